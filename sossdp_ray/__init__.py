@@ -1,0 +1,45 @@
+"""Exact k-means: the best clustering, with a proved lower bound.
+
+The public names are those of `__all__`. They load on first use, so that importing is quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sossdp_ray.api import solve, sweep, verify
+    from sossdp_ray.estimator import ExactKMeans
+    from sossdp_ray.proof.checking import Verification
+    from sossdp_ray.proof.errors import UnsoundError
+    from sossdp_ray.result import Progress, Result, Status
+
+__version__ = "0.1.0"
+__all__ = [
+    "ExactKMeans",
+    "Progress",
+    "Result",
+    "Status",
+    "UnsoundError",
+    "Verification",
+    "solve",
+    "sweep",
+    "verify",
+]
+
+_HOMES = {
+    "ExactKMeans": "estimator",
+    "UnsoundError": "proof.errors",
+    "Verification": "proof.checking",
+    **dict.fromkeys(["solve", "sweep", "verify"], "api"),
+    **dict.fromkeys(["Progress", "Result", "Status"], "result"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

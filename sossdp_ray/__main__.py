@@ -1,0 +1,5 @@
+"""`python -m sossdp_ray` is the `sossdp` command."""
+
+from sossdp_ray.cli.main import entry
+
+entry()

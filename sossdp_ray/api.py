@@ -1,0 +1,195 @@
+"""The library's functions: `solve`, `sweep` and `verify`."""
+
+import os
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from sossdp_ray.problem import as_points, make_problem
+from sossdp_ray.result import Progress, Result
+from sossdp_ray.session import Session
+from sossdp_ray.settings import Settings, refusal
+from sossdp_ray.signals import stopping_on
+
+if TYPE_CHECKING:
+    from sossdp_ray.proof.checking import Verification
+
+Place = str | os.PathLike[str]
+Listener = bool | Callable[[Progress], object]
+
+PROGRESS_SECONDS = 0.2  # the least time between two calls of a progress function
+
+
+def solve(
+    points: Any,
+    k: int,
+    *,
+    weights: Any = None,
+    must_link: Any = None,
+    cannot_link: Any = None,
+    initial_labels: Any = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+    seed: int = 0,
+    engine: str = "auto",
+    address: str | None = None,
+    workers: int | None = None,
+    dashboard: bool = False,
+    backend: str = "admm",
+    method: str = "auto",
+    order: str = "best",
+    cuts: bool = True,
+    starts: int | None = None,
+    checkpoint: Place | None = None,
+    certificate: Place | None = None,
+    progress: Listener = False,
+) -> Result:
+    """Find the clustering with the least weighted sum of squares, and prove how close it is.
+
+    >>> result = solve([[0.0], [1.0], [10.0], [11.0]], k=2)
+    >>> str(result.status), result.labels.tolist(), result.objective
+    ('optimal', [0, 0, 1, 1], 1.0)
+
+    Args:
+        points: n x d numbers, as an array-like, DataFrame or Arrow table.
+        k: the number of clusters, at most the number of distinct points.
+        weights: n numbers, none negative. A whole weight acts as that many equal rows.
+        must_link: pairs of rows, counted from 0, that share a cluster.
+        cannot_link: pairs of rows that do not.
+        initial_labels: a clustering to start from. Its cost is `Result.initial_objective`.
+        gap: the relative gap to prove: by default 1e-4 below 1,000 points, and 1e-3 from there.
+        time_limit: seconds.
+        node_limit: the most nodes and subsets to bound in this call.
+        seed: in process, the same seed and workers give the same labels.
+        engine: "local", "ray", or "auto", which moves to Ray when that pays.
+        address: HOST:PORT of a running Ray cluster, or "auto".
+        workers: the most tasks at once; by default one for each core.
+        dashboard: run on Ray, and print the address of its dashboard.
+        backend: "admm", or "clarabel" for a slow second opinion on up to 100 points.
+        method: "tree", "subsets", or "auto" for subsets where they pay and then the tree.
+        order: which node comes next: "best", "depth" or "breadth".
+        cuts: False leaves the SDP without cuts.
+        starts: how many k-means runs come before the root; by default, what is cheap beside it.
+        checkpoint: a folder or pyarrow filesystem URI to save to, and to resume from.
+        certificate: a file to write the proof to, for `verify`.
+        progress: True prints the bounds on standard error; a function is given each `Progress`.
+
+    Returns:
+        A `Result`, whose `lower_bound` is valid whatever its `status`:
+        `optimal`: the gap is proved. `infeasible`: no k clusters keep the constraints.
+        `time_limit`, `node_limit`, `interrupted` (Ctrl-C): stopped, with the best so far.
+        `memory_limit`: no stronger bound fits in memory, or within the method that was forced.
+
+    Raises:
+        ValueError: for bad input, naming the argument, the value and what is allowed.
+    """
+    settings = Settings(
+        gap=gap,
+        time_limit=time_limit,
+        node_limit=node_limit,
+        seed=seed,
+        engine=engine,
+        address=address,
+        workers=workers,
+        dashboard=dashboard,
+        backend=backend,
+        method=method,
+        order=order,
+        cuts=cuts,
+        starts=starts,
+        checkpoint=checkpoint,
+        certificate=certificate,
+    )
+    problem = make_problem(points, k, weights, must_link, cannot_link, initial_labels)
+    from sossdp_ray.solving import run
+
+    with _session(settings, progress) as session:
+        return run(problem, settings, session)
+
+
+def sweep(
+    points: Any,
+    ks: Iterable[int],
+    *,
+    weights: Any = None,
+    must_link: Any = None,
+    cannot_link: Any = None,
+    initial_labels: Any = None,
+    progress: Listener = False,
+    **options: Any,
+) -> list[Result]:
+    """Solve for each k, several at once, and return the results in the order of `ks`.
+
+    The options are those of `solve`, and limits hold for each k. Each result's `indices` has its
+    silhouette, Calinski-Harabasz and Davies-Bouldin scores. Checkpoints go in a subfolder for each
+    k, and certificates get `-k3` and so on before their suffix.
+    """
+    settings = Settings(**options)
+    from sossdp_ray.sweeping import Sweep, problems_for, run_sweep
+
+    problems = problems_for(ks, points, weights, must_link, cannot_link, initial_labels)
+    with _session(settings, progress) as session:
+        return Sweep(run_sweep(problems, settings, session))
+
+
+def verify(certificate: Place, data: Any) -> "Verification":
+    """Check a certificate, and return the `objective`, `lower_bound` and `gap` that it proves.
+
+    `data` is the points as they were given to `solve`, or the path of the file that they were
+    read from. Raises `UnsoundError`, a `ValueError`, with the first thing that is wrong, and a
+    plain `ValueError` for a file that cannot be read as a certificate.
+    """
+    from sossdp_ray.proof.checking import check, opened
+    from sossdp_ray.proof.errors import require
+
+    if not isinstance(certificate, str | os.PathLike):
+        raise refusal("certificate", certificate, "a path")
+    if not isinstance(data, str | os.PathLike):
+        return check(certificate, as_points(data))
+    from sossdp_ray.files.dataset import read_dataset
+    from sossdp_ray.files.formats import Reading
+
+    with opened(certificate) as (_, manifest):
+        reading = Reading.from_json(manifest["reading"] or {})
+    dataset = read_dataset(os.fspath(data), reading)
+    verification = check(certificate, dataset.points)
+    if dataset.weights is not None:
+        require(
+            (dataset.weights == verification.weights).all(), "its weights differ from the file's"
+        )
+    return verification
+
+
+@contextmanager
+def _session(settings: Settings, progress: Listener) -> Iterator[Session]:
+    """A library call's session: silent unless asked, and stopped by Ctrl-C."""
+    session, last = Session(settings.time_limit), -PROGRESS_SECONDS
+    if not (callable(progress) or progress in (True, False)):
+        raise refusal("progress", progress, "True, False or a function")
+
+    def relay(update: Progress) -> None:
+        nonlocal last
+        if callable(progress) and (time.monotonic() - last >= PROGRESS_SECONDS or update.is_last):
+            last = time.monotonic()
+            progress(update)
+
+    session.on_progress = relay
+    if progress is True or settings.dashboard:
+        from sossdp_ray.report.console import Console
+
+        console = Console(sys.stderr)
+        session.on_notice = console.notice
+        if progress is True:
+            session.on_progress = console.progress
+    caught = [signal.SIGINT, signal.SIGTERM] if settings.checkpoint else [signal.SIGINT]
+    with stopping_on(caught, session.interrupt) as received:
+        yield session
+    for failure in session.failures:
+        warnings.warn(failure, RuntimeWarning, stacklevel=4)
+    if signal.SIGTERM in received:  # the checkpoint is saved, so the signal may take its course
+        signal.raise_signal(signal.SIGTERM)

@@ -1,0 +1,1 @@
+"""The lower bound of one node: cuts, ADMM and the safe bound."""

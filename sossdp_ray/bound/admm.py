@@ -1,0 +1,158 @@
+"""Low-rank ADMM between the spectral set F and the polyhedron P of cuts and signs.
+
+The whole state is one matrix T (`point`) under a `ceiling` D = (C + B*(lambda)) / penalty:
+
+    Y = max(T - D, 0)  is the iterate in P;   G = min(T, D)  is the dual slack over the penalty.
+
+So the multiplier of Y >= 0 is never formed, and a huge cost (a far pair, a cannot-link) takes no
+precision from float32. Nothing here is a bound: see `safe`.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sossdp_ray.bound.cuts import Cuts, terms_of
+from sossdp_ray.bound.hildreth import projector
+from sossdp_ray.bound.model import Model
+from sossdp_ray.bound.safe import TIGHT, Dual
+from sossdp_ray.bound.separation import with_violated
+from sossdp_ray.bound.spectral import capped_simplex, orthonormal, ritz_step
+from sossdp_ray.bound.start import Start
+from sossdp_ray.instance import Singles
+from sossdp_ray.jit import kernel
+from sossdp_ray.threads import Crew
+
+ITERATIONS_PER_ROUND = 20
+OVER_RELAXATION = 1.85
+# A Ritz step is slow to find an eigenvector that it does not track, and the bound then lags far
+# behind the estimate. So spare vectors are tracked beyond the rank, and those near the level stay.
+LEAST_SPARE, MOST_SPARE, SPARE_PER_RANK = 3, 16, 0.6
+NEAR = 0.001  # scaled
+SUPPORT = 0.1  # a start has two points together if Y_ij is above this share of sqrt(Y_ii Y_jj)
+DEAR = 4.0  # a ceiling above this is taken for a pair that a start is wrong to have together
+
+
+class Admm:
+    """The iteration for one node."""
+
+    def __init__(self, model: Model, start: Start, rng: np.random.Generator, crew: Crew) -> None:
+        self.model, self.rng, self.crew = model, rng, crew
+        self.k = model.instance.k
+        self.penalty = start.penalty
+        self.u = model.unit.astype(np.float32)[:, None]
+        self.factor = start.factor
+        self.basis = self._padded(start.factor)
+        self.point = start.factor @ start.factor.T.copy()
+        self.ceiling, self.target = np.empty_like(self.point), np.empty_like(self.point)
+        self._install(start.cuts)
+        _begin(self.point, self.ceiling, np.linalg.norm(start.factor, axis=1))
+        self._advance(0.0)
+
+    @property
+    def cuts(self) -> Cuts:
+        multipliers = self.projector.steps * self.penalty / self.projector.norms
+        return self._cuts.with_multipliers(multipliers)
+
+    def run_round(self, stopped: Callable[[], bool]) -> float:
+        """Iterate, and return about what the safe bound would be. The estimate errs upwards."""
+        for _ in range(ITERATIONS_PER_ROUND):
+            self.iterate()
+            if stopped():
+                break
+        return self._estimate()
+
+    def iterate(self) -> None:
+        values, space, rotation = ritz_step(self.target, self.u, self.basis)
+        kept = capped_simplex(values, self.k - 1.0)
+        rank = int(np.count_nonzero(kept > 1e-9))
+        level = values[rank - 1] - kept[rank - 1]
+        near = int(np.count_nonzero(values > level - NEAR / self.penalty))
+        spare = min(LEAST_SPARE + int(SPARE_PER_RANK * rank), MOST_SPARE)
+        self.basis = space @ rotation[:, : max(rank + spare, min(near + 2, self.basis.shape[1]))]
+        vectors = self.basis[:, :rank] * np.sqrt(kept[:rank], dtype=np.float32)
+        self.factor = np.concatenate([self.u, vectors], axis=1)
+        np.matmul(self.factor * np.float32(OVER_RELAXATION), self.factor.T, out=self.target)
+        self._advance(OVER_RELAXATION)
+        if len(self._cuts):
+            self.projector.project(self.point, self.ceiling, self.target)
+
+    def refresh_cuts(self) -> None:
+        scaled = (self.factor / self.model.roots[:, None]).astype(np.float32)
+        z = np.matmul(scaled, scaled.T.copy(), out=self.target)
+        self._install(with_violated(self.cuts, z, self.model.instance, self.rng, self.crew))
+        self._advance(0.0)
+
+    def dual(self) -> Dual:
+        n = len(self.u)
+        slack = np.empty(n * (n + 1) // 2, np.float32)
+        _pack_slack(self.point, self.ceiling, self.penalty, slack)
+        return Dual(self.cuts.active(), slack, self.basis)
+
+    def _estimate(self) -> float:
+        negated = np.negative(
+            np.minimum(self.point, self.ceiling, out=self.target), out=self.target
+        )
+        basis = self.basis = self._padded(self.basis)
+        for _ in range(2):
+            values, space, rotation = ritz_step(negated, self.u, basis)
+            basis = space @ rotation[:, : basis.shape[1]]
+        value = -float(values[: self.k - 1].sum() + (self.u.T @ negated @ self.u)[0, 0])
+        value -= float(self.projector.steps @ self.projector.limits)
+        self._advance(0.0)
+        return self.model.unscaled(self.penalty * value)
+
+    def _install(self, cuts: Cuts) -> None:
+        model = self.model
+        terms = terms_of(cuts, model.instance.weights, self.k)
+        self._cuts = cuts
+        self.projector = projector(terms, model.roots, cuts.multipliers / self.penalty, self.target)
+        np.multiply(model.cost, 1 / self.penalty, out=self.ceiling, casting="same_kind")
+        self.projector.add_to(self.ceiling)
+
+    def _advance(self, relaxation: float) -> None:
+        matrices = self.point, self.ceiling, self.target
+        self.crew.over_rows(len(self.u), lambda low, high: _step(*matrices, relaxation, low, high))
+
+    def _padded(self, basis: Singles) -> Singles:
+        """`basis` made orthonormal again, with random vectors to catch what it has missed."""
+        n, width = basis.shape
+        lacking = max(1, self.k + 2 * LEAST_SPARE - width)
+        extra = self.rng.standard_normal((n, lacking), np.float32)
+        return orthonormal(np.concatenate([basis, extra], axis=1), self.u)
+
+
+@kernel
+def _begin(point: Singles, ceiling: Singles, lengths: Singles) -> None:
+    """Turn Y, in `point`, into T: the slack is tight where Y is positive, and near 0 elsewhere."""
+    for i in range(len(point)):
+        for j in range(len(point)):
+            y, level = point[i, j], ceiling[i, j]
+            if y > SUPPORT * lengths[i] * lengths[j]:
+                point[i, j] = y + min(level, DEAR)
+            else:
+                point[i, j] = min(level, 0.0)
+
+
+@kernel
+def _pack_slack(point: Singles, ceiling: Singles, penalty: float, out: Singles) -> None:
+    at = 0
+    for i in range(len(point)):
+        for j in range(i + 1):
+            out[at + j] = TIGHT if point[i, j] >= ceiling[i, j] else point[i, j] * penalty
+        at += i + 1
+
+
+@kernel
+def _step(
+    point: Singles, ceiling: Singles, target: Singles, relaxation: float, low: int, high: int
+) -> None:
+    """T += relaxation * (X - Y), given relaxation * X in `target`; then `target` = Y - G."""
+    alpha, zero = np.float32(relaxation), np.float32(0)
+    for i in range(low, high):
+        t, d, m = point[i], ceiling[i], target[i]
+        if relaxation:
+            for j in range(len(t)):
+                t[j] += m[j] - alpha * max(t[j] - d[j], zero)
+        for j in range(len(t)):
+            m[j] = max(t[j] - d[j], zero) - min(t[j], d[j])

@@ -1,0 +1,111 @@
+"""Find violated cuts in O(n²): a fixed number of greedy attempts for each point."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sossdp_ray.bound.cuts import MAX_LEAVES, Cuts, Rows, clique_floor
+from sossdp_ray.instance import Instance, Singles
+from sossdp_ray.jit import kernel
+from sossdp_ray.threads import Crew
+
+LEAST_VIOLATION = 1e-3  # as a share of the hub's Z_ii, or of a clique's right side
+ATTEMPTS = 12  # stars grown from each hub in a round
+MAX_CLIQUES = 64  # starting points tried in a round
+_INDEX_MASK = (1 << 16) - 1  # so a node has at most 65,536 points
+
+
+def with_violated(
+    cuts: Cuts, z: Singles, instance: Instance, rng: np.random.Generator, crew: Crew
+) -> Cuts:
+    """`cuts`, less those with no multiplier, and with some that `z` violates."""
+    k = instance.k
+    cliques = violated_cliques(z, k, clique_floor(instance.weights, k), rng)
+    return cuts.active().joined(violated_stars(z, k, rng, crew), cliques)
+
+
+def violated_stars(z: Singles, k: int, rng: np.random.Generator, crew: Crew) -> Rows:
+    """Star cuts that `z` violates, a few for each hub."""
+    n = len(z)
+    found = np.full((n, ATTEMPTS, MAX_LEAVES + 1), -1, np.int32)
+    violations = np.zeros((n, ATTEMPTS), np.float32)
+    draws = rng.random(n)
+    leaves = min(k, MAX_LEAVES)
+    crew.over_rows(n, lambda low, high: _grow(z, low, high, draws, leaves, found, violations))
+    stars: Rows = found[violations > LEAST_VIOLATION]
+    stars[:, 1:] = -np.sort(-stars[:, 1:], axis=1)
+    return stars
+
+
+def violated_cliques(z: Singles, k: int, floor: float, rng: np.random.Generator) -> Rows:
+    """Sets of k + 1 points whose entries of `z` sum to less than `floor`, grown greedily."""
+    members = rng.permutation(len(z))[:MAX_CLIQUES, None]
+    tries = np.arange(len(members))
+    shared = np.zeros((len(members), len(z)), np.float32)
+    total = np.zeros(len(members))
+    for _ in range(k):
+        shared += np.maximum(z[members[:, -1]], 0)
+        shared[tries, members[:, -1]] = np.inf
+        members = np.column_stack([members, shared.argmin(axis=1)])
+        total += shared[tries, members[:, -1]]
+    return -np.sort(-members[total < floor * (1 - LEAST_VIOLATION)], axis=1).astype(np.int32)
+
+
+@kernel
+def _largest(bits: NDArray[np.int32]) -> int:
+    """The index of about the largest positive float, given the floats' bits.
+
+    Keeping the index in the low bits turns argmax into an integer maximum, which vectorises.
+    """
+    best = np.int32(0)
+    for j in range(len(bits)):
+        best = max(best, np.int32((bits[j] & ~_INDEX_MASK) | j))
+    return int(best & _INDEX_MASK)
+
+
+@kernel
+def _grow(
+    z: Singles,
+    low: int,
+    high: int,
+    draws: NDArray[np.float64],
+    leaves: int,
+    found: Rows,
+    violations: Singles,
+) -> None:
+    """From evenly drawn first leaves of each hub, add the leaf that gains most while one gains."""
+    n, attempts = len(z), found.shape[1]
+    gain = np.empty(n, np.float32)
+    bits = gain.view(np.int32)
+    chance = np.empty(n, np.float32)
+    for hub in range(low, high):
+        row, own = z[hub], z[hub, hub]
+        floor = np.float32(LEAST_VIOLATION) * own
+        total = np.float32(0)
+        for j in range(n):
+            chance[j] = max(row[j] - floor, np.float32(0))
+            total += chance[j]
+        stride = total / attempts
+        reach, attempt = stride * draws[hub], 0
+        for first in range(n):
+            reach -= chance[first]
+            if reach >= 0 or first == hub or attempt == attempts:
+                continue
+            reach = max(reach + stride, 0.0)
+            star = found[hub, attempt]
+            star[0], star[1] = hub, first
+            excess = row[first] - own
+            for j in range(n):
+                gain[j] = row[j]
+            gain[hub] = -own
+            for size in range(2, leaves + 1):
+                other = z[star[size - 1]]
+                for j in range(n):
+                    gain[j] -= other[j]
+                gain[star[size - 1]] = -np.float32(1e30)
+                leaf = _largest(bits)
+                if gain[leaf] <= floor or leaf == hub:
+                    break
+                star[size] = leaf
+                excess += gain[leaf]
+            violations[hub, attempt] = excess / own
+            attempt += 1

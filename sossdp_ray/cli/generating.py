@@ -1,0 +1,47 @@
+"""`sossdp generate`: the paper's mixtures of Gaussians."""
+
+import gzip
+import io
+import math
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from sossdp_ray.atomic import check_writable, replacing
+from sossdp_ray.files.source import MAX_BYTES
+from sossdp_ray.instance import Floats
+from sossdp_ray.problem import check_k
+from sossdp_ray.settings import refusal
+
+MAX_POINTS = MAX_BYTES // 50  # so that the file can be read again
+
+
+def mixture(n: int, k: int, sigma: float, seed: int, reach: float | None = None) -> Floats:
+    """n points from k equally likely round Gaussians, centred uniformly within ±`reach`.
+
+    The paper's reach is n / 1000 + k.
+    """
+    rng = np.random.default_rng(seed)
+    reach = n / 1000 + k if reach is None else reach
+    centres = rng.uniform(-reach, reach, (k, 2))
+    return centres[rng.integers(k, size=n)] + sigma * rng.standard_normal((n, 2))
+
+
+def generate(options: Namespace) -> int:
+    if not 1 <= options.n <= MAX_POINTS:
+        raise refusal("-n", options.n, f"from 1 to {MAX_POINTS:,}")
+    check_k(options.k, options.n)
+    if not 0 <= options.sigma < math.inf:
+        raise refusal("--sigma", options.sigma, "a finite number, 0 or more")
+    if options.seed < 0:
+        raise refusal("--seed", options.seed, "0 or more")
+    path, text = Path(options.out), io.BytesIO()
+    check_writable("--out", path)
+    points = mixture(options.n, options.k, options.sigma, options.seed)
+    np.savetxt(text, points, "%.17g", header=f"{options.n} 2", comments="")
+    with replacing(path) as file:
+        file.write(
+            gzip.compress(text.getvalue(), mtime=0) if path.suffix == ".gz" else text.getvalue()
+        )
+    return 0

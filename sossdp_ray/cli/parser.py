@@ -1,0 +1,170 @@
+"""The command line's grammar. It imports nothing heavy, so that --help is instant."""
+
+import argparse
+from typing import Any, NoReturn
+
+from sossdp_ray import __version__
+from sossdp_ray.settings import BACKENDS, ENGINES, METHODS, ORDERS
+
+MAX_SWEEP = 1000  # values of k
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)  # or each new option would break some
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+def k_range(text: str) -> list[int]:
+    """2:10 with both ends included, or a list such as 2,3,5."""
+    values: list[int] = []
+    try:
+        for part in text.split(","):
+            low, colon, high = part.partition(":")
+            span = range(int(low), int(high if colon else low) + 1)
+            if not 0 < len(span) <= MAX_SWEEP:
+                raise ValueError
+            values += span
+    except (ValueError, OverflowError):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} must be a rising range such as 2:10, of at most {MAX_SWEEP} values"
+        ) from None
+    return values
+
+
+def delimiter(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog="sossdp", description="Exact k-means: the best clustering, with a proof.")
+    parser.add_argument("--version", action="version", version=f"sossdp-ray {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> Parser:
+        return commands.add_parser(name, help=text, description=text)
+
+    for name, text in (
+        ("solve", "find the best clustering of a file, and prove it"),
+        ("sweep", "solve a range of k, and suggest one"),
+    ):
+        _add_solve_options(command(name, text), name)
+    verify = command("verify", "check a certificate against its data")
+    verify.add_argument("certificate", metavar="CERTIFICATE")
+    verify.add_argument("data", metavar="DATA")
+    verify.add_argument("--json", action="store_true", help="print one JSON object")
+    _add_solve_options(
+        command("submit", "send a solve to a cluster, and print its job id"), "submit"
+    )
+    for name, text in (
+        ("status", "show a job's state and bounds"),
+        ("logs", "print a job's log"),
+        ("stop", "stop a job, keeping its best result"),
+        ("fetch", "bring back a job's result files"),
+    ):
+        job = command(name, text)
+        job.add_argument("job", metavar="JOB")
+        job.add_argument("--address", required=True, metavar="DASHBOARD_URL")
+        if name == "fetch":
+            job.add_argument("--out", metavar="DIR", help="default: a folder named after the job")
+        if name != "logs":
+            job.add_argument("--json", action="store_true", help="print one JSON object")
+    generate = command("generate", "draw a mixture of Gaussians in the plane, as the paper does")
+    generate.add_argument("-n", type=int, required=True, help="points")
+    generate.add_argument("-k", type=int, required=True, help="Gaussians")
+    generate.add_argument(
+        "--sigma", type=float, required=True, metavar="S", help="their standard deviation"
+    )
+    generate.add_argument("--seed", type=int, default=0, metavar="S")
+    generate.add_argument("--out", required=True, metavar="FILE")
+    return parser
+
+
+def _add_solve_options(parser: Parser, command: str) -> None:
+    parser.add_argument(
+        "data",
+        metavar="DATA",
+        help="CSV, text, Parquet, Arrow, .npy, .xlsx, ARFF or TSPLIB; - for standard input",
+    )
+    if command == "sweep":
+        parser.add_argument(
+            "-k", type=k_range, required=True, metavar="LOW:HIGH", help="both ends included"
+        )
+    else:
+        parser.add_argument(
+            "-k", type=int, help="the number of clusters, unless the file's first line is `n d k`"
+        )
+
+    add = parser.add_argument_group("the data").add_argument
+    add(
+        "--columns",
+        metavar="LIST",
+        help="names, or ranges from 1 such as 1-4,7; default: the numeric ones",
+    )
+    add("--weights", metavar="COLUMN", help="the column that holds each row's weight")
+    add("--drop-missing", action="store_true", help="leave out rows with a missing or bad cell")
+    add("--standardize", action="store_true", help="scale each column to mean 0 and variance 1")
+    add(
+        "--constraints",
+        metavar="FILE",
+        help="lines `ML i j` and `CL i j`, with rows counted from 0",
+    )
+    add("--initial-labels", metavar="FILE", help="a clustering to judge, and to start from")
+
+    add = parser.add_argument_group("if the file is ambiguous").add_argument
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first full row holds names",
+    )
+    add("--delimiter", type=delimiter, metavar="SIGN", help="one sign, tab or space")
+    add("--decimal", metavar="MARK", help=". or ,")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--sheet", metavar="NAME", help="of an .xlsx workbook")
+
+    add = parser.add_argument_group("the search").add_argument
+    add(
+        "--gap",
+        type=float,
+        metavar="G",
+        help="the relative gap to prove; default: 1e-4, or 1e-3 from 1,000 points",
+    )
+    add("--time-limit", type=float, metavar="SECONDS")
+    add("--node-limit", type=int, metavar="N")
+    add("--seed", type=int, metavar="S")
+    add("--method", choices=METHODS, help="what gives the bound; default: auto")
+    add("--order", choices=ORDERS, help="which node comes next; default: best")
+    add(
+        "--no-cuts",
+        dest="cuts",
+        action="store_const",
+        const=False,
+        help="leave the SDP without cuts",
+    )
+    add("--starts", type=int, metavar="N", help="k-means runs before the root")
+    add("--backend", choices=BACKENDS, help="the SDP solver; default: admm")
+    add(
+        "--config", metavar="FILE", help="a config.txt of the original SOS-SDP; options override it"
+    )
+
+    add = parser.add_argument_group("where it runs").add_argument
+    add("--engine", choices=ENGINES, help="default: auto")
+    if command == "submit":
+        add("--address", required=True, metavar="DASHBOARD_URL")
+    else:
+        add("--address", metavar="HOST:PORT", help="of a running Ray cluster, or auto")
+    add("--workers", type=int, metavar="N", help="default: one for each core")
+    add(
+        "--dashboard",
+        action="store_const",
+        const=True,
+        help="run on Ray, and print its dashboard's address",
+    )
+
+    add = parser.add_argument_group("what it writes").add_argument
+    add("--checkpoint", metavar="DIR", help="a folder or URI to save to; the same command resumes")
+    add("--certificate", metavar="FILE", help="a proof for `sossdp verify`")
+    add("--out", metavar="DIR", help="for the clusters, centres, node log and report")
+    add("--json", action="store_true", help="print the result as JSON")

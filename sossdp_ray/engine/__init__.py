@@ -1,0 +1,1 @@
+"""Where tasks run: in this process, or on Ray. No other package imports Ray."""

@@ -1,0 +1,148 @@
+"""A private Ray for one solve: on loopback only, contacting nothing, and gone afterwards.
+
+It runs under a child process, whose environment can differ from the caller's. The child ends the
+cluster when its standard input closes, so even a driver that is killed leaves nothing behind.
+"""
+
+import contextlib
+import json
+import os
+import secrets
+import shutil
+import site
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from sossdp_ray import machine
+
+# Despite its name, this is what keeps Ray from listening on the machine's other addresses.
+LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+LONGEST_TEMP = 20  # characters; Ray's socket paths below it must stay under 108
+OBJECT_STORE_SHARE = 0.15  # of the free memory
+
+
+def quiet_environment(folder: Path) -> dict[str, str]:
+    """Variables under which a Ray process keeps to `folder` and calls no outside address."""
+    home = folder / "home"
+    home.mkdir(parents=True, exist_ok=True)
+    (home / "ray_bootstrap_config.yaml").write_text("{}")  # or Ray asks cloud metadata services
+    package_parent = Path(__file__).resolve().parents[2]
+    paths = [os.environ.get("PYTHONPATH"), str(package_parent)]
+    return {
+        "HOME": str(home),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~/.cache")),
+        "PYTHONPATH": os.pathsep.join(filter(None, paths)),
+        "RAY_TMPDIR": str(folder),
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    }
+
+
+def short_temp_folder() -> Path:
+    is_short = len(tempfile.gettempdir()) <= LONGEST_TEMP or not os.access("/tmp", os.W_OK)
+    return Path(tempfile.mkdtemp(prefix="sos", dir=None if is_short else "/tmp"))
+
+
+def end_descendants(pid: int, including: bool) -> None:
+    """Kill the processes below `pid`, by their ids, and wait until they are gone."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        top = psutil.Process(pid)
+        family: set[psutil.Process] = set()
+        while fresh := {*[top] * including, *top.children(recursive=True)} - family:
+            family |= fresh
+            for process in fresh:  # so that none starts another meanwhile
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.suspend()
+        for process in family:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        deadline = time.monotonic() + 2
+        while any(map(_is_working, family)) and time.monotonic() < deadline:
+            time.sleep(0.01)
+
+
+def _is_working(process: psutil.Process) -> bool:
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+class Host:
+    """Starts the cluster at once, and returns before it is up."""
+
+    def __init__(self, cpus: int, dashboard: bool) -> None:
+        self.folder = short_temp_folder()
+        self.token_file = self.folder / "token"
+        self.token_file.write_text(secrets.token_hex(32))
+        environment = {**os.environ, **quiet_environment(self.folder), **self.client_environment}
+        environment.pop("RAY_AUTH_TOKEN", None)
+        with (self.folder / "host.log").open("wb") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-m", __name__, str(self.folder), str(cpus), str(int(dashboard))],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                cwd=self.folder,
+                env=environment,
+                start_new_session=True,  # Ctrl-C is for the driver alone
+            )
+
+    @property
+    def client_environment(self) -> dict[str, str]:
+        return {**LOOPBACK_ONLY, "RAY_AUTH_TOKEN_PATH": str(self.token_file)}
+
+    def address(self) -> str:
+        """Wait until the cluster is up."""
+        assert self._process.stdout is not None
+        for line in self._process.stdout:
+            if line.startswith(b'{"address"'):
+                return str(json.loads(line)["address"])
+        lines = (self.folder / "host.log").read_text(errors="replace").strip().splitlines()
+        raise RuntimeError(lines[-1] if lines else "its process ended")
+
+    def close(self) -> None:
+        if self._process.poll() is None:
+            end_descendants(self._process.pid, including=True)
+        self._process.wait()
+        for pipe in filter(None, (self._process.stdin, self._process.stdout)):
+            pipe.close()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _serve(folder: str, cpus: int, dashboard: bool) -> None:
+    def end_with_driver() -> None:
+        os.read(0, 1)
+        end_descendants(os.getpid(), including=False)
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(0)
+
+    watcher = threading.Thread(target=end_with_driver, daemon=True)
+    watcher.start()
+    import ray
+
+    free = machine.free_memory()
+    context: Any = ray.init(
+        address="local",
+        num_cpus=cpus,
+        num_gpus=0,
+        include_dashboard=dashboard,
+        dashboard_host="127.0.0.1",
+        object_store_memory=int(min(max(OBJECT_STORE_SHARE * free, 100e6), 4e9)),
+        _memory=int(max((1 - OBJECT_STORE_SHARE) * free, 2 * machine.BASE_BYTES)),
+        log_to_driver=False,
+    )
+    print(json.dumps({"address": context["gcs_address"]}), flush=True)
+    watcher.join()
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1], int(sys.argv[2]), bool(int(sys.argv[3])))

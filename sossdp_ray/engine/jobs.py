@@ -1,0 +1,147 @@
+"""Solves as Ray jobs, through the dashboard's Jobs API and its log files.
+
+A job's inputs and options travel as files in its working folder, and its command line never varies.
+It leaves its progress and results below Ray's log folder, from where the dashboard serves them.
+"""
+
+import contextlib
+import json
+import logging
+import os
+import re
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+from urllib.parse import urlsplit
+
+import ray
+import requests
+from ray._private.authentication.http_token_authentication import get_auth_headers_if_auth_enabled
+from ray.job_submission import JobDetails, JobSubmissionClient
+
+from sossdp_ray.engine.errors import ClusterError, one_line
+
+ENTRYPOINT = "exec python -m sossdp_ray.cli.job"
+JOB_VARIABLE = "SOSSDP_JOB"
+PROGRESS_FILE = "progress.json"
+RESULTS_FILE = "results.zip"
+ANSWER_SECONDS = 10
+STOP_SECONDS = 120  # for a stopped job to write its results, before Ray kills it
+
+
+def job_folder(job: str) -> str:
+    """Where a job writes, relative to Ray's log folder."""
+    return f"sossdp/{job}"
+
+
+class Jobs:
+    """Raises `ClusterError`, with a one-line cause, whenever the cluster does not do as asked."""
+
+    def __init__(self, url: str) -> None:
+        self.url = (url if "://" in url else f"http://{url}").rstrip("/")
+        if urlsplit(self.url).scheme not in ("http", "https"):
+            raise ClusterError(
+                f"address is {url!r}, but must be a dashboard URL, as http://HOST:8265"
+            )
+        logging.getLogger("ray").setLevel(logging.ERROR)
+        logging.getLogger("ray.dashboard.modules.dashboard_sdk").setLevel(logging.ERROR)
+        for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS"):  # Ray's client would prefer these
+            os.environ.pop(name, None)
+        with self._explained():
+            self.ray_version = self._get("/api/version").json()["ray_version"]
+            self._client = JobSubmissionClient(self.url)
+
+    def submit(self, folder: Path, title: str) -> str:
+        if self.ray_version != ray.__version__:
+            raise ClusterError(
+                f"the cluster runs Ray {self.ray_version}, but this is Ray {ray.__version__}"
+            )
+        job = f"sossdp-{uuid.uuid4().hex[:10]}"
+        variables = {JOB_VARIABLE: job, "RAY_JOB_STOP_WAIT_TIME_S": str(STOP_SECONDS)}
+        with self._explained():
+            self._client.submit_job(
+                entrypoint=ENTRYPOINT,
+                submission_id=job,
+                runtime_env={"working_dir": str(folder), "env_vars": variables},
+                metadata={"solve": title},
+            )
+        return job
+
+    def details(self, job: str) -> JobDetails:
+        if not re.fullmatch(r"[\w-]+", job, re.ASCII):
+            raise ClusterError(f"job is {job!r}, but must be an id that `sossdp submit` printed")
+        with self._explained():
+            try:
+                return self._client.get_job_info(job)
+            except RuntimeError as error:
+                if "404" not in str(error):
+                    raise
+        raise ClusterError(f"the cluster at {self.url} has no job {job}")
+
+    def progress(self, job: str) -> dict[str, Any]:
+        """What the job last wrote of its bounds; empty before it has begun."""
+        with self._explained(), self._file(job, PROGRESS_FILE) as chunks:
+            return dict(json.loads(b"".join(chunks) or b"{}"))
+
+    def logs(self, job: str) -> str:
+        self.details(job)
+        with self._explained():
+            return self._client.get_job_logs(job)
+
+    def stop(self, job: str) -> JobDetails:
+        """Stop a job, and wait until it has written its results."""
+        deadline = time.monotonic() + STOP_SECONDS + ANSWER_SECONDS
+        if not self.details(job).status.is_terminal():
+            with self._explained():
+                self._client.stop_job(job)
+        while (
+            not (details := self.details(job)).status.is_terminal() and time.monotonic() < deadline
+        ):
+            time.sleep(0.2)
+        return details
+
+    def download_results(self, job: str, into: IO[bytes]) -> bool:
+        with self._explained(), self._file(job, RESULTS_FILE) as chunks:
+            return sum(into.write(chunk) for chunk in chunks) > 0
+
+    @contextlib.contextmanager
+    def _file(self, job: str, name: str) -> Iterator[Iterator[bytes]]:
+        node, path = self.details(job).driver_node_id, f"{job_folder(job)}/{name}"
+        listing = self._get("/api/v0/logs", node_id=node, glob=path).json() if node else {}
+        if any(listing.get("data", {}).get("result", {}).values()):
+            with self._get("/api/v0/logs/file", node_id=node, filename=path, lines=-1) as response:
+                yield response.iter_content(1 << 20)
+        else:
+            yield iter(())
+
+    def _get(self, path: str, **query: Any) -> requests.Response:
+        """Ray's own clients set no time limit, and print on failure."""
+        headers = get_auth_headers_if_auth_enabled({})
+        response = requests.get(
+            self.url + path, query, headers=headers, timeout=ANSWER_SECONDS, stream=True
+        )
+        if response.status_code in (401, 403):
+            raise ClusterError(
+                f"the cluster at {self.url} refused the token, or got none: put the cluster's "
+                "token "
+                "in RAY_AUTH_TOKEN or ~/.ray/auth_token"
+            )
+        response.raise_for_status()
+        return response
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except ClusterError:
+            raise
+        except (requests.ConnectionError, requests.Timeout) as error:
+            raise ClusterError(
+                f"address {self.url!r} is unreachable: no Ray dashboard answers there"
+            ) from error
+        except (OSError, RuntimeError, ValueError, KeyError) as error:
+            raise ClusterError(
+                f"the Ray dashboard at {self.url} failed: {one_line(error)}"
+            ) from error

@@ -1,0 +1,179 @@
+"""The Ray engine: stateless node actors, one heuristic actor, and data in the object store."""
+
+import contextlib
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from sossdp_ray.engine.actors import Bequest, HeuristicWorker
+from sossdp_ray.engine.connection import connected
+from sossdp_ray.engine.metrics import Metrics
+from sossdp_ray.engine.pool import Pool, Worker
+from sossdp_ray.engine.shelf import Shelf
+from sossdp_ray.result import Progress
+from sossdp_ray.search.messages import Brief, Finished, Hint, Lost, Message, NodeTask, Notice, Task
+from sossdp_ray.settings import Settings
+
+SHELF_BYTES = 2e9  # of inherited cuts; the object store spills to disk what it has no room for
+FETCH_SECONDS = 20
+SHOW_SECONDS = 1.0
+WAITING_HINTS = 4  # older ones are dropped while the heuristic is behind
+PATIENCE_SECONDS = 30  # with work waiting and no worker, before the user is told
+
+
+@dataclass
+class _Running:
+    task: int
+    worker: Worker
+    bequest: Bequest | None = None
+
+
+class RayEngine:
+    """Raises `StoppedError` if `stopped` comes true before Ray is ready."""
+
+    def __init__(
+        self, brief: Brief, settings: Settings, cpus: int, stopped: Callable[[], bool]
+    ) -> None:
+        self._messages: deque[Message] = deque()
+        self._streams: dict[Any, _Running] = {}
+        self._hints: deque[Hint] = deque(maxlen=WAITING_HINTS)
+        self._following: Any = None
+        self._shelf: Shelf[Any] = Shelf(SHELF_BYTES)
+        self._shown, self._served = 0.0, time.monotonic()
+        with contextlib.ExitStack() as stack:
+            self.connection = stack.enter_context(
+                connected(settings.address, cpus, settings.dashboard, stopped)
+            )
+            self._brief: Any = ray.put(brief)
+            self.pool = Pool(settings.workers, self.connection.is_ours)
+            self._metrics = Metrics(self.pool.name)
+            # Beside the driver it holds no other machine, and with no CPU it starves no node.
+            here = NodeAffinitySchedulingStrategy(
+                ray.get_runtime_context().get_node_id(), soft=True
+            )
+            options = {"num_cpus": 0, "max_restarts": -1, "scheduling_strategy": here}
+            remote: Any = ray.remote(HeuristicWorker)
+            self._heuristic = remote.options(name=f"{self.pool.name}-heuristic", **options).remote()
+            self._closer = stack.pop_all()
+
+    def largest_node(self) -> int:
+        return self.pool.largest_node()
+
+    def has_room(self, waiting: int, size: int) -> bool:
+        self.pool.resize(waiting, size)
+        if self._streams or not waiting:
+            self._served = time.monotonic()
+        elif time.monotonic() - self._served > PATIENCE_SECONDS:
+            self._served = float("inf")
+            self._messages.append(Notice("waiting for the cluster to have a free core and memory"))
+        return self.pool.idle(size) is not None
+
+    def submit(self, task: Task, target: float, is_alone: bool) -> None:
+        worker = self.pool.idle(task.size)
+        assert worker is not None  # `has_room` has just said so
+        worker.is_busy = True
+        left = self._shelf.take(task.parent_task) if isinstance(task, NodeTask) else None
+        # In a list, so that a lost object fails in the actor's hands, not before it starts.
+        stream = worker.actor.bound.options(name=task.name).remote(
+            task, self._brief, target, [left] if left else []
+        )
+        self._streams[stream] = _Running(task.id, worker)
+
+    def refine(self, hint: Hint) -> None:
+        self._hints.append(hint)
+        self._follow_next()
+
+    def announce(self, target: float) -> None:
+        for running in self._streams.values():
+            running.worker.actor.hear.remote(target, False)
+
+    def poll(self, seconds: float) -> Message | None:
+        if not self._messages:
+            self._listen(seconds)
+        return self._messages.popleft() if self._messages else None
+
+    def halt(self) -> None:
+        for running in self._streams.values():
+            running.worker.actor.hear.remote(float("inf"), True)
+
+    def show(self, progress: Progress) -> None:
+        if time.monotonic() - self._shown >= SHOW_SECONDS or progress.is_last:
+            self._shown = time.monotonic()
+            self._metrics.publish(progress)
+            if self.connection.is_ours:
+                self._heuristic.log.remote(progress.line())
+
+    def close(self) -> None:
+        with self._closer:
+            for worker in list(self.pool.workers):
+                self.pool.release(worker)
+            ray.kill(self._heuristic)
+            self._streams.clear()
+            self._shelf, self._brief, self._following = Shelf(0), None, None
+
+    def _listen(self, seconds: float) -> None:
+        greetings = {each.greeting: each for each in self.pool.workers if each.greeting is not None}
+        sources = [*self._streams, *greetings, *filter(None, [self._following])]
+        if not sources:
+            time.sleep(seconds)
+            return
+        ready, _ = ray.wait(sources, timeout=seconds, fetch_local=False)
+        if ready and len(sources) > 8:  # one pass for all that are ready, not one pass for each
+            ready, _ = ray.wait(sources, num_returns=len(sources), timeout=0, fetch_local=False)
+        for source in ready:
+            if source in self._streams:
+                self._read(source)
+            elif source in greetings:
+                self.pool.greet(greetings[source])
+            else:
+                self._take_candidate()
+
+    def _read(self, stream: Any) -> None:
+        running = self._streams[stream]
+        try:
+            reference = next(stream)
+            if running.bequest:
+                self._shelf.put(running.task, reference, running.bequest.size)
+                running.bequest = None
+                return
+            report = ray.get(reference, timeout=FETCH_SECONDS)
+        except (StopIteration, ray.exceptions.RayError) as error:
+            if isinstance(error, ray.exceptions.RayTaskError) and not isinstance(
+                error.cause, MemoryError | ray.exceptions.RayError
+            ):
+                raise
+            self.pool.release(self._streams.pop(stream).worker)
+            self._messages.append(
+                Lost(running.task, type(getattr(error, "cause", None) or error).__name__)
+            )
+            return
+        if isinstance(report, Bequest):
+            running.bequest = report
+        elif isinstance(report, Hint):
+            self.refine(report)
+        else:
+            self._messages.append(report)
+        if isinstance(report, Finished):
+            del self._streams[stream]
+            running.worker.is_busy, running.worker.since = False, time.monotonic()
+
+    def _take_candidate(self) -> None:
+        answer, self._following = self._following, None
+        with contextlib.suppress(
+            ray.exceptions.RayActorError,
+            ray.exceptions.OutOfMemoryError,
+            ray.exceptions.ObjectLostError,
+        ):
+            if candidate := ray.get(answer):  # if the actor died, Ray restarts it for the next hint
+                self._messages.append(candidate)
+        self._follow_next()
+
+    def _follow_next(self) -> None:
+        if self._following is None and self._hints:
+            follow = self._heuristic.follow.options(name="COP k-means")
+            self._following = follow.remote(self._hints.pop(), self._brief)

@@ -1,0 +1,165 @@
+"""`ExactKMeans`: scikit-learn's KMeans, with a proof."""
+
+import numbers
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+from scipy.spatial.distance import cdist
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+)
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sossdp_ray.api import solve
+from sossdp_ray.instance import Floats, Indices, by_first_appearance
+from sossdp_ray.problem import as_weights
+from sossdp_ray.result import Status
+from sossdp_ray.settings import is_whole, refusal
+
+
+class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
+    """k-means that returns the best clustering, and a proved lower bound on `inertia_`.
+
+    >>> model = ExactKMeans(n_clusters=2).fit([[0.0], [1.0], [10.0], [11.0]])
+    >>> model.inertia_, str(model.status_)
+    (1.0, 'optimal')
+
+    `gap`, `time_limit`, `node_limit`, `engine`, `address` and `workers` are as in `solve`, and
+    `random_state` is its seed. KMeans's own `init` (if an array of centres) and `n_init` steer the
+    first heuristic; its `max_iter`, `tol`, `copy_x` and `algorithm` have no effect.
+
+    After `fit` it has KMeans's `labels_`, `cluster_centers_`, `inertia_` and `n_iter_` (here the
+    nodes, at least 1), and also `lower_bound_`, `gap_`, `status_` and the whole `result_`. Clusters
+    are numbered in the order of their centres' coordinates, so the order of the rows plays no part.
+    """
+
+    def __init__(
+        self,
+        n_clusters: int = 8,
+        *,
+        gap: float | None = None,
+        time_limit: float | None = None,
+        node_limit: int | None = None,
+        engine: str = "auto",
+        address: str | None = None,
+        workers: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+        init: Any = "k-means++",
+        n_init: int | str = "auto",
+        max_iter: int = 300,
+        tol: float = 1e-4,
+        copy_x: bool = True,
+        algorithm: str = "lloyd",
+    ) -> None:
+        self.n_clusters, self.gap = n_clusters, gap
+        self.time_limit, self.node_limit = time_limit, node_limit
+        self.engine, self.address, self.workers = engine, address, workers
+        self.random_state, self.verbose = random_state, verbose
+        self.init, self.n_init, self.max_iter, self.tol = init, n_init, max_iter, tol
+        self.copy_x, self.algorithm = copy_x, algorithm
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "ExactKMeans":
+        """Find the best clustering of X. Warns if a limit stops the proof short."""
+        points = self._points(X, reset=True)
+        weights, k = _weights(sample_weight, len(points)), self._clusters(points)
+        result = solve(
+            points,
+            k,
+            weights=weights,
+            initial_labels=self._initial_labels(points),
+            gap=self.gap,
+            time_limit=self.time_limit,
+            node_limit=self.node_limit,
+            seed=self._seed(),
+            engine=self.engine,
+            address=self.address,
+            workers=self.workers,
+            starts=None if self.n_init == "auto" else self.n_init,  # type: ignore[arg-type]
+            progress=bool(self.verbose),
+        )
+        assert result.labels is not None and result.centers is not None  # nothing is constrained
+        order = np.lexsort(result.centers.T[::-1])
+        self.labels_ = np.argsort(order)[result.labels].astype(np.int32)
+        self.cluster_centers_ = result.centers[np.resize(order, self.n_clusters)].astype(
+            points.dtype
+        )
+        self.inertia_, self.lower_bound_, self.gap_ = (
+            result.objective,
+            result.lower_bound,
+            result.gap,
+        )
+        self.status_, self.n_iter_, self.result_ = result.status, max(1, result.nodes), result
+        self._n_features_out = self.n_clusters
+        if result.status is not Status.OPTIMAL:
+            message = f"ExactKMeans stopped short ({result.status}). {result.verdict()}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """The nearest centre to each row."""
+        return self._distances(X).argmin(axis=1).astype(np.int32)
+
+    def transform(self, X: Any) -> Any:
+        """Each row's distance to each centre."""
+        return self._distances(X)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Minus the weighted sum of squares from each row to its nearest centre."""
+        errors = np.square(self._distances(X).min(axis=1), dtype=np.float64)
+        return -float(_weights(sample_weight, len(errors)) @ errors)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _points(self, X: Any, reset: bool) -> Any:
+        points = validate_data(
+            self, X, reset=reset, accept_sparse="csr", dtype=[np.float64, np.float32]
+        )
+        return points.toarray() if issparse(points) else points
+
+    def _distances(self, X: Any) -> Any:
+        check_is_fitted(self)
+        points = self._points(X, reset=False)
+        return cdist(points, self.cluster_centers_).astype(points.dtype)
+
+    def _clusters(self, points: Floats) -> int:
+        """`n_clusters`, or as KMeans does, fewer with a warning if too many rows are equal."""
+        if not is_whole(self.n_clusters) or not 1 <= self.n_clusters <= len(points):
+            raise refusal(
+                "n_clusters", self.n_clusters, f"a whole number from 1 to n_samples={len(points)}"
+            )
+        if len(np.unique(points[:, 0])) >= self.n_clusters:
+            return self.n_clusters
+        distinct = len(np.unique(points, axis=0))
+        if distinct < self.n_clusters:
+            message = f"only {distinct} distinct points were found for n_clusters={self.n_clusters}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return min(distinct, self.n_clusters)
+
+    def _initial_labels(self, points: Floats) -> Indices | None:
+        if isinstance(self.init, str) or callable(self.init):
+            return None
+        if np.shape(self.init) != (self.n_clusters, points.shape[1]):
+            raise refusal("init's shape", np.shape(self.init), "(n_clusters, n_features)")
+        return by_first_appearance(cdist(points, self.init).argmin(axis=1))
+
+    def _seed(self) -> int:
+        if self.random_state is None or is_whole(self.random_state):
+            return int(self.random_state or 0)
+        return int(check_random_state(self.random_state).randint(2**31))
+
+
+def _weights(sample_weight: Any, rows: int) -> Floats:
+    is_one_number = isinstance(sample_weight, numbers.Number)
+    return as_weights(np.full(rows, sample_weight) if is_one_number else sample_weight, rows)

@@ -1,0 +1,135 @@
+"""Which columns of a table are coordinates, and what numbers they hold."""
+
+import re
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from sossdp_ray.files.numerals import Survey, survey
+from sossdp_ray.files.table import Table
+from sossdp_ray.instance import Floats
+
+INDEX_NAMES = ("", "unnamed: 0", "__index_level_0__")
+COUNTER_NAMES = ("index", "id", "row", "no", "#")
+
+
+class Columns:
+    """`decimal` is the decimal mark, if the user gave one."""
+
+    def __init__(self, table: Table, decimal: str | None) -> None:
+        self.table, self.decimal = table, decimal
+        self._surveys: dict[int, Survey] = {}
+
+    def find(self, option: str, wanted: str | int | list[int]) -> list[int]:
+        """The columns that `wanted` names: by name first, then by numbers and ranges from 1."""
+        count, names = len(self.table.columns), self.table.names or []
+        if isinstance(wanted, str):
+            parts: list[str | int] = (
+                [wanted] if wanted in names else [p.strip() for p in wanted.split(",")]
+            )
+        else:
+            parts = [*wanted] if isinstance(wanted, list) else [wanted]
+        found: list[int] = []
+        for part in parts:
+            if part and names.count(part) > 1:  # type: ignore[arg-type]
+                raise ValueError(
+                    f"{option} names {part!r}, which several columns are called: use numbers"
+                )
+            if part and part in names:
+                found.append(names.index(str(part)))
+                continue
+            span = re.fullmatch(r"([0-9]{1,9})(?:([-:])([0-9]{0,9}))?", str(part))
+            first, last = (
+                (int(span[1]), int(span[3] or (count if span[2] else span[1]))) if span else (0, 0)
+            )
+            if not 1 <= first <= last <= count:
+                known = (
+                    f", called {', '.join(map(repr, names[:12]))}{', ...' * (count > 12)}"
+                    if names
+                    else ""
+                )
+                raise ValueError(
+                    f"{option} names {part!r}, but the columns are 1 to {count}{known}"
+                )
+            found += range(first - 1, last)
+        if len(set(found)) < len(found):
+            raise ValueError(f"{option} is {wanted!r}, which names a column twice")
+        return found
+
+    def reason_to_skip(self, column: int) -> str | None:
+        """Why a column is no coordinate unless the user says so."""
+        table = self.table
+        if table.is_bare or column in table.set_aside:
+            return table.set_aside.get(column)
+        if table.lines is not None:
+            seen = self._survey(column)
+            if not seen.is_numeric:
+                return "text" if seen.present else "empty"
+        elif not _holds_numbers(table.columns[column].type):
+            return (
+                "text"
+                if _holds_text(table.columns[column].type)
+                else str(table.columns[column].type)
+            )
+        return "row numbers" if column == 0 and self._counts_rows() else None
+
+    def values(self, column: int) -> Floats:
+        """The column's numbers, with NaN for each cell that is none."""
+        cells = self.table.columns[column]
+        if _holds_numbers(cells.type) or pa.types.is_boolean(cells.type):
+            return np.asarray(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+        if not _holds_text(cells.type):
+            raise ValueError(
+                f"column {self.table.describe(column)} holds {cells.type}, not numbers"
+            )
+        return self._survey(column).values(self._mark(column))
+
+    def _survey(self, column: int) -> Survey:
+        if column not in self._surveys:
+            self._surveys[column] = survey(self.table.columns[column].cast(pa.large_string()))
+        return self._surveys[column]
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        """The decimal marks that the file's numeric columns show."""
+        textual = (c for c, cells in enumerate(self.table.columns) if _holds_text(cells.type))
+        return {seen.mark for seen in map(self._survey, textual) if seen.is_numeric and seen.mark}
+
+    def _mark(self, column: int) -> str:
+        seen = self._survey(column)
+        if mark := self.decimal or seen.mark:
+            return mark
+        if len(self._marks) == 1:
+            return next(iter(self._marks))
+        # 1.234 is a decimal, unless the file hints at a place that writes thousands so.
+        for mark in ",." if self._marks or self.table.delimiter == ";" else ",":
+            if (row := seen.first_doubt(mark)) is not None:
+                raise ValueError(
+                    f"{self.table.place(row)}, column {self.table.describe(column)}: the "
+                    f"{mark!r} in "
+                    f"{seen.cells[row].as_py()} may mark decimals or thousands: give "
+                    "--decimal , or --decimal ."
+                )
+        return "."
+
+    def _counts_rows(self) -> bool:
+        table = self.table
+        if all(self.reason_to_skip(column) for column in range(1, len(table.columns))):
+            return False
+        values, name = self.values(0), table.names[0].lower() if table.names else None
+        if name in INDEX_NAMES:
+            return bool((values == np.floor(values)).all())
+        starts = (0, 1) if name is None or name in COUNTER_NAMES else (1,)
+        is_long = len(values) > 2 or name in COUNTER_NAMES
+        return is_long and values[0] in starts and bool((np.diff(values) == 1).all())
+
+
+def _holds_numbers(kind: pa.DataType) -> bool:
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    )
+
+
+def _holds_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view())

@@ -1,0 +1,91 @@
+"""Numbers as people spell them: decimal points or commas, grouped thousands, missing values."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from sossdp_ray.instance import Floats
+
+MISSING = ("", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "--", ".")
+SPACES = " \t\u00a0\u202f\u2009"
+MINUS = "\u2212"
+_GROUPER = "[ '\u00a0\u202f\u2009\u2019]"
+
+
+def _spelling(mark: str) -> str:
+    point, comma = (r"\.", ",") if mark == "." else (",", r"\.")
+    whole = rf"([0-9]+|[1-9][0-9]{{0,2}}(({comma}[0-9]{{3}})+|({_GROUPER}[0-9]{{3}})+))"
+    return rf"^[+{MINUS}-]?({whole}({point}[0-9]*)?|{point}[0-9]+)([eE][+-]?[0-9]+)?$"
+
+
+SPELLINGS = {mark: _spelling(mark) for mark in ".,"}
+_NUMERAL = re.compile("|".join(SPELLINGS.values()))
+
+
+def is_numeral(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return _NUMERAL.match(cell.strip(SPACES)) is not None
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip(SPACES).lower() in MISSING
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Which cells of a text column are numbers under each decimal mark."""
+
+    cells: Any
+    valid: dict[str, NDArray[np.bool_]]
+    present: int  # cells that are not missing
+
+    @property
+    def is_numeric(self) -> bool:
+        numerals = int((self.valid["."] | self.valid[","]).sum())
+        return numerals > 0 and 2 * numerals >= self.present
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark that the column itself shows, if it does."""
+        points, commas = (int(self.valid[mark].sum()) for mark in ".,")
+        return "." if points > commas else "," if commas > points else None
+
+    def first_doubt(self, mark: str) -> int | None:
+        """The first row that holds `mark`, and is a number whether that is decimal or groups."""
+        holds = _mask(pc.match_substring(self.cells, mark))
+        doubts = np.flatnonzero(holds & self.valid["."] & self.valid[","])
+        return int(doubts[0]) if len(doubts) else None
+
+    def values(self, mark: str) -> Floats:
+        """The numbers, with NaN for each cell that is none."""
+        cells, valid = self.cells, self.valid[mark]
+        if not valid.all():
+            cells = pc.if_else(pa.array(valid), cells, "nan")
+        if mark == "," or pc.any(pc.match_substring_regex(cells, "[^-0-9.eEna]")).as_py():
+            cells = pc.replace_substring(cells, MINUS, "-")
+            cells = pc.replace_substring_regex(cells, f"^\\+|[^-+0-9eEna{mark}]", "")
+            cells = pc.replace_substring(cells, ",", ".")
+        return np.asarray(pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False))
+
+
+def survey(column: Any) -> Survey:
+    cells = pc.utf8_trim(pc.fill_null(column, ""), SPACES)
+    valid = {
+        mark: _mask(pc.match_substring_regex(cells, pattern)) for mark, pattern in SPELLINGS.items()
+    }
+    others = cells.filter(pa.array(~(valid["."] | valid[","])))
+    missing = (
+        _mask(pc.is_in(pc.utf8_lower(others), pa.array(MISSING, others.type))).sum()
+        if len(others)
+        else 0
+    )
+    return Survey(cells, valid, len(cells) - int(missing))
+
+
+def _mask(flags: Any) -> NDArray[np.bool_]:
+    return np.asarray(flags.to_numpy(zero_copy_only=False), bool)

@@ -1,0 +1,124 @@
+"""The files of `--out`. Each is written whole or not at all."""
+
+import csv
+import io
+import json
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, get_type_hints
+
+import pyarrow as pa
+
+from sossdp_ray.atomic import check_writable, replacing
+from sossdp_ray.files.dataset import Dataset
+from sossdp_ray.files.numerals import is_numeral
+from sossdp_ray.result import NodeRecord, Result
+
+CLUSTERS, CENTERS, RESULT = "clusters.csv", "centers.csv", "result.json"
+NODES, REPORT, SWEEP = "nodes.parquet", "report.html", "sweep.csv"
+SOLVE_FILES = (CLUSTERS, CENTERS, RESULT, NODES, REPORT)
+SWEEP_FILES = (SWEEP, RESULT, REPORT)
+NODE_LOG_VERSION = 1
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\uff1d", "\uff0b", "\uff0d", "\uff20")
+ROWS_PER_BATCH = 4096
+
+
+def check_outputs(outputs: Iterable[Path], inputs: Iterable[str]) -> None:
+    """Refuse, before solving, an output that cannot be written or would replace an input."""
+    sources = [path for path in inputs if path != "-" and os.path.exists(path)]
+    seen = set()
+    for output in outputs:
+        is_stdin = (
+            output.exists() and "-" in inputs and os.path.samestat(output.stat(), os.fstat(0))
+        )
+        if is_stdin or (output.exists() and any(output.samefile(path) for path in sources)):
+            raise ValueError(f"the output {output} would replace an input file: name another place")
+        if output.resolve() in seen:
+            raise ValueError(f"two outputs would both be written to {output}")
+        seen.add(output.resolve())
+        check_writable("the output", output)
+
+
+def result_json(result: Result, dataset: Dataset) -> dict[str, Any]:
+    """The result in the file's terms: a label for each of its rows, and centres in its units."""
+    fields = result.to_dict()
+    if result.labels is not None and result.centers is not None:
+        fields["labels"] = dataset.labels_by_row(result.labels)
+        fields["centers"] = (result.centers * dataset.unit + dataset.origin).tolist()
+    return {**fields, "columns": dataset.names}
+
+
+def write_solve(folder: Path, result: Result, dataset: Dataset, page: str) -> None:
+    fields = result_json(result, dataset)
+    write_text(folder / RESULT, json.dumps(fields, allow_nan=False) + "\n")
+    if result.labels is None:  # so that no earlier run's clustering passes for this one's
+        for name in (CLUSTERS, CENTERS):
+            (folder / name).unlink(missing_ok=True)
+    else:
+        write_csv(folder / CLUSTERS, _rows_with_clusters(dataset, fields["labels"]))
+        header = [_fresh_name("cluster", dataset.names), *dataset.names]
+        write_csv(
+            folder / CENTERS,
+            [header, *([c, *centre] for c, centre in enumerate(fields["centers"]))],
+        )
+    _write_node_log(folder / NODES, result)
+    write_text(folder / REPORT, page)
+
+
+def write_sweep(folder: Path, results: list[Result], dataset: Dataset, page: str) -> None:
+    listed = [result_json(result, dataset) for result in results]
+    write_text(folder / RESULT, json.dumps(listed, allow_nan=False) + "\n")
+    names = ["k", "status", "objective", "lower_bound", "gap", "nodes", "seconds"]
+    names += dict.fromkeys(name for result in results for name in result.indices)
+    write_csv(folder / SWEEP, [names, *([fields.get(name) for name in names] for fields in listed)])
+    write_text(folder / REPORT, page)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode(errors="replace"))
+
+
+def write_csv(path: Path, rows: Iterable[Iterable[Any]]) -> None:
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", "replace", newline="")
+        csv.writer(text).writerows(map(_inert, row) for row in rows)
+        text.detach()
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula, behind the quote that keeps it text."""
+    if not isinstance(cell, str):
+        return cell if cell is None or isinstance(cell, int | float) else _inert(str(cell))
+    is_risky = cell.startswith(FORMULA_STARTS) or cell.lstrip().startswith(FORMULA_STARTS)
+    return f"'{cell}" if is_risky and not is_numeral(cell) else cell
+
+
+def _rows_with_clusters(dataset: Dataset, labels: list[int | None]) -> Iterator[Iterable[Any]]:
+    table = dataset.table
+    names = [table.name(column) for column in range(len(table.columns))]
+    yield [*names, _fresh_name("cluster", names)]
+    for start in range(0, len(table), ROWS_PER_BATCH):
+        batch = slice(start, start + ROWS_PER_BATCH)
+        yield from zip(
+            *(column[batch].to_pylist() for column in table.columns), labels[batch], strict=True
+        )
+
+
+def _fresh_name(name: str, taken: list[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _write_node_log(path: Path, result: Result) -> None:
+    from pyarrow import parquet
+
+    types = {int: pa.int64(), float: pa.float64(), str: pa.string()}
+    fields = [(name, types[kind]) for name, kind in get_type_hints(NodeRecord).items()]
+    schema = pa.schema(fields, metadata={"version": str(NODE_LOG_VERSION)})
+    with replacing(path) as file:
+        parquet.write_table(
+            pa.Table.from_pylist([r._asdict() for r in result.node_log], schema), file
+        )

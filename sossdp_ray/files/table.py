@@ -1,0 +1,61 @@
+"""A file's columns as they were written, before any is chosen or turned into numbers."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sossdp_ray.files.source import check_cells
+from sossdp_ray.instance import Indices
+
+Row = tuple[int, list[str]]  # the line it starts on, and its cells
+
+CELLS_PER_BATCH = 1 << 18
+
+
+@dataclass
+class Table:
+    columns: list[Any]  # Arrow arrays
+    names: list[str] | None  # None without a header
+    lines: Indices | None = None  # each row's line, if the cells are text that may spell numbers
+    set_aside: dict[int, str] = field(
+        default_factory=dict
+    )  # columns that the file marks, and as what
+    is_bare: bool = False  # the format holds nothing but coordinates
+    delimiter: str | None = None
+    k: int | None = None  # if the file names one
+
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names and self.names[column] else f"column{column + 1}"
+
+    def describe(self, column: int) -> str:
+        """A column in a message, counted from 1."""
+        has_name = self.names and self.names[column]
+        return f"{column + 1} ({self.name(column)[:40]!r})" if has_name else str(column + 1)
+
+    def place(self, row: int) -> str:
+        return f"row {row} (counted from 0)" if self.lines is None else f"line {self.lines[row]}"
+
+
+def text_table(rows: Iterable[Row], width: int, names: list[str] | None) -> Table:
+    """Gather rows of exactly `width` cells, in batches so that few are Python strings at once."""
+    batches, lines = [], []
+    cells: list[str] = []
+    for line, row in rows:
+        lines.append(line)
+        cells += row
+        if len(cells) >= CELLS_PER_BATCH:
+            check_cells(len(lines), width)
+            batches.append(pa.array(cells, pa.large_string()))
+            cells = []
+    flat = pa.concat_arrays([*batches, pa.array(cells, pa.large_string())])
+    del batches
+    starts = np.arange(len(lines)) * width
+    return Table(
+        [flat.take(starts + column) for column in range(width)], names, np.array(lines, np.int64)
+    )

@@ -1,0 +1,1 @@
+"""Upper bounds: good clusterings, found quickly and without proof."""

@@ -1,0 +1,1 @@
+"""Showing a solve to people: in a terminal, and as a page."""

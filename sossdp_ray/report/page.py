@@ -1,0 +1,91 @@
+"""report.html: one file, with no script and nothing to fetch."""
+
+from html import escape
+
+from sossdp_ray.instance import Floats
+from sossdp_ray.report import figures
+from sossdp_ray.report.console import suggestions, sweep_rows
+from sossdp_ray.result import Result
+
+STYLE = """
+:root { color-scheme: light dark; }
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 46rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { font-size: 1.5rem; overflow-wrap: anywhere; }
+h2 { font-size: 1.15rem; margin-top: 2rem; }
+#verdict { font-size: 1.2rem; border-left: 4px solid #0072b2; padding-left: .8rem; }
+.table { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { text-align: left; padding: .15rem 1rem .15rem 0; border-bottom: 1px solid #8884; }
+li { overflow-wrap: anywhere; }
+figure { margin: 0; }
+figcaption, ul { opacity: .75; font-size: .9rem; }
+"""
+CHART_STYLE = """
+svg[role=img] text { font: 12px system-ui, sans-serif; fill: currentColor; }
+svg[role=img] .grid { stroke: #8883; }
+svg[role=img] .point { opacity: .7; }
+svg[role=img] .centre { stroke: currentColor; stroke-width: 2.5; }
+"""
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+
+def solve_page(
+    source: str, result: Result, points: Floats, names: list[str], notes: list[str]
+) -> str:
+    pictures = [figures.bounds(result), figures.tree(result)]
+    if result.labels is not None and result.centers is not None:
+        pictures.insert(0, figures.clusters(points, result.labels, result.centers, names))
+    verdict, *others = result.sentences()
+    facts = "".join(
+        f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in result.facts()
+    )
+    body = f'<p id="verdict">{escape(verdict)}</p>{_paragraphs(others)}<table>{facts}</table>'
+    return _page(f"{source}, k={result.k}", body, notes, pictures)
+
+
+def sweep_page(source: str, results: list[Result], notes: list[str]) -> str:
+    return _page(f"{source}: choosing k", _sweep_table(results), notes, [figures.elbow(results)])
+
+
+def sweep_fragment(results: list[Result]) -> str:
+    """The table and the elbow, for a notebook."""
+    return (
+        f'<style>{CHART_STYLE}</style>{_sweep_table(results)}<div style="max-width:40rem">'
+        f"{_figure(figures.elbow(results))}</div>"
+    )
+
+
+def _sweep_table(results: list[Result]) -> str:
+    heading, *rows = sweep_rows(results)
+    lines = ["".join(f"<th>{escape(cell)}</th>" for cell in heading)]
+    lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
+    table = "".join(f"<tr>{line}</tr>" for line in lines)
+    return (
+        f'<div class="table"><table>{table}</table></div>'
+        f"{_paragraphs([' '.join(suggestions(results))])}"
+    )
+
+
+def _paragraphs(texts: list[str]) -> str:
+    return "".join(f"<p>{escape(text)}</p>" for text in texts)
+
+
+def _figure(figure: figures.Figure) -> str:
+    return (
+        f'<figure id="{figure.id}">{figure.chart.svg()}<figcaption>'
+        f"{escape(figure.caption)}</figcaption></figure>"
+    )
+
+
+def _page(title: str, body: str, notes: list[str], pictures: list[figures.Figure]) -> str:
+    sections = "".join(f"<h2>{figure.title}</h2>{_figure(figure)}" for figure in pictures)
+    remarks = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<link rel="icon" href="data:,"><title>{escape(title)}</title>'
+        f"<style>{STYLE}{CHART_STYLE}</style></head>\n"
+        f"<body><h1>{escape(title)}</h1>{body}{sections}<h2>The data</h2><ul>{remarks}</ul>"
+        "</body></html>\n"
+    )

@@ -1,0 +1,188 @@
+"""The answer, and the record of how it was reached."""
+
+import html
+import math
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import Any, NamedTuple
+
+from sossdp_ray.instance import Floats, Indices
+
+RESULT_VERSION = 1
+
+
+class Status(str, Enum):
+    """Why a solve ended. Each compares equal to its name in lower case."""
+
+    OPTIMAL = "optimal"
+    TIME_LIMIT = "time_limit"
+    NODE_LIMIT = "node_limit"
+    MEMORY_LIMIT = "memory_limit"
+    INTERRUPTED = "interrupted"
+    INFEASIBLE = "infeasible"
+
+    def __str__(self) -> str:
+        return self.value
+
+
+def relative_gap(objective: float, lower_bound: float) -> float:
+    """0 when the bound meets the objective, and infinite while no clustering is known."""
+    if lower_bound >= objective:
+        return 0.0
+    return (objective - lower_bound) / objective if math.isfinite(objective) else math.inf
+
+
+def gap_target(objective: float, gap: float) -> float:
+    """A bound that proves `gap`, with room for the last digits of the final objective."""
+    return objective * (1 - gap + min(1e-11, gap / 100))
+
+
+class Progress(NamedTuple):
+    """A solve as it stands. `lower_bound` is proved."""
+
+    seconds: float
+    upper_bound: float
+    lower_bound: float
+    nodes: int
+    open_nodes: int
+    busy_workers: int
+    k: int
+    is_last: bool = False
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.upper_bound, self.lower_bound)
+
+    def line(self) -> str:
+        lower, gap = rounded(self.lower_bound, 7, math.floor), rounded(self.gap, 3, math.ceil)
+        return (
+            f"upper {self.upper_bound:.7g}  lower {lower:.7g}  gap {gap:.2e}  "
+            f"nodes {self.nodes} ({self.open_nodes} open)  {self.seconds:.1f} s"
+        )
+
+
+class NodeRecord(NamedTuple):
+    """One bound computed. For a subset, the bounds are those of the subset alone."""
+
+    node: int
+    parent: int  # -1 for a root or a subset
+    kind: str  # "tree", "subset", or "feasibility" while no clustering is known
+    depth: int
+    size: int
+    lower_bound: float
+    upper_bound: float
+    rounds: int
+    pair_cuts: int
+    triangle_cuts: int
+    star_cuts: int
+    clique_cuts: int
+    branch_i: int  # the input rows branched on, or -1
+    branch_j: int
+    seconds: float
+    worker: str
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A clustering, and a proved bound on how much better any other can be.
+
+    With no clustering, `labels` and `centers` are None and `objective` is infinite. So is
+    `lower_bound` once the constraints are proved infeasible.
+    """
+
+    status: Status
+    labels: Indices | None = field(repr=False)
+    centers: Floats | None = field(repr=False)
+    objective: float
+    lower_bound: float
+    gap: float
+    nodes: int
+    seconds: float
+    n: int
+    d: int
+    k: int
+    method: str  # what gave the bound: "tree" or "subsets"
+    initial_objective: float | None = field(default=None, repr=False)  # of `initial_labels`
+    indices: dict[str, float] = field(default_factory=dict, repr=False)  # filled in by `sweep`
+    node_log: tuple[NodeRecord, ...] = field(default=(), repr=False)
+    history: tuple[Progress, ...] = field(default=(), repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as strict JSON values, where None stands for infinity; without the logs."""
+        fields: dict[str, Any] = {"version": RESULT_VERSION, "status": self.status.value}
+        for name in ("objective", "lower_bound", "gap", "nodes", "seconds", "n", "d", "k"):
+            fields[name] = finite(getattr(self, name))
+        fields["method"] = self.method
+        if self.initial_objective is not None:
+            fields["initial_objective"] = self.initial_objective
+            fields["initial_gap"] = relative_gap(self.initial_objective, self.lower_bound)
+        fields |= {name: finite(value) for name, value in self.indices.items()}
+        fields["labels"] = None if self.labels is None else self.labels.tolist()
+        fields["centers"] = None if self.centers is None else self.centers.tolist()
+        return fields
+
+    def verdict(self) -> str:
+        """One plain sentence on what was proved."""
+        clusters = f"{self.k} cluster{'s' * (self.k != 1)}"
+        if self.status is Status.INFEASIBLE:
+            return f"No clustering into {clusters} can keep all the constraints."
+        if self.labels is None:
+            return "The solve stopped before it found a clustering that keeps all the constraints."
+        start = f"No clustering of these {self.n:,} points into {clusters} is"
+        if self.gap == 0:
+            return f"{start} better than this one."
+        return f"{start} more than {percent_above(self.gap)} better than this one."
+
+    def sentences(self) -> list[str]:
+        """The verdict, and what it says of the initial labels."""
+        if self.initial_objective is None:
+            return [self.verdict()]
+        cost = self.initial_objective
+        at_most = percent_above(relative_gap(cost, self.lower_bound))
+        saving = relative_gap(cost, self.objective)
+        found = (
+            f"This one is {100 * saving:.3g}% better."
+            if saving > 1e-12
+            else "No better one was found."
+        )
+        return [
+            self.verdict(),
+            f"The initial labels cost {cost:.6g}, and no clustering is more than {at_most} better "
+            f"than they are. {found}",
+        ]
+
+    def facts(self) -> list[tuple[str, str]]:
+        """The summary, as (name, value) rows."""
+        rows = [("status", self.status.value)]
+        if self.labels is not None:
+            rows += [
+                ("objective", f"{self.objective:.6g}"),
+                ("lower bound", f"{rounded(self.lower_bound, 6, math.floor):.6g}"),
+                ("gap", f"{rounded(self.gap, 3, math.ceil):.2e}"),
+                ("method", self.method),
+            ]
+        return [*rows, ("nodes", f"{self.nodes:,}"), ("seconds", f"{self.seconds:.2f}")]
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{html.escape(v)}</td></tr>" for name, v in self.facts()
+        )
+        return f"<p>{html.escape(' '.join(self.sentences()))}</p><table>{rows}</table>"
+
+
+def finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def rounded(value: float, digits: int, direction: Any) -> float:
+    """`value` to `digits` digits by `math.floor` or `math.ceil`, so that a claim stays true."""
+    if value <= 0 or not math.isfinite(value):
+        return value
+    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    return float(direction(value / unit) * unit)
+
+
+def percent_above(share: float) -> str:
+    """A share as a percentage, rounded up to two digits."""
+    value = min(rounded(100 * max(share, 1e-14), 2, math.ceil), 100.0)
+    return f"{value:.13f}".rstrip("0").rstrip(".") + "%"

@@ -1,0 +1,71 @@
+"""Which pair of points to branch on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sossdp_ray.heuristic.colouring import Graph
+from sossdp_ray.instance import BLOCK_CELLS, Instance, Singles
+
+CLIQUE_STARTS = 30
+
+
+def fractional_pair(instance: Instance, factor: Singles) -> tuple[int, int] | None:
+    """The paper's rule: the pair with the largest min(Z_ij, |Z_i - Z_j|²), given Y's factor.
+
+    Rows are compared with their weights, as they would be if a weight were repeated points.
+    Both terms are scaled by the weight of the lighter point, so that light points, which can
+    hardly move the bound, come last. None if every pair is cannot-linked.
+    """
+    n, weights = len(instance), instance.weights
+    y = np.nan_to_num(factor.astype(np.float64), posinf=0, neginf=0)
+    z = y / np.sqrt(weights)[:, None]
+    turned = z @ (y.T @ y)
+    lengths = np.einsum("ij,ij->i", turned, z)
+    say = np.minimum(weights / np.median(weights), 1)
+    best, pair, step = -np.inf, None, max(1, BLOCK_CELLS // n)
+    for low in range(0, n, step):
+        rows = slice(low, low + step)
+        unlike = lengths[rows, None] + lengths - 2 * turned[rows] @ z.T
+        score = np.minimum(z[rows] @ z.T, unlike) * np.minimum(say[rows, None], say)
+        score[np.arange(n)[rows, None] >= np.arange(n)] = -np.inf
+        apart = instance.apart[(instance.apart[:, 0] >= low) & (instance.apart[:, 0] < low + step)]
+        score[apart[:, 0] - low, apart[:, 1]] = -np.inf
+        i, j = divmod(int(score.argmax()), n)
+        if score[i, j] > best:
+            best, pair = score[i, j], (low + i, j)
+    return pair
+
+
+@dataclass(frozen=True)
+class Knot:
+    """The hardest part of a cannot-link graph: k + 1 points all apart, or a pair to branch on."""
+
+    clique: list[int] | None = None
+    pair: tuple[int, int] | None = None
+
+
+def find_knot(graph: Graph, points: list[int], k: int) -> Knot:
+    """Look among more than k `points`, as DSATUR would.
+
+    Grow a clique, and offer the point that is barred from most of it a place that is left.
+    """
+    among = set(points)
+    around = {point: among.intersection(graph.around(point).tolist()) for point in points}
+
+    def degree(point: int) -> tuple[int, int]:
+        return len(around[point]), -point
+
+    largest: list[int] = []
+    for first in sorted(points, key=degree, reverse=True)[:CLIQUE_STARTS]:
+        clique, common = [first], around[first]
+        while common and len(clique) <= k:
+            clique.append(max(common, key=lambda p: (len(around[p] & common), degree(p))))
+            common = common & around[clique[-1]]
+        largest = max(largest, clique, key=len)
+    if len(largest) > k:
+        return Knot(clique=largest)
+    outside = among.difference(largest)
+    point = max(outside, key=lambda p: (len(around[p].intersection(largest)), degree(p)))
+    partner = next(member for member in largest if member not in around[point])
+    return Knot(pair=(point, partner))

@@ -1,0 +1,124 @@
+"""What the driver sends to workers, and what they send back."""
+
+from dataclasses import dataclass, field
+
+from sossdp_ray.bound.start import Start
+from sossdp_ray.instance import Floats, Indices, Instance, Singles
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What all the tasks of a solve share. On Ray it sits in the object store."""
+
+    instance: Instance
+    gap: float
+    backend: str
+    cuts: bool
+    seed: int
+    certify: bool
+
+
+@dataclass(frozen=True)
+class NodeTask:
+    """Bound one node of the tree or, while no clustering is known, look for a feasible one."""
+
+    id: int
+    node: int
+    path: Indices  # the branchings from the root: rows of (i, j, 1 if together else 0)
+    size: int  # points in its SDP
+    labels: Indices | None  # the incumbent, to start from if the inheritance is lost
+    parent_task: int = -1  # whose inheritance to start from, if the engine still has it
+
+    @property
+    def name(self) -> str:
+        return f"node {self.node} (depth {len(self.path)}, size {self.size})"
+
+
+@dataclass(frozen=True)
+class SubsetTask:
+    """Bound a weighted subset to within `gap` of its own best clustering."""
+
+    id: int
+    instance: Instance
+    labels: Indices
+    gap: float
+
+    @property
+    def size(self) -> int:
+        return len(self.instance)
+
+    @property
+    def name(self) -> str:
+        return f"subset {self.id} (size {self.size})"
+
+
+Task = NodeTask | SubsetTask
+
+
+@dataclass
+class Signals:
+    """What can reach a task while it runs."""
+
+    target: float  # a node with this bound, on the brief's instance, is pruned
+    stop: bool = False
+
+
+@dataclass(frozen=True)
+class Hint:
+    """A place to start the heuristic from: a factor of Z, or centres."""
+
+    seed: int
+    factor: Singles | None = None
+    centres: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A feasible clustering of the brief's instance."""
+
+    labels: Indices
+    cost: float
+
+
+@dataclass(frozen=True)
+class Proved:
+    """A valid lower bound for a task, with what a certificate needs to show it."""
+
+    task: int
+    bound: float
+    evidence: bytes | None = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A task's last message."""
+
+    proved: Proved
+    seconds: float = 0.0
+    rounds: int = 0
+    cuts: tuple[int, int, int, int] = (0, 0, 0, 0)
+    pair: tuple[int, int] | None = None  # to branch on, unless the bound is enough
+    final: bool = False  # no work can raise this node's bound
+    candidate: Candidate | None = None  # for a subset that was not stopped, its best clustering
+    centres: Floats | None = None  # of a subset's best clustering
+    worker: str = ""
+    inheritance: Start | None = None  # the engine keeps this; the driver never sees it
+
+
+@dataclass(frozen=True)
+class Lost:
+    """A task ended without an answer, as when its machine died."""
+
+    task: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something to tell the user."""
+
+    text: str
+
+
+Report = Hint | Proved | Finished  # from a task to its engine
+Message = Candidate | Proved | Finished | Lost | Notice  # from an engine to the driver

@@ -1,0 +1,76 @@
+"""All that the driver knows: the incumbent, the searches, and the record so far."""
+
+import math
+from dataclasses import dataclass, field
+
+from sossdp_ray.instance import Indices
+from sossdp_ray.result import NodeRecord, Progress, gap_target
+from sossdp_ray.search.messages import Candidate
+from sossdp_ray.search.reduction import Reduction
+from sossdp_ray.search.searches import Search
+
+MAX_HISTORY = 2000  # points; past this, every other one is dropped
+
+
+@dataclass
+class State:
+    reduction: Reduction
+    gap: float
+    labels: Indices | None = None  # the incumbent, on the reduced instance
+    objective: float = math.inf  # its cost on the rows
+    target: float = math.inf  # a bound on the reduced instance that proves the gap
+    search: Search | None = None
+    earlier: Search | None = None  # the strongest of the searches before it
+    tasks: int = 0  # handed out so far
+    nodes: int = 0
+    node_log: list[NodeRecord] = field(default_factory=list)
+    history: list[Progress] = field(default_factory=list)
+
+    @property
+    def strongest(self) -> Search | None:
+        searches = filter(None, (self.search, self.earlier))
+        return max(searches, key=lambda search: search.bound, default=None)
+
+    @property
+    def lower_bound(self) -> float:
+        """Valid for the rows, and never above the incumbent."""
+        if not self.reduction.has_enough_chains:
+            return math.inf
+        search = self.strongest
+        return min(self.reduction.shrunk.lift(search.bound if search else 0.0), self.objective)
+
+    @property
+    def is_proved(self) -> bool:
+        return self.lower_bound >= gap_target(self.objective, self.gap)
+
+    def target_for(self, objective: float) -> float:
+        return self.reduction.shrunk.lower(gap_target(objective, self.gap))
+
+    def target_with(self, candidate: Candidate) -> float:
+        """What `target` would be with this incumbent. Any thread may ask."""
+        return self.target_for(self.reduction.objective(candidate.labels))
+
+    def offer(self, labels: Indices) -> bool:
+        """Take a clustering as the incumbent if it is feasible and better."""
+        objective = self.reduction.objective(labels)
+        if not (objective < self.objective and self.reduction.instance.allows(labels)):
+            return False
+        if self.labels is None:
+            self.search = None  # it was looking for any clustering at all
+        self.labels, self.objective, self.target = labels, objective, self.target_for(objective)
+        return True
+
+    def begin(self, search: Search) -> None:
+        self.earlier, self.search = self.strongest, search
+
+    def evidence(self) -> list[int]:
+        searches = filter(None, (self.search, self.earlier))
+        return [number for search in searches for number in search.evidence().tolist()]
+
+    def note(self, progress: Progress) -> None:
+        """Add to the history, if a bound has moved."""
+        last = self.history[-1] if self.history else None
+        if not last or last[1:3] != progress[1:3]:
+            if len(self.history) >= MAX_HISTORY:
+                del self.history[1::2]
+            self.history.append(progress)

@@ -1,0 +1,134 @@
+"""One solve from end to end: reduce, find a first clustering, drive, and build the result."""
+
+import math
+import os
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sossdp_ray.atomic import check_writable
+from sossdp_ray.engine.choice import open_engine
+from sossdp_ray.heuristic.kmeans import KMeans
+from sossdp_ray.heuristic.starts import first_clustering
+from sossdp_ray.instance import spread
+from sossdp_ray.machine import node_bytes
+from sossdp_ray.problem import Problem
+from sossdp_ray.proof.writing import write_certificate
+from sossdp_ray.result import Result, Status, relative_gap
+from sossdp_ray.search.driver import Driver
+from sossdp_ray.search.keeping import Keeper
+from sossdp_ray.search.messages import Brief
+from sossdp_ray.search.reduction import reduce
+from sossdp_ray.search.state import State
+from sossdp_ray.session import Session
+from sossdp_ray.settings import CLARABEL_POINTS, Settings
+
+
+def run(
+    problem: Problem, settings: Settings, session: Session, reading: dict[str, Any] | None = None
+) -> Result:
+    """`reading` says how the points came from a file, for the certificate."""
+    state = State(reduce(problem), settings.gap_for(len(problem.points)))
+    instance = state.reduction.instance
+    if settings.backend == "clarabel" and len(instance) > CLARABEL_POINTS:
+        raise ValueError(
+            f"backend 'clarabel' handles at most {CLARABEL_POINTS} distinct points, and there are "
+            f"{len(instance):,}: use backend 'admm'"
+        )
+    if settings.certificate is not None:
+        check_writable("certificate", Path(settings.certificate))
+    with ExitStack() as stack:
+        keeper = stack.enter_context(closing(Keeper(state, settings, session.on_notice)))
+        certify = keeper.spool is not None
+        brief = Brief(
+            instance, state.gap, settings.backend, settings.cuts, int(settings.seed), certify
+        )
+        _seed(state, settings, session)
+        with closing(open_engine(brief, settings, session, state)) as engine:
+            if settings.method == "tree" and len(instance) > (largest := engine.largest_node()):
+                raise ValueError(
+                    f"method 'tree' needs {node_bytes(len(instance)) / 1e9:,.1f} GB of memory for "
+                    f"{len(instance):,} points, and at most {largest:,} fit: use method 'auto'"
+                )
+            ending = Driver(state, settings, session, engine, keeper).run()
+            keeper.save()
+        result = _result(state, ending, session)
+        if settings.certificate is not None:
+            _certify(Path(settings.certificate), state, keeper, result, reading, session)
+    return result
+
+
+def _seed(state: State, settings: Settings, session: Session) -> None:
+    """The upper bound before the root: the caller's clustering, and multi-start k-means."""
+    reduction, given = state.reduction, state.reduction.problem.initial_labels
+    if not reduction.has_enough_chains:
+        return
+    instance, is_fresh = reduction.instance, state.labels is None
+    rng = np.random.default_rng(settings.seed)
+    if len(instance) <= instance.k:
+        state.offer(np.arange(len(instance)))
+        return
+    if given is not None:
+        search, rows = KMeans(instance, rng, session.stopped), reduction.rows
+        if instance.allows(labels := reduction.project(given)):
+            state.offer(search.from_labels(labels).labels)
+        means = spread(rows.points, rows.weights, given).means
+        if found := search.from_centres(np.resize(means, (instance.k, means.shape[1]))):
+            state.offer(found.labels)
+        if not _keeps_constraints(reduction.problem):
+            session.on_notice("the initial labels break a constraint, so they are only a start")
+    if is_fresh and (found := first_clustering(instance, rng, settings.starts, session.stopped)):
+        state.offer(found.labels)
+
+
+def _keeps_constraints(problem: Problem) -> bool:
+    labels = problem.initial_labels
+    if labels is None:
+        return False
+    together, apart = labels[problem.must_link], labels[problem.cannot_link]
+    return bool((together[:, 0] == together[:, 1]).all() and (apart[:, 0] != apart[:, 1]).all())
+
+
+def _result(state: State, ending: Status, session: Session) -> Result:
+    reduction, problem = state.reduction, state.reduction.problem
+    labels = centers = initial = None
+    objective, bound = math.inf, state.lower_bound
+    if state.labels is not None:
+        labels = reduction.expand(state.labels)
+        objective = reduction.rows.cost(labels)
+        centers = spread(problem.points, problem.weights, labels).means
+    if problem.initial_labels is not None and _keeps_constraints(problem):
+        initial = reduction.rows.cost(problem.initial_labels)
+    bound = min(bound, objective)
+    gap = relative_gap(objective, bound)
+    if gap <= state.gap:
+        ending = Status.INFEASIBLE if labels is None else Status.OPTIMAL
+    elif ending is Status.OPTIMAL:  # rounding alone can cause this, and nothing stronger is left
+        ending = Status.MEMORY_LIMIT
+    n, d = problem.points.shape
+    method = state.strongest.method if state.strongest else "tree"
+    facts = objective, bound, gap, state.nodes, session.seconds, n, d, problem.k, method, initial
+    return Result(ending, labels, centers, *facts, {}, tuple(state.node_log), tuple(state.history))
+
+
+def _certify(
+    path: Path,
+    state: State,
+    keeper: Keeper,
+    result: Result,
+    reading: dict[str, Any] | None,
+    session: Session,
+) -> None:
+    search, spool, problem = state.strongest, keeper.spool, state.reduction.problem
+    assert spool is not None  # a keeper has one whenever a certificate is asked for
+    cover = dict(search.proof()) if search else {}
+    numbers = enumerate(search.evidence().tolist() if search else [])
+    leaves = ((leaf, spool.get(number)) for leaf, number in numbers if number >= 0)
+    try:
+        write_certificate(
+            path, problem, result, state.reduction.shrunk.groups, cover, leaves, reading
+        )
+    except OSError as error:  # the result is worth more than the error
+        session.fail(f"the certificate could not be written to {os.fspath(path)}: {error}")
