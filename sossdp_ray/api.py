@@ -189,7 +189,7 @@ def _session(settings: Settings, progress: Listener) -> Iterator[Session]:
     caught = [signal.SIGINT, signal.SIGTERM] if settings.checkpoint else [signal.SIGINT]
     with stopping_on(caught, session.interrupt) as received:
         yield session
-    for failure in session.failures:
-        warnings.warn(failure, RuntimeWarning, stacklevel=4)
+    for text in session.warnings:
+        warnings.warn(text, RuntimeWarning, stacklevel=4)
     if signal.SIGTERM in received:  # the checkpoint is saved, so the signal may take its course
         signal.raise_signal(signal.SIGTERM)

@@ -98,7 +98,7 @@ def read_manifest(archive: zipfile.ZipFile, kind: str, newest: int) -> dict[str,
     named = MANIFEST in archive.namelist()
     manifest = json.loads(read_bytes(archive, MANIFEST, MAX_MANIFEST_BYTES)) if named else None
     if not isinstance(manifest, dict) or manifest.get("format") != kind:
-        raise DamagedError(f"it is not a {kind}")
+        raise DamagedError(f"it is truncated, or not a {kind}")
     version = manifest.get("version")
     if type(version) is not int or version < 1:
         raise DamagedError(f"its version is {version!r}")

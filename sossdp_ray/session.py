@@ -19,7 +19,8 @@ class Session:
     on_notice: Callable[[str], None] = lambda text: None
     interrupt: threading.Event = field(default_factory=threading.Event)
     began: float = field(default_factory=time.monotonic)
-    failures: list[str] = field(default_factory=list)  # outputs that could not be written
+    warnings: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
 
     @property
     def seconds(self) -> float:
@@ -28,9 +29,15 @@ class Session:
     def restart(self, time_limit: float | None) -> None:
         self.time_limit, self.began = time_limit, time.monotonic()
 
-    def fail(self, text: str) -> None:
-        self.failures.append(text)
+    def warn(self, text: str) -> None:
+        """Tell of something that even a silent caller must hear."""
+        self.warnings.append(text)
         self.on_notice(text)
+
+    def fail(self, text: str) -> None:
+        """Tell of an output that could not be written."""
+        self.failures.append(text)
+        self.warn(text)
 
     def stop_reason(self) -> Status | None:
         if self.interrupt.is_set():

@@ -40,7 +40,7 @@ def run(
     if settings.certificate is not None:
         check_writable("certificate", Path(settings.certificate))
     with ExitStack() as stack:
-        keeper = stack.enter_context(closing(Keeper(state, settings, session.on_notice)))
+        keeper = stack.enter_context(closing(Keeper(state, settings, session)))
         certify = keeper.spool is not None
         brief = Brief(
             instance, state.gap, settings.backend, settings.cuts, int(settings.seed), certify

@@ -8,8 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from sossdp_ray import machine
 from sossdp_ray.engine.choice import wants_ray
 from sossdp_ray.engine.local import MAX_THREADS
@@ -21,6 +19,7 @@ from sossdp_ray.search.reduction import reduce
 from sossdp_ray.session import Session
 from sossdp_ray.settings import Settings, refusal
 from sossdp_ray.solving import run
+from sossdp_ray.threads import Blas
 
 MAX_SOLVES_ON_RAY = 16  # at once; each has a driver thread and a heuristic actor
 
@@ -76,7 +75,7 @@ def run_sweep(
             fitting = max(1, int(machine.free_memory() / node_bytes))
             at_once = min(len(distinct), workers, machine.cores(), MAX_THREADS, fitting)
             if at_once > 1:  # the number of BLAS threads is one setting for the whole process
-                stack.enter_context(threadpool_limits(1, "blas"))
+                stack.callback(Blas().restore)
                 settings = replace(settings, engine="local", workers=1)
         pool = stack.enter_context(ThreadPoolExecutor(at_once, "sossdp-sweep"))
         largest_first = sorted(distinct, reverse=True)  # they take longest

@@ -3,6 +3,38 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from pathlib import Path
+
+import scipy.linalg  # noqa: F401  # loads the BLAS that kernels call, so that it can be limited
+from threadpoolctl import ThreadpoolController
+
+
+class Blas:
+    """Sets this process's BLAS threads, from 1 at first, until `restore`.
+
+    The wheels of NumPy and SciPy each bring a BLAS, whose idle threads spin and would fight for
+    the cores. The kernels use SciPy's, so NumPy's own keeps to one thread.
+    """
+
+    def __init__(self) -> None:
+        every = ThreadpoolController().select(user_api="blas")
+        paths = [info["filepath"] for info in every.info()]
+        others = [
+            path
+            for path in paths
+            if not any(part.startswith("numpy") for part in Path(path).parts[-3:-1])
+        ]
+        self._of_kernels = every.select(filepath=others)
+        self._before = every.limit(limits=1)
+        self._threads = 1
+
+    def use(self, threads: int) -> None:
+        if threads != self._threads:
+            self._of_kernels.limit(limits=threads)
+            self._threads = threads
+
+    def restore(self) -> None:
+        self._before.restore_original_limits()
 
 
 class Crew:

@@ -17,7 +17,7 @@ from sossdp_ray.bound.hildreth import projector
 from sossdp_ray.bound.model import Model
 from sossdp_ray.bound.safe import TIGHT, Dual
 from sossdp_ray.bound.separation import with_violated
-from sossdp_ray.bound.spectral import capped_simplex, orthonormal, ritz_step
+from sossdp_ray.bound.spectral import LEAST_SPARE, beside, leading, orthonormal, project, ritz_step
 from sossdp_ray.bound.start import Start
 from sossdp_ray.instance import Singles
 from sossdp_ray.jit import kernel
@@ -25,10 +25,7 @@ from sossdp_ray.threads import Crew
 
 ITERATIONS_PER_ROUND = 20
 OVER_RELAXATION = 1.85
-# A Ritz step is slow to find an eigenvector that it does not track, and the bound then lags far
-# behind the estimate. So spare vectors are tracked beyond the rank, and those near the level stay.
-LEAST_SPARE, MOST_SPARE, SPARE_PER_RANK = 3, 16, 0.6
-NEAR = 0.001  # scaled
+NEAR = 0.001  # scaled; a tracked vector this close to counting in Y is kept
 SUPPORT = 0.1  # a start has two points together if Y_ij is above this share of sqrt(Y_ii Y_jj)
 DEAR = 4.0  # a ceiling above this is taken for a pair that a start is wrong to have together
 
@@ -63,16 +60,10 @@ class Admm:
         return self._estimate()
 
     def iterate(self) -> None:
-        values, space, rotation = ritz_step(self.target, self.u, self.basis)
-        kept = capped_simplex(values, self.k - 1.0)
-        rank = int(np.count_nonzero(kept > 1e-9))
-        level = values[rank - 1] - kept[rank - 1]
-        near = int(np.count_nonzero(values > level - NEAR / self.penalty))
-        spare = min(LEAST_SPARE + int(SPARE_PER_RANK * rank), MOST_SPARE)
-        self.basis = space @ rotation[:, : max(rank + spare, min(near + 2, self.basis.shape[1]))]
-        vectors = self.basis[:, :rank] * np.sqrt(kept[:rank], dtype=np.float32)
-        self.factor = np.concatenate([self.u, vectors], axis=1)
-        np.matmul(self.factor * np.float32(OVER_RELAXATION), self.factor.T, out=self.target)
+        near = NEAR / self.penalty
+        self.factor, self.basis = project(
+            self.target, self.u, self.basis, self.k, near, OVER_RELAXATION
+        )
         self._advance(OVER_RELAXATION)
         if len(self._cuts):
             self.projector.project(self.point, self.ceiling, self.target)
@@ -96,8 +87,8 @@ class Admm:
         basis = self.basis = self._padded(self.basis)
         for _ in range(2):
             values, space, rotation = ritz_step(negated, self.u, basis)
-            basis = space @ rotation[:, : basis.shape[1]]
-        value = -float(values[: self.k - 1].sum() + (self.u.T @ negated @ self.u)[0, 0])
+            basis = leading(space, rotation, basis.shape[1])
+        value = -float(values[1 - self.k :].sum() + (self.u.T @ negated @ self.u)[0, 0])
         value -= float(self.projector.steps @ self.projector.limits)
         self._advance(0.0)
         return self.model.unscaled(self.penalty * value)
@@ -119,7 +110,7 @@ class Admm:
         n, width = basis.shape
         lacking = max(1, self.k + 2 * LEAST_SPARE - width)
         extra = self.rng.standard_normal((n, lacking), np.float32)
-        return orthonormal(np.concatenate([basis, extra], axis=1), self.u)
+        return orthonormal(beside(basis, extra), self.u)
 
 
 @kernel

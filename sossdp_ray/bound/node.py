@@ -15,8 +15,8 @@ from sossdp_ray.bound.start import Start, bequest
 from sossdp_ray.instance import Instance, Singles
 from sossdp_ray.threads import Crew
 
-STALL_ROUNDS = 5  # a node has stalled when this many rounds
-STALL_SHARE = 0.1  # close less than this share of the distance that is left to its target
+STALL_ROUNDS = 5
+ROUNDS_PER_HINT = 3  # how often Z has changed enough to be worth giving to the heuristic
 PROOF_LOSS = 0.02  # the share of the gap to the incumbent that a proof may give up
 
 
@@ -52,6 +52,7 @@ class Goal:
     gap: float  # the relative gap wanted in the end, which sets how exact a proof must be
     cuts: bool
     watched: bool  # whether bounds are worth proving on the way
+    least_progress: float  # the share of the way to the target that STALL_ROUNDS must make
 
 
 class NodeSolver:
@@ -70,13 +71,21 @@ class NodeSolver:
     def bound(self) -> float:
         return max(self.best.bound, 0.0) if self.best else 0.0
 
+    @property
+    def z_factor(self) -> Singles:
+        return (self.relaxation.factor / self.model.roots[:, None]).astype(np.float32)
+
+    @property
+    def cut_counts(self) -> tuple[int, int, int, int]:
+        return self.relaxation.cuts.active().counts()
+
     def rounds(self, goal: Goal) -> Iterator[int]:
         """Cut until the target is proved or the cuts stop paying. Yields between rounds."""
         try:
             while True:
                 estimate = self.relaxation.run_round(goal.stopped)
                 self.estimates.append(estimate)
-                ending = goal.stopped() or self._has_stalled(goal.target())
+                ending = goal.stopped() or self._has_stalled(goal)
                 if ending or self._is_worth_proving(estimate, goal):
                     self._prove(estimate, goal)
                 if ending or self.bound >= goal.target():
@@ -86,7 +95,7 @@ class NodeSolver:
                     return
                 if goal.cuts:
                     self.relaxation.refresh_cuts()
-        except np.linalg.LinAlgError:
+        except ValueError:  # which numerical failures are, in NumPy and in the kernels
             return  # the node keeps the bound it has, and is branched
 
     def bequest(self) -> Start:
@@ -103,13 +112,13 @@ class NodeSolver:
             return True
         return goal.watched and target - estimate < (target - self.bound) / 4
 
-    def _has_stalled(self, target: float) -> bool:
+    def _has_stalled(self, goal: Goal) -> bool:
         if not np.isfinite(self.estimates[-1]):
             return True
         if len(self.estimates) <= STALL_ROUNDS:
             return False
         before, now = max(self.estimates[:-STALL_ROUNDS]), max(self.estimates)
-        return now - before <= STALL_SHARE * abs(target - before)
+        return now - before <= goal.least_progress * abs(goal.target() - before)
 
     def _prove(self, estimate: float, goal: Goal) -> None:
         quick = len(self.model.instance) < 1500  # such a proof is worth ending after a stop

@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sossdp_ray.bound.cuts import MAX_LEAVES, Cuts, Rows, clique_floor
-from sossdp_ray.instance import Instance, Singles
+from sossdp_ray.instance import Floats, Instance, Singles
 from sossdp_ray.jit import kernel
 from sossdp_ray.threads import Crew
 
 LEAST_VIOLATION = 1e-3  # as a share of the hub's Z_ii, or of a clique's right side
 ATTEMPTS = 12  # stars grown from each hub in a round
+LIGHTEST_LEAF = 0.03  # of the first leaf's weight; a lighter one bends to a cut at no cost
 MAX_CLIQUES = 64  # starting points tried in a round
 _INDEX_MASK = (1 << 16) - 1  # so a node has at most 65,536 points
 
@@ -20,17 +21,21 @@ def with_violated(
     """`cuts`, less those with no multiplier, and with some that `z` violates."""
     k = instance.k
     cliques = violated_cliques(z, k, clique_floor(instance.weights, k), rng)
-    return cuts.active().joined(violated_stars(z, k, rng, crew), cliques)
+    return cuts.active().joined(violated_stars(z, instance.weights, k, rng, crew), cliques)
 
 
-def violated_stars(z: Singles, k: int, rng: np.random.Generator, crew: Crew) -> Rows:
+def violated_stars(
+    z: Singles, weights: Floats, k: int, rng: np.random.Generator, crew: Crew
+) -> Rows:
     """Star cuts that `z` violates, a few for each hub."""
     n = len(z)
     found = np.full((n, ATTEMPTS, MAX_LEAVES + 1), -1, np.int32)
     violations = np.zeros((n, ATTEMPTS), np.float32)
-    draws = rng.random(n)
+    draws, masses = rng.random(n), (weights / weights.max()).astype(np.float32)
     leaves = min(k, MAX_LEAVES)
-    crew.over_rows(n, lambda low, high: _grow(z, low, high, draws, leaves, found, violations))
+    crew.over_rows(
+        n, lambda low, high: _grow(z, masses, low, high, draws, leaves, found, violations)
+    )
     stars: Rows = found[violations > LEAST_VIOLATION]
     stars[:, 1:] = -np.sort(-stars[:, 1:], axis=1)
     return stars
@@ -65,6 +70,7 @@ def _largest(bits: NDArray[np.int32]) -> int:
 @kernel
 def _grow(
     z: Singles,
+    masses: Singles,
     low: int,
     high: int,
     draws: NDArray[np.float64],
@@ -82,7 +88,9 @@ def _grow(
         floor = np.float32(LEAST_VIOLATION) * own
         total = np.float32(0)
         for j in range(n):
-            chance[j] = max(row[j] - floor, np.float32(0))
+            chance[j] = max(row[j] - floor, np.float32(0)) * masses[j]
+        chance[hub] = 0
+        for j in range(n):
             total += chance[j]
         stride = total / attempts
         reach, attempt = stride * draws[hub], 0
@@ -94,8 +102,9 @@ def _grow(
             star = found[hub, attempt]
             star[0], star[1] = hub, first
             excess = row[first] - own
+            lightest = np.float32(LIGHTEST_LEAF) * masses[first]
             for j in range(n):
-                gain[j] = row[j]
+                gain[j] = row[j] if masses[j] >= lightest else -own
             gain[hub] = -own
             for size in range(2, leaves + 1):
                 other = z[star[size - 1]]

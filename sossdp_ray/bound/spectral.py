@@ -5,28 +5,88 @@ import numpy as np
 from sossdp_ray.instance import Floats, Singles
 from sossdp_ray.jit import kernel
 
+# A Ritz step is slow to find an eigenvector that it does not track, and the bound then lags far
+# behind the estimate. So spare vectors are tracked beyond the rank.
+LEAST_SPARE, MOST_SPARE, SPARE_PER_RANK = 3, 16, 0.6
 DEPENDENT = 1e-4  # share of a column's squared norm that must be new for it to join a basis
 
 
+@kernel
+def beside(left: Singles, right: Singles) -> Singles:
+    """The columns of both."""
+    both = np.empty((len(left), left.shape[1] + right.shape[1]), np.float32)
+    for i in range(len(left)):
+        for c in range(left.shape[1]):
+            both[i, c] = left[i, c]
+        for c in range(right.shape[1]):
+            both[i, left.shape[1] + c] = right[i, c]
+    return both
+
+
+@kernel
 def orthonormal(columns: Singles, known: Singles) -> Singles:
     """An orthonormal basis of what `columns` add to the orthonormal `known`."""
     for floor in (1e-30, 0.01):  # the second pass drops what was only rounding noise
-        columns = columns - known @ (known.T @ columns)
-        columns = columns @ _whitener(np.dot(columns.T, columns), floor)
+        rest = np.dot(known, np.dot(known.T, columns))
+        for i in range(len(rest)):
+            for c in range(rest.shape[1]):
+                rest[i, c] = columns[i, c] - rest[i, c]
+        columns = np.dot(rest, _whitener(np.dot(rest.T, rest), floor))
     return columns
 
 
+@kernel
 def ritz_step(matrix: Singles, u: Singles, basis: Singles) -> tuple[Singles, Singles, Singles]:
     """One Rayleigh-Ritz step towards the leading eigenpairs of `matrix` orthogonal to `u`.
 
-    Returns falling values, and a space and a rotation whose product holds their vectors.
+    Returns rising values, and a space and a rotation whose product holds their vectors.
     """
-    image = matrix @ basis
-    fresh = orthonormal(image, np.concatenate([u, basis], axis=1))
-    space = np.concatenate([basis, fresh], axis=1)
-    small = space.T @ np.concatenate([image, matrix @ fresh], axis=1)
-    values, rotation = np.linalg.eigh(-small)
-    return -values, space, rotation
+    image = np.dot(matrix, basis)
+    fresh = orthonormal(image, beside(u, basis))
+    space = beside(basis, fresh)
+    values, rotation = np.linalg.eigh(np.dot(space.T, beside(image, np.dot(matrix, fresh))))
+    return values, space, rotation  # type: ignore[return-value]
+
+
+@kernel
+def leading(space: Singles, rotation: Singles, count: int) -> Singles:
+    """The first `count` vectors of a Ritz step, in falling order of their values."""
+    size = len(rotation)
+    chosen = np.empty((size, min(count, size)), np.float32)
+    for i in range(size):
+        for c in range(chosen.shape[1]):
+            chosen[i, c] = rotation[i, size - 1 - c]
+    return np.dot(space, chosen)
+
+
+@kernel
+def project(
+    matrix: Singles, u: Singles, basis: Singles, k: int, margin: float, scale: float
+) -> tuple[Singles, Singles]:
+    """Replace `matrix` by `scale` times its projection X. Returns a factor of X, and a new basis.
+
+    Tracked vectors whose values are within `margin` of counting stay in the basis.
+    """
+    values, space, rotation = ritz_step(matrix, u, basis)
+    kept, size = capped_simplex(values, k - 1.0), len(values)
+    rank = near = 0
+    for c in range(size):
+        rank += kept[c] > 1e-9
+    for c in range(size):
+        near += values[c] > values[size - rank] - kept[size - rank] - margin
+    spare = min(LEAST_SPARE + int(SPARE_PER_RANK * rank), MOST_SPARE)
+    basis = leading(space, rotation, max(rank + spare, min(near + 2, basis.shape[1])))
+    factor, scaled = (
+        np.empty((len(u), rank + 1), np.float32),
+        np.empty((rank + 1, len(u)), np.float32),
+    )
+    for c in range(rank + 1):
+        length = kept[size - c] ** 0.5 if c else 1.0
+        for i in range(len(u)):
+            factor[i, c] = length * (basis[i, c - 1] if c else u[i, 0])
+            scaled[c, i] = scale * factor[i, c]
+    np.dot(factor, scaled, matrix)
+    return factor, basis
 
 
 @kernel

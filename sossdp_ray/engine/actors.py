@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import ray
-from threadpoolctl import ThreadpoolController
 
 from sossdp_ray import __version__, machine
 from sossdp_ray.bound.start import Start
 from sossdp_ray.search.messages import (
     Brief,
     Candidate,
+    Desk,
     Finished,
     Hint,
     Proved,
@@ -21,7 +21,8 @@ from sossdp_ray.search.messages import (
     Signals,
     Task,
 )
-from sossdp_ray.search.tasks import Desk, follow_hint, run_task
+from sossdp_ray.search.tasks import follow_hint, run_task
+from sossdp_ray.threads import Blas
 
 INHERITANCE_SECONDS = 5  # to wait for a parent's cuts, before starting cold
 
@@ -39,7 +40,7 @@ class NodeWorker:
     def __init__(self, name: str, cpus: int, logs: bool) -> None:
         self.name, self.cpus, self.logs = name, min(cpus, machine.cores()), logs
         self.signals = Signals(math.inf)
-        self.blas = ThreadpoolController().select(user_api="blas")
+        self.blas = Blas()
         self.place = f"{name}@{ray.util.get_node_ip_address()}"
 
     def __repr__(self) -> str:
@@ -57,7 +58,7 @@ class NodeWorker:
     ) -> Iterator[Report | Bequest | Start]:
         self.hear(target, False)
         threads = machine.threads_for(task.size, self.cpus)
-        self.blas.limit(limits=threads)
+        self.blas.use(threads)
         # Arrays from the object store are read-only, for which numba would compile again.
         task, inherited = copy.deepcopy((task, _fetch(left)))
         self._log(f"{task.name}: starts {'warm' if inherited else 'cold'}")
@@ -87,7 +88,7 @@ class HeuristicWorker:
     """Runs COP k-means from the nodes' Z. Its log shows the bounds of the whole solve."""
 
     def __init__(self) -> None:
-        ThreadpoolController().limit(limits=1, user_api="blas")
+        self.blas = Blas()
 
     def __repr__(self) -> str:
         return "heuristic"

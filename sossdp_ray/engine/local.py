@@ -11,8 +11,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
-from threadpoolctl import ThreadpoolController
-
 from sossdp_ray import machine
 from sossdp_ray.bound.start import Start
 from sossdp_ray.engine.shelf import Shelf
@@ -20,15 +18,16 @@ from sossdp_ray.result import Progress
 from sossdp_ray.search.messages import (
     Brief,
     Candidate,
+    Desk,
     Finished,
     Hint,
     Lost,
     Message,
-    NodeTask,
     Signals,
     Task,
 )
-from sossdp_ray.search.tasks import Desk, follow_hint, run_task
+from sossdp_ray.search.tasks import follow_hint, run_task
+from sossdp_ray.threads import Blas
 
 MAX_THREADS = 4  # tasks at once; with more, they mostly wait for the GIL
 SHELF_BYTES = 200e6
@@ -55,9 +54,7 @@ class LocalEngine:
         self._pool = ThreadPoolExecutor(self.threads, "sossdp-task")
         self._jobs: deque[_Job] = deque()
         self._shelf: Shelf[Start] = Shelf(SHELF_BYTES)
-        self._blas = ThreadpoolController().select(user_api="blas")
-        self._blas_threads = 1
-        self._callers_blas = self._blas.limit(limits=1)
+        self._blas = Blas()
         self._is_halted = False
 
     @property
@@ -74,10 +71,9 @@ class LocalEngine:
 
     def submit(self, task: Task, target: float, is_alone: bool) -> None:
         threads = machine.threads_for(task.size, self.cores // (1 if is_alone else self.threads))
-        if not self._jobs and threads != self._blas_threads:
-            self._blas.limit(limits=threads)
-            self._blas_threads = threads
-        inherited = self._shelf.take(task.parent_task) if isinstance(task, NodeTask) else None
+        if not self._jobs:
+            self._blas.use(threads)
+        inherited = self._shelf.take(task.parent_task)
         desk = Desk(self.brief, Signals(target), threads)
         self._start(desk.signals, self._work(task, desk, inherited))
 
@@ -119,7 +115,7 @@ class LocalEngine:
     def close(self) -> None:
         self.halt()
         self._pool.shutdown(wait=False, cancel_futures=True)
-        self._callers_blas.restore_original_limits()
+        self._blas.restore()
 
     def _start(self, signals: Signals, messages: Iterator[Message]) -> None:
         job = _Job(signals)

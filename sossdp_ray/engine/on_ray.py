@@ -16,7 +16,7 @@ from sossdp_ray.engine.metrics import Metrics
 from sossdp_ray.engine.pool import Pool, Worker
 from sossdp_ray.engine.shelf import Shelf
 from sossdp_ray.result import Progress
-from sossdp_ray.search.messages import Brief, Finished, Hint, Lost, Message, NodeTask, Notice, Task
+from sossdp_ray.search.messages import Brief, Finished, Hint, Lost, Message, Notice, Task
 from sossdp_ray.settings import Settings
 
 SHELF_BYTES = 2e9  # of inherited cuts; the object store spills to disk what it has no room for
@@ -77,7 +77,7 @@ class RayEngine:
         worker = self.pool.idle(task.size)
         assert worker is not None  # `has_room` has just said so
         worker.is_busy = True
-        left = self._shelf.take(task.parent_task) if isinstance(task, NodeTask) else None
+        left = self._shelf.take(task.parent_task)
         # In a list, so that a lost object fails in the actor's hands, not before it starts.
         stream = worker.actor.bound.options(name=task.name).remote(
             task, self._brief, target, [left] if left else []

@@ -21,9 +21,8 @@ def affordable(instance: Instance, wanted: int, least: int) -> int:
     return int(np.clip(TRIAL_WORK / work, least, max(least, wanted)))
 
 
-def multi_start(search: KMeans, trials: int) -> Clustering | None:
+def multi_start(search: KMeans, trials: int, best: Clustering | None = None) -> Clustering | None:
     """The best of `trials` local optima: a third from fresh seeds, the rest near the best."""
-    best = None
     for trial in range(trials):
         found = search.jolted(best) if best and 3 * trial >= trials else search.seeded()
         best = cheapest([best, found])

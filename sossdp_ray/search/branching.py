@@ -1,13 +1,19 @@
-"""Which pair of points to branch on."""
+"""Which pair of points to branch on, and what branching does to the points."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sossdp_ray.heuristic.colouring import Graph
-from sossdp_ray.instance import BLOCK_CELLS, Instance, Singles
+from sossdp_ray.instance import BLOCK_CELLS, Indices, Instance, Shrunk, Singles, components, shrink
 
 CLIQUE_STARTS = 30
+
+
+def shrink_along(instance: Instance, path: Indices) -> Shrunk:
+    """The instance with a path's branchings applied."""
+    together = path[:, 2] == 1
+    return shrink(instance, components(len(instance), path[together, :2]), path[~together, :2])
 
 
 def fractional_pair(instance: Instance, factor: Singles) -> tuple[int, int] | None:

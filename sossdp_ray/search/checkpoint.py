@@ -35,8 +35,8 @@ DIFFERENCES = {
 class Checkpoint:
     """One folder's checkpoint. Nothing in the folder changes before `save`."""
 
-    def __init__(self, place: str, state: State, notify: Callable[[str], None]) -> None:
-        self.place, self.state, self.notify = place, state, notify
+    def __init__(self, place: str, state: State, warn: Callable[[str], None]) -> None:
+        self.place, self.state, self.warn = place, state, warn
         self.folder = open_folder(place)
         self.has_evidence = False  # whether the leaves' evidence is kept beside it
         self._fingerprint = state.reduction.problem.fingerprint()
@@ -79,7 +79,7 @@ class Checkpoint:
             self.folder.write(NAME, archive.pack(*self._contents()))
         except OSError as error:
             if not self._failing:
-                self.notify(f"the checkpoint could not be saved, and the solve goes on: {error}")
+                self.warn(f"the checkpoint could not be saved, and the solve goes on: {error}")
             self._failing = True
             return False
         self._failing = False

@@ -2,13 +2,13 @@
 
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 from sossdp_ray.search.checkpoint import Checkpoint
 from sossdp_ray.search.state import State
 from sossdp_ray.search.storage import DiskFolder, Spool
 from sossdp_ray.search.tree import NO_EVIDENCE
+from sossdp_ray.session import Session
 from sossdp_ray.settings import Settings
 
 SAVE_SECONDS = 2.0  # the least time between saves,
@@ -18,21 +18,23 @@ SAVE_SHARE = 0.03  # and the most of the driver's time that saving may take
 class Keeper:
     """Restores `state` on creation. Call `close` when the evidence is no longer needed."""
 
-    def __init__(self, state: State, settings: Settings, notify: Callable[[str], None]) -> None:
+    def __init__(self, state: State, settings: Settings, session: Session) -> None:
         self.state = state
         self.checkpoint: Checkpoint | None = None
         self.spool: Spool | None = None
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self._due = 0.0
         if settings.checkpoint is not None:
-            self._resume(Checkpoint(str(settings.checkpoint), state, notify), settings, notify)
+            self._resume(
+                Checkpoint(str(settings.checkpoint), state, session.warn), settings, session
+            )
         elif (
             settings.certificate is not None
         ):  # beside it, since the temporary folder may be memory
             self._scratch = tempfile.TemporaryDirectory(
                 ".partial", ".", Path(settings.certificate).parent
             )
-            self.spool = Spool(DiskFolder(Path(self._scratch.name), durable=False), notify)
+            self.spool = Spool(DiskFolder(Path(self._scratch.name), durable=False), session.warn)
 
     def store(self, evidence: bytes | None) -> int:
         return self.spool.put(evidence) if self.spool else NO_EVIDENCE
@@ -52,9 +54,7 @@ class Keeper:
         if self._scratch:
             self._scratch.cleanup()
 
-    def _resume(
-        self, checkpoint: Checkpoint, settings: Settings, notify: Callable[[str], None]
-    ) -> None:
+    def _resume(self, checkpoint: Checkpoint, settings: Settings, session: Session) -> None:
         state, place, certify = self.state, checkpoint.place, settings.certificate is not None
         resumed = checkpoint.restore(settings.order)
         if certify and state.nodes and not checkpoint.has_evidence:
@@ -63,7 +63,7 @@ class Keeper:
                 "bound: resume without one, or name another folder"
             )
         if certify or checkpoint.has_evidence:
-            self.spool = Spool(checkpoint.folder, notify)
+            self.spool = Spool(checkpoint.folder, session.warn)
             if self.spool.lacks(state.evidence()):
                 if certify:
                     raise ValueError(
@@ -75,4 +75,4 @@ class Keeper:
         checkpoint.sweep_up()
         self.checkpoint = checkpoint
         if resumed:
-            notify(f"resuming from {place}, after {state.nodes} nodes")
+            session.on_notice(f"resuming from {place}, after {state.nodes} nodes")

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from sossdp_ray import archive
 from sossdp_ray.bound.start import Start
 from sossdp_ray.instance import Floats, Indices, Instance, Singles
 
@@ -36,12 +39,18 @@ class NodeTask:
 
 @dataclass(frozen=True)
 class SubsetTask:
-    """Bound a weighted subset to within `gap` of its own best clustering."""
+    """Bound a weighted subset: to `wanted`, if that is about `gap` below its best clustering."""
 
     id: int
     instance: Instance
     labels: Indices
+    wanted: float
     gap: float
+    parent_task: int = -1  # an earlier task on the same subset
+    bequeaths: bool = False  # whether its cuts are worth keeping for a later one
+
+    def target(self, upper: float) -> float:
+        return min(max(self.wanted, upper * (1 - 1.2 * self.gap)), upper * (1 - self.gap / 2))
 
     @property
     def size(self) -> int:
@@ -61,6 +70,21 @@ class Signals:
 
     target: float  # a node with this bound, on the brief's instance, is pruned
     stop: bool = False
+
+
+@dataclass(frozen=True)
+class Desk:
+    """What a task has to work with."""
+
+    brief: Brief
+    signals: Signals
+    threads: int
+
+    def evidence(self, arrays: archive.Arrays) -> bytes | None:
+        return archive.pack(arrays) if self.brief.certify else None
+
+    def rng(self, number: int) -> np.random.Generator:
+        return np.random.default_rng([self.brief.seed, number])
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from sossdp_ray.heuristic.kmeans import KMeans, influence
 from sossdp_ray.instance import Floats, Indices, Instance, spread
 from sossdp_ray.search.dealing import Deal, copies_of, deal
 from sossdp_ray.search.searches import Search, TreeSearch
+from sossdp_ray.search.subset_task import best_for_subset
 from sossdp_ray.search.subsets import Ledger, SubsetSearch
-from sossdp_ray.search.tasks import best_for_subset
 from sossdp_ray.search.tree import Tree
 from sossdp_ray.session import StoppedError
 from sossdp_ray.settings import Settings
@@ -21,6 +22,7 @@ QUICK_ROOT = 4000  # points; up to here the root soon gives a bound, so only a w
 SMALLEST_SUBSET = 200  # points, and at least POINTS_PER_CLUSTER for each cluster
 POINTS_PER_CLUSTER = 20
 SHARINGS = (0.4, 1.0, 2.0)
+LARGEST_SHARE = 0.65  # of the points, in one subset; beyond it the root is the better bargain
 GROWTHS = (1, 2, 4)  # the sizes tried in one step, as multiples of the first
 WORK_POWER = 2.3  # a subset's SDP takes time about as its size to this power
 WINNING_LOSS = 0.55  # a split wins if it loses at most this share of the allowed gap
@@ -83,6 +85,8 @@ class Planner:
         errors = spread(instance.points, instance.weights, labels).errors
         costs, scores = instance.weights * errors, influence(instance.weights, labels, errors)
         counts = {max(2, round(n / size / growth)) for growth in GROWTHS if size * growth <= most}
+        is_last_step = has_tree and n <= QUICK_ROOT
+        counts |= {2, 3} if is_last_step else set()
         shapes = [
             Shape(count, sharing, copies_of(scores, count, sharing).sum() / count)
             for count in counts
@@ -90,9 +94,11 @@ class Planner:
         ]
         enough, chosen = WINNING_LOSS * (1 - target / costs.sum()), None
         for shape in sorted(shapes, key=lambda shape: (shape.work, shape.sharing)):
-            if chosen and (shape.size > min(largest, n / 2) or _is_hopeless(shape, chosen, enough)):
+            if chosen and (
+                shape.size > min(largest, LARGEST_SHARE * n) or _is_hopeless(shape, chosen, enough)
+            ):
                 continue
-            trial = self._try(shape, labels, errors, scores, largest)
+            trial = self._try(shape, labels, errors, scores, largest, enough)
             is_same_count = chosen and shape.count == chosen.shape.count
             if (
                 not chosen
@@ -102,7 +108,7 @@ class Planner:
                 chosen = trial
             if trial.loss <= enough:
                 break
-        if chosen is None or (chosen.loss > enough and has_tree and n <= QUICK_ROOT):
+        if chosen is None or (chosen.loss > enough and is_last_step):
             return None
         hands = 1
         if chosen.loss <= enough or (not has_tree and 4 * size > most):
@@ -112,7 +118,13 @@ class Planner:
         return SubsetSearch(instance, chosen.deal, ledger, chosen.loss, hands)
 
     def _try(
-        self, shape: Shape, labels: Indices, errors: Floats, scores: Floats, largest: int
+        self,
+        shape: Shape,
+        labels: Indices,
+        errors: Floats,
+        scores: Floats,
+        largest: int,
+        enough: float,
     ) -> Trial:
         """Deal, with more subsets if they must be smaller, and run the heuristic on some."""
         count, sharing = shape.count, shape.sharing
@@ -123,16 +135,22 @@ class Planner:
             if dealt.size() <= largest:
                 break
             count, sharing = count + count // 4 + 1, sharing / 2
-        alone = together = 0.0
-        for hand in rng.permutation(count)[:SAMPLED_SUBSETS].tolist():
-            members, weights = dealt.subset(self.instance, [hand])
+        subsets = [
+            dealt.subset(self.instance, [hand]) for hand in rng.permutation(count)[:SAMPLED_SUBSETS]
+        ]
+        share = sum(float(weights @ errors[members]) for members, weights in subsets)
+        savings = np.zeros(len(subsets))
+        for is_thorough, at in product((False, True), range(len(subsets))):
+            members, weights = subsets[at]
+            if is_thorough and savings.sum() > enough * share:  # only a winner is worth the time
+                break
             if len(members):
                 search = KMeans(self.instance.select(members, weights), rng, self.stopped)
-                alone += best_for_subset(search, labels[members]).cost
-                together += float(weights @ errors[members])
+                cost = best_for_subset(search, labels[members], is_thorough).cost
+                savings[at] = max(savings[at], weights @ errors[members] - cost)
             if self.stopped():
                 raise StoppedError
-        return Trial(shape, dealt, max(0.0, 1 - alone / together) if together else 1.0)
+        return Trial(shape, dealt, savings.sum() / share if share else 1.0)
 
 
 def _is_hopeless(shape: Shape, tried: Trial, enough: float) -> bool:

@@ -78,8 +78,8 @@ def open_folder(place: str) -> Folder:
 class Spool:
     """Each bound's evidence, written as it arrives so that the driver holds none of it."""
 
-    def __init__(self, folder: Folder, notify: Callable[[str], None]) -> None:
-        self.folder, self.notify = folder, notify
+    def __init__(self, folder: Folder, warn: Callable[[str], None]) -> None:
+        self.folder, self.warn = folder, warn
         self._held = {
             int(m[1]) for name in folder.names() if (m := re.fullmatch(r"leaf-(\d+)\.npz", name))
         }
@@ -93,7 +93,7 @@ class Spool:
             self.folder.write(f"leaf-{self._next}.npz", data)
         except OSError as error:
             if not self._failed:
-                self.notify(f"the certificate will prove less than the solve: {error}")
+                self.warn(f"the certificate will prove less than the solve: {error}")
             self._failed = True
             return NO_EVIDENCE
         self._held.add(self._next)

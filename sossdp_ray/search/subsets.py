@@ -1,7 +1,7 @@
 """The subset bound: if each point's weight is split among subsets, their optima sum to a bound.
 
-Each subset of a deal (a "hand") is bounded once. If the sum falls short, the subsets that hold most
-of the gap are joined in pairs and bounded again.
+Each subset of a deal (a "hand") is bounded once. If the sum falls short, those that hold most of
+the gap are bounded more tightly where that can be enough, and else joined in pairs.
 """
 
 from collections import deque
@@ -18,8 +18,10 @@ from sossdp_ray.search.searches import Place
 from sossdp_ray.search.tree import NO_EVIDENCE
 
 BUDGET = 0.95  # the share of the allowed gap that subsets aim at, so that one pass is enough
-LEAST_OF_GAP = 0.15  # a subset is never asked for less than this share of the allowed gap,
-LEAST_OF_LOSS = 0.3  # nor for less than this share of what the split itself loses
+RETRY_LOSS = 0.85  # subsets are bounded again if the split loses less than this share of the gap
+FEW = 16  # up to this many subsets, each one's centres are tried on the whole problem
+LEAST_OF_GAP = 0.1  # a subset is never asked for less than this share of the allowed gap,
+LEAST_OF_EXCESS = 0.5  # nor of the amount by which the split's own loss exceeds that gap
 
 
 @dataclass
@@ -29,6 +31,8 @@ class Ledger:
     shares: Floats  # of the cost of the clustering that was dealt
     group: Indices  # the leader of the subset last queued
     pending: NDArray[np.bool_]  # by leader: queued or running
+    uppers: Floats  # by leader: the cost of its best clustering, or 0 before it is bounded
+    tries: Indices  # by leader: how often it was bounded
     piece: Indices  # the leader of the subset whose bound counts
     bounds: Floats  # by leader of a piece
     evidence: Indices  # by leader of a piece
@@ -36,8 +40,8 @@ class Ledger:
     @classmethod
     def blank(cls, shares: Floats) -> "Ledger":
         count = len(shares)
-        nothing = np.zeros(count), np.full(count, NO_EVIDENCE)
-        return cls(shares, np.arange(count), np.ones(count, bool), np.arange(count), *nothing)
+        groups = np.arange(count), np.ones(count, bool), np.zeros(count), np.zeros(count, np.int64)
+        return cls(shares, *groups, np.arange(count), np.zeros(count), np.full(count, NO_EVIDENCE))
 
 
 class SubsetSearch:
@@ -53,8 +57,8 @@ class SubsetSearch:
         self.loss, self.most_hands = loss, most_hands
         self._queue = deque(np.flatnonzero(ledger.pending).tolist())
         self._running: dict[int, int] = {}  # task -> leader
+        self._last_tasks: dict[int, int] = {}  # leader -> the task whose cuts it can start from
         self._seen, self._largest_loss = 8, 0.0  # the first estimate counts as this many subsets
-        self._refill()
 
     @property
     def bound(self) -> float:
@@ -71,11 +75,18 @@ class SubsetSearch:
     def next_task(self, number: int, labels: Indices | None, target: float) -> Task | None:
         if not self._queue or labels is None:
             return None
-        self._running[number] = self._queue.popleft()
+        leader = self._running[number] = self._queue.popleft()
         hands = self._hands(number)
         members, weights = self.deal.subset(self.instance, hands.tolist())
-        subset = self.instance.select(members, weights)
-        return SubsetTask(number, subset, labels[members], self._gap(target, len(hands) > 1))
+        left, gap = self._allowance(target, len(hands) > 1 or self.ledger.tries[leader] > 0)
+        wanted = float(self.ledger.shares[hands].sum()) * (1 - left)
+        subset, parent_task = (
+            self.instance.select(members, weights),
+            self._last_tasks.pop(leader, -1),
+        )
+        return SubsetTask(
+            number, subset, labels[members], wanted, gap, parent_task, self.deal.count <= 4 * FEW
+        )
 
     def improve(self, proved: Proved, evidence: int) -> None:
         ledger, hands = self.ledger, self._hands(proved.task)
@@ -88,14 +99,21 @@ class SubsetSearch:
             ledger.bounds[hands[0]], ledger.evidence[hands[0]] = proved.bound, evidence
 
     def finish(self, finished: Finished, target: float) -> Place:
-        task, promising = finished.proved.task, False
-        share = self.ledger.shares[self._hands(task)].sum()
-        if finished.candidate and share > 0:
-            loss = max(0.0, 1 - finished.candidate.cost / share)
+        ledger, task, promising = self.ledger, finished.proved.task, False
+        leader, share = self._running[task], ledger.shares[self._hands(task)].sum()
+        if found := finished.candidate:
+            loss = max(0.0, 1 - found.cost / share) if share > 0 else 0.0
+            ledger.uppers[leader], self._last_tasks[leader] = found.cost, task
+            ledger.tries[leader] += 1
             self._seen += 1
             self.loss += (loss - self.loss) / self._seen
-            promising, self._largest_loss = loss > self._largest_loss, max(loss, self._largest_loss)
-        self.drop(task, again=finished.candidate is None)
+            promising = loss > (0 if self.deal.count <= FEW else self._largest_loss)
+            self._largest_loss = max(loss, self._largest_loss)
+        self.drop(task, again=found is None)
+        if not ledger.pending.any() and self.bound < target:
+            self._queue_retries(target)
+        if not ledger.pending.any() and self.bound < target:
+            self._queue_pairs()
         return Place(task, -1, "subset", 0, promising=promising)
 
     def drop(self, task: int, again: bool) -> None:
@@ -103,7 +121,6 @@ class SubsetSearch:
         self.ledger.pending[leader] = again
         if again:
             self._queue.appendleft(leader)
-        self._refill()
 
     def key(self, task: int) -> int:
         return self._running[task]
@@ -134,31 +151,38 @@ class SubsetSearch:
     def _hands(self, task: int) -> Indices:
         return np.flatnonzero(self.ledger.group == self._running[task])
 
-    def _gap(self, target: float, is_joined: bool) -> float:
-        """What is left of the allowed gap, spread over the subsets that are still to come."""
+    def _allowance(self, target: float, is_later_pass: bool) -> tuple[float, float]:
+        """What is left of the allowed gap for each subset to come, and the part for its SDP."""
         ledger = self.ledger
         total, to_come = ledger.shares.sum(), ledger.pending[ledger.group]
-        spent = (ledger.shares - ledger.bounds)[~to_come].sum()
-        left = (BUDGET * (total - target) - spent) / max(
-            ledger.shares[to_come].sum(), EPSILON * total
-        )
-        allowed = 1 - target / total
-        wanted = min(left - self.loss, allowed / 2 if is_joined else 2 * allowed)
-        return float(min(0.9, max(wanted, LEAST_OF_GAP * allowed, LEAST_OF_LOSS * self.loss)))
+        allowed, spent = 1 - target / total, (ledger.shares - ledger.bounds)[~to_come].sum()
+        share_to_come = max(ledger.shares[to_come].sum(), EPSILON * total)
+        left = min((BUDGET * allowed * total - spent) / share_to_come, 2 * allowed, 0.9)
+        gap = (left - self.loss) / (2 if is_later_pass else 1)
+        least = max(LEAST_OF_GAP * allowed, LEAST_OF_EXCESS * (self.loss - allowed))
+        return float(left if gap > least else self.loss + least), float(max(gap, least))
 
-    def _refill(self) -> None:
-        """After a pass, queue the subsets in pairs, those that hold most of the gap first."""
+    def _queue_retries(self, target: float) -> None:
         ledger = self.ledger
-        if ledger.pending.any():
-            return
+        total = ledger.shares.sum()
+        if total - ledger.uppers.sum() < RETRY_LOSS * (total - target):
+            short = ledger.uppers - np.bincount(ledger.group, ledger.bounds, self.deal.count)
+            order = np.argsort(-short, kind="stable")
+            leaders = order[ledger.tries[order] == 1]
+            ledger.pending[leaders] = True
+            self._queue += leaders.tolist()
+
+    def _queue_pairs(self) -> None:
+        ledger = self.ledger
         leaders, sizes = np.unique(ledger.group, return_counts=True)
         short = np.bincount(ledger.group, ledger.shares - ledger.bounds)[leaders] / sizes
         order = np.argsort(-short, kind="stable")
         for pair in order[: len(order) // 2 * 2].reshape(-1, 2):
             if sizes[pair].sum() <= self.most_hands:
-                first, second = sorted(leaders[pair].tolist())
+                first, second = both = sorted(leaders[pair].tolist())
                 ledger.group[ledger.group == second] = first
-                ledger.pending[first] = True
+                ledger.pending[first], ledger.uppers[both], ledger.tries[both] = True, 0, 0
+                self._last_tasks.pop(first, None)
                 self._queue.append(first)
         if self._queue:
             self.loss, self._seen = self.loss / 2, 8

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint install benchmark
+
+demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
+	@mkdir -p build
+	$(BIN)/python -c "from sklearn.datasets import load_wine; import numpy; wine = load_wine(); \
+	numpy.savetxt('build/wine.csv', wine.data, '%g', ',', header=','.join(wine.feature_names), comments='')"
+	$(BIN)/sossdp solve build/wine.csv -k 3 --out build/wine --certificate build/wine.proof
+	$(BIN)/sossdp verify build/wine.proof build/wine.csv
+	@echo "The report is build/wine/report.html"
+
+test: install
+	$(BIN)/python -m pytest $(TESTS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/.product  ## make benchmark DATA=folder
+	$(BIN)/python -m benchmarks $(DATA) $(OPTIONS)
+
+install: $(VENV)/.dev
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	@touch $@ $(VENV)/.product

@@ -1,0 +1,23 @@
+# One image for the head, the workers and the command line.
+# From the checkout: docker build -f docker/Dockerfile -t sossdp-ray:0.1.0 .
+FROM python:3.12-slim
+
+# KubeRay's health probes call wget.
+RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/*
+
+COPY pyproject.toml README.md /src/
+COPY sossdp_ray /src/sossdp_ray
+RUN pip install --no-cache-dir /src && rm -r /src && useradd --create-home --uid 1000 ray
+
+USER ray
+WORKDIR /home/ray
+ENV RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
+
+# The file keeps a head from asking cloud metadata services who they are.
+# The solve compiles the kernels, which machines with the same kind of processor then reuse.
+RUN echo '{}' > ray_bootstrap_config.yaml \
+    && sossdp generate -n 1000 -k 3 --sigma 1 --out warm.txt \
+    && sossdp solve warm.txt -k 4 --node-limit 2 \
+    && rm warm.txt
+
+CMD ["sossdp", "--help"]
