@@ -45,7 +45,7 @@ def run(
         brief = Brief(
             instance, state.gap, settings.backend, settings.cuts, int(settings.seed), certify
         )
-        _seed(state, settings, session)
+        seed(state, settings, session)
         with closing(open_engine(brief, settings, session, state)) as engine:
             if settings.method == "tree" and len(instance) > (largest := engine.largest_node()):
                 raise ValueError(
@@ -60,7 +60,7 @@ def run(
     return result
 
 
-def _seed(state: State, settings: Settings, session: Session) -> None:
+def seed(state: State, settings: Settings, session: Session) -> None:
     """The upper bound before the root: the caller's clustering, and multi-start k-means."""
     reduction, given = state.reduction, state.reduction.problem.initial_labels
     if not reduction.has_enough_chains:

@@ -89,3 +89,21 @@ def test_heavy_modules_load_only_when_used(code, absent):
         [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
     )
     assert not set(absent.split()) & set(listing.split())
+
+
+@pytest.mark.parametrize(("failures", "status"), [(3, "optimal"), (10**6, "memory_limit")])
+def test_a_node_that_runs_out_of_memory_is_tried_a_few_times(iris, monkeypatch, failures, status):
+    from sossdp_ray.engine import local
+
+    tries, run_task = [], local.run_task
+
+    def short_of_memory(task, *others):
+        tries.append(task.node)
+        if len(tries) <= failures:
+            raise MemoryError
+        return run_task(task, *others)
+
+    monkeypatch.setattr(local, "run_task", short_of_memory)
+    result = solve(iris, 3)
+    assert (result.status, tries.count(0)) == (status, min(failures + 1, 5))
+    assert result.lower_bound <= 78.8515

@@ -84,6 +84,8 @@ def _connect(
         return Connection(False, node.webui_url or None)
     token_file = None
     stack.enter_context(_environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}))
+    # Ray has no switch for the cluster's warnings, and would print them in the middle of --json.
+    stack.enter_context(_swapped(ray._private.worker, "print_to_stdstream", lambda *a, **k: None))
     if address is None:
         host = stack.enter_context(contextlib.closing(Host(cpus, dashboard)))
         stack.enter_context(_private_client(host))
@@ -101,7 +103,9 @@ def _connect(
         CONNECT_SECONDS, f"the Ray cluster at {address} cannot be used", may_stop, join
     )
     stack.callback(ray.shutdown)
-    return Connection(True, context.dashboard_url or None, token_file, context["session_dir"])
+    return Connection(
+        True, context.dashboard_url or None, token_file, context.address_info["session_dir"]
+    )
 
 
 def _prober(address: str) -> Callable[[], None]:
@@ -173,12 +177,23 @@ def _environment(changes: dict[str, str | None]) -> Iterator[None]:
 @contextlib.contextmanager
 def _private_client(host: Host) -> Iterator[None]:
     """Use the host's token and loopback alone. Ray reads both once, so its copies are reset too."""
-    tokens, before = AuthenticationTokenLoader.instance(), ray_constants.ENABLE_RAY_CLUSTER
-    with _environment({"RAY_AUTH_TOKEN": None, **host.client_environment}):
+    tokens = AuthenticationTokenLoader.instance()
+    with (
+        _environment({"RAY_AUTH_TOKEN": None, **host.client_environment}),
+        _swapped(ray_constants, "ENABLE_RAY_CLUSTER", False),
+    ):
         tokens.reset_cache()
-        ray_constants.ENABLE_RAY_CLUSTER = False
         try:
             yield
         finally:
-            ray_constants.ENABLE_RAY_CLUSTER = before
             tokens.reset_cache()
+
+
+@contextlib.contextmanager
+def _swapped(module: object, name: str, value: object) -> Iterator[None]:
+    before = getattr(module, name)
+    setattr(module, name, value)
+    try:
+        yield
+    finally:
+        setattr(module, name, before)

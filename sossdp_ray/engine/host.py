@@ -140,7 +140,7 @@ def _serve(folder: str, cpus: int, dashboard: bool) -> None:
         _memory=int(max((1 - OBJECT_STORE_SHARE) * free, 2 * machine.BASE_BYTES)),
         log_to_driver=False,
     )
-    print(json.dumps({"address": context["gcs_address"]}), flush=True)
+    print(json.dumps({"address": context.address_info["gcs_address"]}), flush=True)
     watcher.join()
 
 

@@ -64,7 +64,11 @@ class Jobs:
             self._client.submit_job(
                 entrypoint=ENTRYPOINT,
                 submission_id=job,
-                runtime_env={"working_dir": str(folder), "env_vars": variables},
+                runtime_env={
+                    "working_dir": str(folder),
+                    "env_vars": variables,
+                    "config": {"eager_install": False},
+                },
                 metadata={"solve": title},
             )
         return job
@@ -118,7 +122,10 @@ class Jobs:
 
     def _get(self, path: str, **query: Any) -> requests.Response:
         """Ray's own clients set no time limit, and print on failure."""
-        headers = get_auth_headers_if_auth_enabled({})
+        try:
+            headers = get_auth_headers_if_auth_enabled({})
+        except ray.exceptions.AuthenticationError:  # no token: first see if anyone is there
+            headers = {}
         response = requests.get(
             self.url + path, query, headers=headers, timeout=ANSWER_SECONDS, stream=True
         )

@@ -1,0 +1,64 @@
+"""Run the suites, save their rows as Parquet, and print the tables of docs/benchmarks.md."""
+
+import argparse
+from pathlib import Path
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from benchmarks import instances, parts
+
+SUITES = {
+    suite.__name__: suite
+    for suite in (
+        instances.paper,
+        instances.general,
+        instances.constrained,
+        instances.planar,
+        instances.heuristic,
+        instances.gaussians,
+        instances.large,
+        instances.huge,
+        parts.node,
+        parts.workers,
+        parts.startup,
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("data", type=Path, help="the folder with paper/, planar/, large/ and constrained/")
+    add("--suites", nargs="*", choices=SUITES, default=SUITES, help="none: only print saved rows")
+    add("--out", type=Path, default=Path("benchmarks/results"))
+    add("--time-limit", type=float, default=600, help="seconds for each instance")
+    add(
+        "--peer",
+        metavar="COMMAND",
+        help="given DATA K OPTIMUM --gap G --seconds S, prints JSON with gap and seconds",
+    )
+    add("--subset-peer", metavar="COMMAND", help="given DATA K, prints JSON with gap and seconds")
+    add("--peers-at-once", type=int, default=1, metavar="N", help="each uses one core")
+    options = parser.parse_args()
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name in options.suites:
+        rows = list(SUITES[name](options))
+        columns = dict.fromkeys(column for row in rows for column in row)
+        table = pa.table({column: [row.get(column) for row in rows] for column in columns})
+        parquet.write_table(table, options.out / f"{name}.parquet")
+    from benchmarks.tables import page
+
+    saved = {name: options.out / f"{name}.parquet" for name in SUITES}
+    print(
+        page(
+            {
+                name: parquet.read_table(path).to_pylist()
+                for name, path in saved.items()
+                if path.exists()
+            }
+        )
+    )
+
+
+main()

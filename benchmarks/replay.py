@@ -1,0 +1,103 @@
+"""Simulate a large cluster: recorded task times, replayed through the real driver.
+
+The clock advances by the driver's real time, and by RAY_SECONDS more for each task. Workers are
+taken to be up already, and as fast as the one that was recorded.
+"""
+
+import heapq
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sossdp_ray import Result
+from sossdp_ray.problem import make_problem
+from sossdp_ray.search.driver import Driver
+from sossdp_ray.search.keeping import Keeper
+from sossdp_ray.search.messages import Candidate, Finished, Message, NodeTask, Proved, Task
+from sossdp_ray.search.reduction import reduce
+from sossdp_ray.search.state import State
+from sossdp_ray.session import Session
+from sossdp_ray.settings import Settings
+from sossdp_ray.solving import seed
+
+WORKERS = (16, 64, 256)
+RAY_SECONDS = 0.002
+
+
+class Replay:
+    """An engine whose tasks end as they did in `result`."""
+
+    def __init__(self, result: Result, state: State, workers: int) -> None:
+        self.workers, self.shrunk, self.waited = workers, state.reduction.shrunk, 0.0
+        self.records = {record.node: record for record in result.node_log}
+        self.children: dict[int, list[int]] = {}
+        for node in sorted(self.records):
+            self.children.setdefault(self.records[node].parent, []).append(node)
+        self.best: Candidate | None = Candidate(state.reduction.project(result.labels), 0.0)
+        self.ends: list[tuple[float, int, Finished]] = []
+        self.began = time.perf_counter()
+
+    @property
+    def now(self) -> float:
+        return time.perf_counter() - self.began + self.waited
+
+    def largest_node(self) -> int:
+        return 20_000
+
+    def has_room(self, waiting: int, size: int) -> bool:
+        return len(self.ends) < self.workers
+
+    def submit(self, task: Task, target: float, is_alone: bool) -> None:
+        self.waited += RAY_SECONDS
+        if isinstance(task, NodeTask):
+            node = 0
+            for together in task.path[:, 2]:
+                node = self.children[node][0 if together else -1]
+            record = self.records[node]
+            pair = (
+                tuple(self.shrunk.groups[[record.branch_i, record.branch_j]])
+                if record.branch_i >= 0
+                else None
+            )
+            bound = self.shrunk.lower(record.lower_bound)
+            finished = Finished(Proved(task.id, bound, None), pair=pair, final=pair is None)
+        else:
+            record = self.records[task.id]
+            found = Candidate(np.empty(0, np.int64), record.upper_bound)
+            finished = Finished(Proved(task.id, record.lower_bound, None), candidate=found)
+        heapq.heappush(
+            self.ends,
+            (self.now + record.seconds, task.id, replace(finished, seconds=record.seconds)),
+        )
+
+    def poll(self, seconds: float) -> Message | None:
+        if best := self.best:
+            self.best = None
+            return best
+        if not self.ends:
+            return None
+        end, _, finished = heapq.heappop(self.ends)
+        self.waited += max(0.0, end - self.now)
+        return finished
+
+    def _ignore(self, *anything: object) -> None:
+        pass
+
+    refine = announce = halt = show = close = _ignore
+
+
+def speed_ups(points: Any, k: int, options: dict[str, Any], result: Result) -> dict[str, float]:
+    """The simulated speed-up over one worker, the serial start included."""
+    seconds, settings = {}, Settings(**options)
+    for workers in (1, *WORKERS):
+        began, session = time.perf_counter(), Session()
+        state = State(reduce(make_problem(points, k)), settings.gap_for(len(points)))
+        seed(state, settings, session)
+        before, engine = time.perf_counter() - began, Replay(result, state, workers)
+        Driver(state, settings, session, engine, Keeper(state, settings, session)).run()
+        if not state.is_proved:
+            raise SystemExit("the replay did not end as the solve did")
+        seconds[workers] = before + engine.now
+    return {f"simulated_{workers}": seconds[1] / seconds[workers] for workers in WORKERS}
