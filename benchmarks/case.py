@@ -17,7 +17,7 @@ from sossdp_ray.cli.generating import mixture
 
 Row = dict[str, Any]
 
-REPEAT_SECONDS = (5, 240)  # a solve in this range is run again with no certificate
+REPEAT_SECONDS = (5, 100)  # a solve in this range is run again with no certificate
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ LARGE = (  # file, k, gap, seconds allowed
     ("large/facebook.txt", 3, 5e-3, 300),
     ("large/electric.txt", 3, 1.5e-2, 600),
 )
-PEER_SECONDS = 120  # a root bound that needs longer is counted as taking this long
+PEER_SECONDS = 60  # a root bound that needs longer is counted as taking this long
 CVXPY_POINTS, CVXPY_SECONDS = 214, 20
 
 
@@ -67,9 +67,9 @@ def paper(options: Namespace) -> Iterator[Row]:
             ]
             for e in entries
         ]
-        answers = peers.run_all(
-            options.peer, asked[::-1], options.peers_at_once, PEER_SECONDS + 10
-        )[::-1]
+        answers = peers.run_all(options.peer, asked[::-1], options.peers_at_once, PEER_SECONDS + 8)[
+            ::-1
+        ]
         for row, entry, answer in zip(rows, entries, answers, strict=True):
             row["peer_closed"] = answer.get("gap", 1) <= float(entry["gap"])
             row["peer_seconds"] = min(answer.get("seconds", PEER_SECONDS), PEER_SECONDS)
@@ -150,7 +150,12 @@ def large(options: Namespace) -> Iterator[Row]:
         limit = min(2 * seconds, options.time_limit)
         row = measure(_case(options, file, k, gap=gap, time_limit=limit)) | {"asked": gap}
         if answer:
-            race = measure(replace(_case(options, file, k, gap=answer["gap"]), certify=False))
+            race = measure(
+                replace(
+                    _case(options, file, k, gap=answer["gap"], time_limit=answer["seconds"]),
+                    certify=False,
+                )
+            )
             row |= {"peer_gap": answer["gap"], "peer_seconds": answer["seconds"]}
             row |= {"seconds_to_peer_gap": race["seconds"]} if race["status"] == "optimal" else {}
         yield row

@@ -19,12 +19,7 @@ from sossdp_ray.cli.generating import mixture
 from sossdp_ray.search.driver import Driver
 
 ROUNDS = 4  # of a node whose iterations are timed
-TREE: dict[str, Any] = {
-    "points": np.random.default_rng(0).random((70, 2)),
-    "k": 3,
-    "cuts": False,
-    "gap": 3e-3,
-}
+TREE_NODES = 90  # the tree is solved to the gap that this many nodes reach
 
 
 def node(options: Namespace) -> Iterator[Row]:
@@ -36,6 +31,8 @@ def workers(options: Namespace) -> Iterator[Row]:
     from sossdp_ray.engine.connection import connected
 
     warm_up()
+    points, k = np.random.default_rng(0).random((115, 6)), 5
+    gap = sossdp_ray.solve(points, k, node_limit=TREE_NODES).gap
     run, spent = Driver.run, []
 
     def timed(driver: Driver) -> sossdp_ray.Status:
@@ -45,7 +42,9 @@ def workers(options: Namespace) -> Iterator[Row]:
         return status
 
     def both(engine: str) -> Row:
-        one, two = (sossdp_ray.solve(**TREE, engine=engine, workers=count) for count in (1, 2))
+        one, two = (
+            sossdp_ray.solve(points, k, gap=gap, engine=engine, workers=count) for count in (1, 2)
+        )
         row = {
             "engine": engine,
             "nodes": two.nodes,
@@ -53,10 +52,7 @@ def workers(options: Namespace) -> Iterator[Row]:
             "two_seconds": two.seconds,
         }
         row["driver_ms"] = 1000 * spent[-1] / two.nodes
-        settings = {name: TREE[name] for name in ("cuts", "gap")}
-        return row | (
-            speed_ups(TREE["points"], TREE["k"], settings, one) if engine == "local" else {}
-        )
+        return row | (speed_ups(points, k, {"gap": gap}, one) if engine == "local" else {})
 
     with mock.patch.object(Driver, "run", timed):
         yield both("local")

@@ -53,8 +53,8 @@ class Replay:
         self.waited += RAY_SECONDS
         if isinstance(task, NodeTask):
             node = 0
-            for together in task.path[:, 2]:
-                node = self.children[node][0 if together else -1]
+            for together in task.path[:, 2]:  # the child that joins its pair has the odd number
+                node = next(child for child in self.children[node] if child % 2 == together)
             record = self.records[node]
             pair = (
                 tuple(self.shrunk.groups[[record.branch_i, record.branch_j]])

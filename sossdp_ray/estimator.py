@@ -98,6 +98,8 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         )
         self.status_, self.n_iter_, self.result_ = result.status, max(1, result.nodes), result
         self._n_features_out = self.n_clusters
+        if result.status is Status.INTERRUPTED:  # fitted, but a search over models must stop too
+            raise KeyboardInterrupt
         if result.status is not Status.OPTIMAL:
             message = f"ExactKMeans stopped short ({result.status}). {result.verdict()}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)

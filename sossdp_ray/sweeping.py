@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sossdp_ray import machine
 from sossdp_ray.engine.choice import wants_ray
@@ -16,10 +16,13 @@ from sossdp_ray.problem import Problem, check_k, make_problem
 from sossdp_ray.report.page import sweep_fragment
 from sossdp_ray.result import Result
 from sossdp_ray.search.reduction import reduce
-from sossdp_ray.session import Session
+from sossdp_ray.session import Session, StoppedError
 from sossdp_ray.settings import Settings, refusal
 from sossdp_ray.solving import run
 from sossdp_ray.threads import Blas
+
+if TYPE_CHECKING:
+    from sossdp_ray.engine.connection import Connection
 
 MAX_SOLVES_ON_RAY = 16  # at once; each has a driver thread and a heuristic actor
 
@@ -59,14 +62,7 @@ def run_sweep(
     distinct = {problem.k: problem for problem in problems}
     workers = settings.workers or machine.cores()
     with contextlib.ExitStack() as stack:
-        if wants_ray(settings):
-            from sossdp_ray.engine.connection import connected
-
-            connection = stack.enter_context(
-                connected(settings.address, workers, settings.dashboard)
-            )
-            if settings.dashboard:
-                session.on_notice(connection.describe_dashboard())
+        if wants_ray(settings) and (connection := _connect(stack, settings, session)):
             at_once = min(len(distinct), MAX_SOLVES_ON_RAY, settings.workers or connection.cores())
             share = settings.workers and settings.workers // at_once
             settings = replace(settings, engine="ray", dashboard=False, workers=share)
@@ -74,9 +70,10 @@ def run_sweep(
             node_bytes = machine.node_bytes(len(problems[0].points))
             fitting = max(1, int(machine.free_memory() / node_bytes))
             at_once = min(len(distinct), workers, machine.cores(), MAX_THREADS, fitting)
+            settings = replace(settings, engine="local", address=None, dashboard=False)
             if at_once > 1:  # the number of BLAS threads is one setting for the whole process
                 stack.callback(Blas().restore)
-                settings = replace(settings, engine="local", workers=1)
+                settings = replace(settings, workers=1)
         pool = stack.enter_context(ThreadPoolExecutor(at_once, "sossdp-sweep"))
         largest_first = sorted(distinct, reverse=True)  # they take longest
         futures = {
@@ -89,6 +86,24 @@ def run_sweep(
                 raise errors[0]
             if not running:
                 return [futures[problem.k].result() for problem in problems]
+
+
+def _connect(
+    stack: contextlib.ExitStack, settings: Settings, session: Session
+) -> "Connection | None":
+    """One connection for all the solves; None if they are interrupted first."""
+    from sossdp_ray.engine.connection import connected
+
+    cpus, stopped = settings.workers or machine.cores(), session.interrupt.is_set
+    try:
+        connection = stack.enter_context(
+            connected(settings.address, cpus, settings.dashboard, stopped)
+        )
+    except StoppedError:
+        return None
+    if settings.dashboard:
+        session.on_notice(connection.describe_dashboard())
+    return connection
 
 
 def certificate_for(path: Path, k: int) -> Path:

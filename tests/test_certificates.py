@@ -270,3 +270,23 @@ def test_awkward_data_verifies(iris, tmp_path, change):
 def test_clarabels_multipliers_verify(tmp_path):
     result = solve(POINTS[:20], 3, backend="clarabel", certificate=tmp_path / "proof")
     agree(verify(tmp_path / "proof", POINTS[:20]), result)
+
+
+def test_a_scale_that_makes_the_costs_underflow_proves_nothing(tmp_path):
+    points, n = POINTS[:6] * 1e-12, 6
+    solve(points, 2, certificate=tmp_path / "proof")
+    parts = unpacked(tmp_path / "proof")
+    parts["labels.npy"] = np.empty(0, int)
+    leaves(parts)[0].update(
+        {
+            "scalars.npy": np.array([1e308, 1.0, -1e-320]),
+            "offsets.npy": np.full(n, 1e-17),
+            "star_multipliers.npy": 0 * leaves(parts)[0]["star_multipliers.npy"],
+            "clique_multipliers.npy": 0 * leaves(parts)[0]["clique_multipliers.npy"],
+            "slack.npy": np.zeros(21),
+            "shift.npy": np.zeros(n),
+            "factor.npy": np.zeros((n, 1)),
+        }
+    )
+    (tmp_path / "proof").write_bytes(packed(parts))
+    assert verify(tmp_path / "proof", points).lower_bound == 0

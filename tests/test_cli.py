@@ -150,13 +150,14 @@ def test_constraints_and_infeasibility(cli, folder):
         "".join(f"{row // 50}\n" for row in range(150)),
         "species\n" + "a\n" * 50 + "b\n" * 50 + "c\n" * 50,
         ",0\n" + "".join(f"{row},{row // 50}.0\n" for row in range(150)),
+        "Found in May\n\ncluster\n" + "".join(f"{row // 50}\n" for row in range(150)),
         json.dumps({"labels": [row // 50 for row in range(150)]}),
     ],
-    ids=["numbers", "names", "pandas", "JSON"],
+    ids=["numbers", "names", "pandas", "title", "JSON"],
 )
 def test_initial_labels_are_judged(cli, folder, text):
     (folder / "labels").write_text(text)
-    out = cli("solve", "iris.txt", "-k", 3, "--initial-labels", "labels")[1]
+    out = cli("solve", "iris.txt", "--initial-labels", "labels")[1]
     assert (
         "cost 89.2974, and no clustering is more than 12% better than they are. This one is "
         "11.7% better." in out
@@ -270,6 +271,13 @@ def test_generate_draws_the_papers_mixture(cli, folder):
             "BRANCH_AND_BOUND_TOL = x",
             "line 1: BRANCH_AND_BOUND_TOL is 'x'",
         ),
+        (
+            "solve iris.txt -k 2 --initial-labels extra",
+            "label\n" + "0\n1\n" * 74 + "\n1",
+            "149 labels",
+        ),
+        ("solve iris.txt -k 2 --initial-labels extra", "0\n1\n" * 74 + "n/a\n1", "one is 'n/a'"),
+        ("solve iris.txt -k 2 --config extra", "", "no `KEY = value` line"),
         ("sweep iris.txt -k 5:2", "", "rising range"),
         ("verify extra iris.txt", "text", "not a sossdp certificate"),
         ("generate -n 5 -k 2 --sigma -1 --out g", "", "--sigma is -1"),

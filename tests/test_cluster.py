@@ -18,7 +18,7 @@ from tests.cluster import Cluster, wait_for
 pytestmark = pytest.mark.xdist_group("cluster")
 
 SOSSDP = [sys.executable, "-m", "sossdp_ray"]
-LONG = oracle.uniform(46)  # with k=3 and no cuts, a tree of several hundred nodes
+LONG = oracle.uniform(105, d=6)  # with k=5, a tree of some dozens of nodes
 ENDLESS = ["-k", 12, "--no-cuts", "--gap", 1e-8]
 
 
@@ -138,8 +138,7 @@ def test_machines_may_die_and_join_in_mid_run(cluster, tmp_path):
         "solve",
         tmp_path / "data",
         "-k",
-        3,
-        "--no-cuts",
+        5,
         "--address",
         cluster.address,
         *options,
@@ -153,7 +152,7 @@ def test_machines_may_die_and_join_in_mid_run(cluster, tmp_path):
     out, err = driver.communicate()
 
     assert driver.returncode == 0, err
-    result, alone = json.loads(out), solve(LONG, 3)
+    result, alone = json.loads(out), solve(LONG, 5)
     assert result["status"] == "optimal"
     assert result["objective"] == pytest.approx(alone.objective, rel=1e-4)
     assert verify(tmp_path / "proof", LONG).lower_bound == pytest.approx(

@@ -130,6 +130,8 @@ REFUSED = {
     ),
     "an empty cell": (BARE.replace("-2.25", ""), "line 1, column 2: an empty cell"),
     "a typo": (CLEAN.replace("1.5", "1.5x"), "line 2, column 1 .*'1.5x'"),
+    "a typo in the only column": ("x\n1.5x\n2\n3\n4\n", "line 2, column 1"),
+    "a first row with no numbers": ("name,x,y\nAnn,,\nBo,1,2\nCy,3,5\n", "line 2, column 2"),
     "infinity": (CLEAN.replace("8.5", "1e999"), "line 5, column 2"),
     "header or typo": (
         BARE.replace("1.5", "1.5x"),
@@ -273,3 +275,10 @@ def test_unpacking_stops_at_the_size_limit(monkeypatch):
     monkeypatch.setattr(source, "MAX_BYTES", 1_000_000)
     with pytest.raises(ValueError, match="over 1 MB"):
         read(gzip.compress(b"1,2\n" * 10**6))
+
+
+def test_a_column_with_units_is_named_as_such():
+    assert (
+        "skipped 1: numbers with units"
+        in read(before_each(BARE, ["$5,", "3 kg,", "7%,", "2 €,"])).notes[0]
+    )

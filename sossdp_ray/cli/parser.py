@@ -94,7 +94,9 @@ def _add_solve_options(parser: Parser, command: str) -> None:
         )
     else:
         parser.add_argument(
-            "-k", type=int, help="the number of clusters, unless the file's first line is `n d k`"
+            "-k",
+            type=int,
+            help="the number of clusters; default: from a line `n d k`, or the initial labels",
         )
 
     add = parser.add_argument_group("the data").add_argument

@@ -39,14 +39,16 @@ def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
     configured, ignored = read_config(options.config) if options.config else ({}, [])
     settings = Settings(**configured | _given(options, Settings))
     dataset = read_dataset(options.data, Reading(**_given(options, Reading)))
-    k = options.k if options.k is not None else dataset.table.k
+    links = read_constraints(options.constraints, dataset) if options.constraints else ((), ())
+    labels = read_labels(options.initial_labels, dataset) if options.initial_labels else None
+    k = options.k if options.k is not None else dataset.table.k or len(set(labels or ())) or None
     if k is None:
         raise ValueError("-k is required: the number of clusters")
-    links = read_constraints(options.constraints, dataset) if options.constraints else (None, None)
-    labels = read_labels(options.initial_labels, dataset) if options.initial_labels else None
     title = getattr(options, "title", None) or shown(os.path.basename(options.data))
     for note in dataset.notes:
         notify(f"{title}: {note}")
+    if options.constraints:
+        notify(f"constraints: {len(links[0])} must-link, {len(links[1])} cannot-link")
     if ignored:
         notify(
             "these keys of the config file mean nothing here, and are ignored: "

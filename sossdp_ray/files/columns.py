@@ -65,7 +65,13 @@ class Columns:
         if table.lines is not None:
             seen = self._survey(column)
             if not seen.is_numeric:
-                return "text" if seen.present else "empty"
+                return (
+                    "empty"
+                    if not seen.present
+                    else "numbers with units, which must go first"
+                    if seen.has_units
+                    else "text"
+                )
         elif not _holds_numbers(table.columns[column].type):
             return (
                 "text"

@@ -93,22 +93,21 @@ def _from_text(text: str, rows: int) -> list[str]:
         if not isinstance(listed, list):
             raise ValueError("it is JSON with no list of labels")
         return [_label(value) for value in listed]
-    first = text.strip().partition("\n")[0]
-    delimiter = max("\t;,", key=first.count)
+    lines = text.strip().split("\n")
+    delimiter = max("\t;,", key=lambda mark: lines[0].count(mark) + lines[-1].count(mark))
     table = [cells for _, cells in rows_of(text, delimiter)]
-    if len(table) == 1:
-        return [_label(cell) for cell in (table[0] if len(table[0]) > 1 else first.split())]
-    if not table:
-        return []
-    column = _label_column(table[0])
-    has_header = len(table) == rows + 1 and (
-        (
-            table[0][column] not in {cells[min(column, len(cells) - 1)] for cells in table[1:]}
-            and not is_numeral(table[0][column])
-        )
-        or (len(table[0]) > 1 and not table[0][0])
-    )
-    return [_label(cells[column] if column < len(cells) else None) for cells in table[has_header:]]
+    if len(table) <= 1:
+        return [_label(cell) for cell in text.replace(delimiter, " ").split()]
+    column = _label_column(next(cells for cells in table if len(cells) == len(table[-1])))
+    cells = [row[column] if column < len(row) else "" for row in table]
+    if 2 * sum(map(is_numeral, cells)) < len(cells):  # names, under a header if there is one more
+        return [_label(cell) for cell in cells[len(cells) == rows + 1 :]]
+    start = next(at for at, cell in enumerate(cells) if is_numeral(cell) and table[at][0])
+    start = min(start, max(len(cells) - rows, 1))  # past any title and header
+    for cell in cells[start:]:
+        if cell.strip() and not is_numeral(cell):
+            raise ValueError(f"its labels are numbers, but one is {cell.strip()[:40]!r}")
+    return [_label(cell) for cell in cells[start:]]
 
 
 def _label_column(names: list[str]) -> int:

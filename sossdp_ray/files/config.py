@@ -49,4 +49,6 @@ def read_config(path: str) -> tuple[dict[str, Any], list[str]]:
                     ignored.append(key)
             except ValueError as error:
                 raise ValueError(f"line {number}: {key} is {value[:40]!r}: {error}") from error
+        if not options and not ignored:
+            raise ValueError("it has no `KEY = value` line")
     return options, ignored

@@ -14,6 +14,7 @@ from sossdp_ray.instance import Floats
 MISSING = ("", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "--", ".")
 SPACES = " \t\u00a0\u202f\u2009"
 MINUS = "\u2212"
+_AMOUNT = r"^-?(\p{Sc} ?-?[0-9][0-9.,]*|[0-9][0-9.,]*( ?[%\p{Sc}]| [^0-9 ]{1,5}))$"
 _GROUPER = "[ '\u00a0\u202f\u2009\u2019]"
 
 
@@ -48,6 +49,11 @@ class Survey:
     def is_numeric(self) -> bool:
         numerals = int((self.valid["."] | self.valid[","]).sum())
         return numerals > 0 and 2 * numerals >= self.present
+
+    @property
+    def has_units(self) -> bool:
+        """Whether most cells are amounts, such as $5 or 12 kg."""
+        return bool(2 * _mask(pc.match_substring_regex(self.cells, _AMOUNT)).sum() > self.present)
 
     @property
     def mark(self) -> str | None:

@@ -95,7 +95,8 @@ def read_text(file: IO[bytes], encoding: str | None, notes: list[str]) -> str:
         notes.append("it is not UTF-8, so its text was read as Windows-1252 (see --encoding)")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError("it is neither text nor a known table format")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"it is neither text nor a known table format: line {line} has a NUL byte")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -79,6 +79,7 @@ class _Checker:
         self.together = indices("must_link", self._array("must_link"), (-1, 2), 0, self.n)
         apart = indices("cannot_link", self._array("cannot_link"), (-1, 2), 0, self.n)
         self.rows = Points(centred(data), weights, apart)
+        require(np.abs(self.rows.coordinates).max() < 1e145, "the points' squares would overflow")
         self.witnessed = set(
             indices("witnessed", self._array("witnessed"), (-1,), 0, 2**62).tolist()
         )

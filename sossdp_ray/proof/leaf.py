@@ -11,6 +11,7 @@ from sossdp_ray.proof.errors import require
 from sossdp_ray.proof.points import EPS, Array, Points, indices, reals
 
 LARGEST = 1e100  # for any multiplier, so that no sum below can overflow unseen
+SMALLEST = 1e-200  # added to the margin, to outweigh whatever underflows
 
 
 def leaf_bound(points: Points, k: int, leaf: Mapping[str, Array]) -> float:
@@ -28,6 +29,7 @@ def leaf_bound(points: Points, k: int, leaf: Mapping[str, Array]) -> float:
     matrix = squareform(pdist(points.coordinates, "sqeuclidean"))
     matrix *= (1 - slip) / scale
     raised = (offsets + slip * np.abs(offsets)) / scale
+    require((np.abs(raised) < LARGEST).all(), "its offsets are absurdly large")
     matrix -= raised
     matrix -= raised[:, None]
     cuts.flat[:: n + 1] *= 2
@@ -54,8 +56,8 @@ def leaf_bound(points: Points, k: int, leaf: Mapping[str, Array]) -> float:
     size = (
         2**0.5 * np.linalg.norm(chosen) + 2 * np.linalg.norm(shift) + n**0.5 * abs(level) + lifted
     )
-    size += abs(np.trace(matrix))
-    require(size < LARGEST and paid > -LARGEST, "its multipliers are absurdly large")
+    size += abs(np.trace(matrix)) + SMALLEST
+    require(size < LARGEST, "its multipliers are absurdly large")
     # The lower triangle of a row-major array is the upper one of its transpose.
     root, failed = lapack.dpotrf(matrix.T, lower=False, overwrite_a=True, clean=False)
     require(
@@ -86,6 +88,7 @@ def _weighted_cuts(leaf: Mapping[str, Array], weights: Array, k: int) -> tuple[A
     for kind, rows in (("star", stars), ("clique", cliques)):
         multipliers = reals(f"{kind}_multipliers", leaf[f"{kind}_multipliers"], (len(rows),))
         require((multipliers >= 0).all(), f"a {kind} cut has a negative multiplier")
+        require((multipliers < LARGEST).all(), f"a {kind} cut's multiplier is absurdly large")
         if kind == "star":
             add(rows[:, 0], rows[:, 0], multipliers, -1)
         for a, b in combinations(range(rows.shape[1] if len(rows) else 0), 2):

@@ -1,0 +1,63 @@
+"""What each release stored still opens. tests/stored has a folder for each format version.
+
+Its files were made from points.csv with k=4, the constraints beside it, and a node limit.
+Never write them again: add a folder when a version changes.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pyarrow import parquet
+
+from sossdp_ray import verify
+
+STORED = Path(__file__).parent / "stored"
+SAMPLES = pytest.mark.parametrize("sample", ["v1/tree", "v1/subsets"])
+
+
+def stored(sample):
+    return STORED / sample, json.loads((STORED / sample / "result.json").read_text())
+
+
+@SAMPLES
+def test_a_stored_certificate_proves_its_bound(sample):
+    folder, result = stored(sample)
+    checked = verify(folder / "certificate.zip", STORED / "points.csv")
+    assert checked.objective == pytest.approx(result["objective"])
+    assert checked.lower_bound == pytest.approx(result["lower_bound"])
+
+
+@SAMPLES
+def test_a_stored_checkpoint_resumes_whole(sample, cli, tmp_path):
+    folder, result = stored(sample)
+    shutil.copytree(folder / "checkpoint", tmp_path / "saved")
+    command = [
+        "solve",
+        STORED / "points.csv",
+        "-k",
+        4,
+        "--constraints",
+        STORED / "constraints.txt",
+        "--json",
+    ]
+    command += ["--checkpoint", tmp_path / "saved", "--certificate", tmp_path / "proof"]
+    same = json.loads(cli(*command, "--node-limit", 0, "--out", tmp_path)[1])
+    assert (same["labels"], same["nodes"]) == (result["labels"], result["nodes"])
+    assert same["lower_bound"] == pytest.approx(result["lower_bound"])
+    old, new = (parquet.read_table(place / "nodes.parquet") for place in (folder, tmp_path))
+    assert new.select(old.column_names).to_pylist() == old.to_pylist()
+    assert json.loads(cli(*command)[1])["status"] == "optimal"
+    assert verify(tmp_path / "proof", np.loadtxt(STORED / "points.csv", delimiter=",")).gap <= 1e-4
+
+
+@SAMPLES
+def test_a_stored_result_serves_as_initial_labels(sample, cli):
+    folder, result = stored(sample)
+    judged = json.loads(
+        cli("solve", STORED / "points.csv", "--initial-labels", folder / "result.json", "--json")[1]
+    )
+    assert judged["initial_objective"] == pytest.approx(result["objective"])
+    assert result.keys() <= judged.keys()
