@@ -12,6 +12,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from sossdp_ray import archive
 from sossdp_ray.proof import FORMAT, VERSION
@@ -55,7 +56,12 @@ def opened(path: str | os.PathLike[str]) -> Iterator[tuple[zipfile.ZipFile, dict
 
 def check(path: str | os.PathLike[str], data: Array) -> Verification:
     """`data` is the n x d float64 table of the points."""
-    with opened(path) as (zipped, manifest), np.errstate(all="ignore"):
+    # Leaves are small, and the idle threads of NumPy's and SciPy's BLAS would fight for the cores.
+    with (
+        opened(path) as (zipped, manifest),
+        np.errstate(all="ignore"),
+        threadpool_limits(1, "blas"),
+    ):
         shape = manifest["rows"], manifest["columns"]
         require(shape == data.shape, f"it is for data of shape {shape}, and this has {data.shape}")
         whole = np.concatenate([data.shape, data.ravel() + 0.0]).astype("<f8")
