@@ -19,7 +19,8 @@ from sossdp_ray.cli.generating import mixture
 from sossdp_ray.search.driver import Driver
 
 ROUNDS = 4  # of a node whose iterations are timed
-TREE_NODES = 90  # the tree is solved to the gap that this many nodes reach
+TREE_POINTS = 105  # uniform in six dimensions, so that they need a tree
+QUICK_NODES = 400  # of a tree with no cuts, on which the driver is timed
 
 
 def node(options: Namespace) -> Iterator[Row]:
@@ -31,8 +32,7 @@ def workers(options: Namespace) -> Iterator[Row]:
     from sossdp_ray.engine.connection import connected
 
     warm_up()
-    points, k = np.random.default_rng(0).random((115, 6)), 5
-    gap = sossdp_ray.solve(points, k, node_limit=TREE_NODES).gap
+    points, k = np.random.default_rng(0).random((TREE_POINTS, 6)), 5
     run, spent = Driver.run, []
 
     def timed(driver: Driver) -> sossdp_ray.Status:
@@ -42,17 +42,16 @@ def workers(options: Namespace) -> Iterator[Row]:
         return status
 
     def both(engine: str) -> Row:
-        one, two = (
-            sossdp_ray.solve(points, k, gap=gap, engine=engine, workers=count) for count in (1, 2)
-        )
+        one, two = (sossdp_ray.solve(points, k, engine=engine, workers=count) for count in (1, 2))
         row = {
             "engine": engine,
             "nodes": two.nodes,
             "one_seconds": one.seconds,
             "two_seconds": two.seconds,
         }
-        row["driver_ms"] = 1000 * spent[-1] / two.nodes
-        return row | (speed_ups(points, k, {"gap": gap}, one) if engine == "local" else {})
+        quick = sossdp_ray.solve(points[:50], k, engine=engine, cuts=False, node_limit=QUICK_NODES)
+        row["driver_ms"] = 1000 * spent[-1] / quick.nodes
+        return row | (speed_ups(points, k, {}, one) if engine == "local" else {})
 
     with mock.patch.object(Driver, "run", timed):
         yield both("local")

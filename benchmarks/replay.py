@@ -64,7 +64,8 @@ class Replay:
             bound = self.shrunk.lower(record.lower_bound)
             finished = Finished(Proved(task.id, bound, None), pair=pair, final=pair is None)
         else:
-            record = self.records[task.id]
+            # The last few subsets may not have been needed. They take as long as the first.
+            record = self.records.get(task.id) or self.records[0]._replace(lower_bound=0.0)
             found = Candidate(np.empty(0, np.int64), record.upper_bound)
             finished = Finished(Proved(task.id, record.lower_bound, None), candidate=found)
         heapq.heappush(

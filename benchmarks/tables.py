@@ -135,9 +135,7 @@ def huge(rows: list[Row]) -> list[str]:
     return [
         table(
             rows,
-            NAMED
-            | {"asked": cell("asked", ".0e"), "workers": lambda row: row["workers"] or "all"}
-            | SOLVED,
+            NAMED | {"asked": cell("asked", ".0e"), "workers": cell("workers")} | SOLVED,
         )
     ]
 

@@ -28,10 +28,12 @@ INHERITANCE_SECONDS = 5  # to wait for a parent's cuts, before starting cold
 
 
 @dataclass(frozen=True)
-class Bequest:
-    """Says that the next object of the stream is a `Start`, which the driver should not fetch."""
+class Ending:
+    """A task's last message. Its cuts stay in the object store, for as long as the actor lives."""
 
-    size: int
+    finished: Finished
+    inheritance: Any = None  # a reference to a `Start`
+    size: int = 0
 
 
 class NodeWorker:
@@ -55,7 +57,7 @@ class NodeWorker:
 
     def bound(
         self, task: Task, brief: Brief, target: float, left: list[Any]
-    ) -> Iterator[Report | Bequest | Start]:
+    ) -> Iterator[Report | Ending]:
         self.hear(target, False)
         threads = machine.threads_for(task.size, self.cpus)
         self.blas.use(threads)
@@ -72,10 +74,11 @@ class NodeWorker:
                     f"{task.name}: ends with bound {report.proved.bound:.8g} after "
                     f"{report.rounds} rounds"
                 )
-                if report.inheritance:
-                    yield Bequest(report.inheritance.nbytes)
-                    yield report.inheritance
-                yield replace(report, worker=self.place, inheritance=None)
+                finished, start = (
+                    replace(report, worker=self.place, inheritance=None),
+                    report.inheritance,
+                )
+                yield Ending(finished, ray.put(start), start.nbytes) if start else Ending(finished)
             else:
                 yield report
 

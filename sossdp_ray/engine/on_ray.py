@@ -10,18 +10,19 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from sossdp_ray.engine.actors import Bequest, HeuristicWorker
+from sossdp_ray.engine.actors import Ending, HeuristicWorker
 from sossdp_ray.engine.connection import connected
 from sossdp_ray.engine.metrics import Metrics
 from sossdp_ray.engine.pool import Pool, Worker
 from sossdp_ray.engine.shelf import Shelf
 from sossdp_ray.result import Progress
-from sossdp_ray.search.messages import Brief, Finished, Hint, Lost, Message, Notice, Task
+from sossdp_ray.search.messages import Brief, Hint, Lost, Message, Notice, Task
 from sossdp_ray.settings import Settings
 
 SHELF_BYTES = 2e9  # of inherited cuts; the object store spills to disk what it has no room for
 FETCH_SECONDS = 20
 SHOW_SECONDS = 1.0
+HINT_SECONDS = 0.2  # between hints, so that many quick nodes do not load the driver with them
 WAITING_HINTS = 4  # older ones are dropped while the heuristic is behind
 PATIENCE_SECONDS = 30  # with work waiting and no worker, before the user is told
 
@@ -30,7 +31,6 @@ PATIENCE_SECONDS = 30  # with work waiting and no worker, before the user is tol
 class _Running:
     task: int
     worker: Worker
-    bequest: Bequest | None = None
 
 
 class RayEngine:
@@ -44,7 +44,7 @@ class RayEngine:
         self._hints: deque[Hint] = deque(maxlen=WAITING_HINTS)
         self._following: Any = None
         self._shelf: Shelf[Any] = Shelf(SHELF_BYTES)
-        self._shown, self._served = 0.0, time.monotonic()
+        self._shown, self._hint_due, self._served = 0.0, 0.0, time.monotonic()
         with contextlib.ExitStack() as stack:
             self.connection = stack.enter_context(
                 connected(settings.address, cpus, settings.dashboard, stopped)
@@ -86,15 +86,16 @@ class RayEngine:
 
     def refine(self, hint: Hint) -> None:
         self._hints.append(hint)
-        self._follow_next()
 
     def announce(self, target: float) -> None:
         for running in self._streams.values():
             running.worker.actor.hear.remote(target, False)
 
     def poll(self, seconds: float) -> Message | None:
-        if not self._messages:
-            self._listen(seconds)
+        deadline = time.monotonic() + seconds
+        while not self._messages and (left := deadline - time.monotonic()) > 0:
+            self._follow_next()
+            self._listen(left)
         return self._messages.popleft() if self._messages else None
 
     def halt(self) -> None:
@@ -136,12 +137,7 @@ class RayEngine:
     def _read(self, stream: Any) -> None:
         running = self._streams[stream]
         try:
-            reference = next(stream)
-            if running.bequest:
-                self._shelf.put(running.task, reference, running.bequest.size)
-                running.bequest = None
-                return
-            report = ray.get(reference, timeout=FETCH_SECONDS)
+            report = ray.get(next(stream), timeout=FETCH_SECONDS)
         except (StopIteration, ray.exceptions.RayError) as error:
             if isinstance(error, ray.exceptions.RayTaskError) and not isinstance(
                 error.cause, MemoryError | ray.exceptions.RayError
@@ -152,15 +148,16 @@ class RayEngine:
                 Lost(running.task, type(getattr(error, "cause", None) or error).__name__)
             )
             return
-        if isinstance(report, Bequest):
-            running.bequest = report
-        elif isinstance(report, Hint):
+        if isinstance(report, Hint):
             self.refine(report)
-        else:
-            self._messages.append(report)
-        if isinstance(report, Finished):
+        elif isinstance(report, Ending):
             del self._streams[stream]
             running.worker.is_busy, running.worker.since = False, time.monotonic()
+            if report.inheritance:
+                self._shelf.put(running.task, report.inheritance, report.size)
+            self._messages.append(report.finished)
+        else:
+            self._messages.append(report)
 
     def _take_candidate(self) -> None:
         answer, self._following = self._following, None
@@ -171,9 +168,9 @@ class RayEngine:
         ):
             if candidate := ray.get(answer):  # if the actor died, Ray restarts it for the next hint
                 self._messages.append(candidate)
-        self._follow_next()
 
     def _follow_next(self) -> None:
-        if self._following is None and self._hints:
+        if self._following is None and self._hints and time.monotonic() >= self._hint_due:
+            self._hint_due = time.monotonic() + HINT_SECONDS
             follow = self._heuristic.follow.options(name="COP k-means")
             self._following = follow.remote(self._hints.pop(), self._brief)
