@@ -3,7 +3,7 @@
 import html
 import math
 from dataclasses import dataclass, field
-from enum import Enum
+from enum import StrEnum
 from typing import Any, NamedTuple
 
 from sossdp_ray.instance import Floats, Indices
@@ -11,7 +11,7 @@ from sossdp_ray.instance import Floats, Indices
 RESULT_VERSION = 1
 
 
-class Status(str, Enum):
+class Status(StrEnum):
     """Why a solve ended. Each compares equal to its name in lower case."""
 
     OPTIMAL = "optimal"
@@ -20,9 +20,6 @@ class Status(str, Enum):
     MEMORY_LIMIT = "memory_limit"
     INTERRUPTED = "interrupted"
     INFEASIBLE = "infeasible"
-
-    def __str__(self) -> str:
-        return self.value
 
 
 def relative_gap(objective: float, lower_bound: float) -> float:
