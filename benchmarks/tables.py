@@ -178,7 +178,7 @@ def startup(rows: list[Row]) -> list[str]:
 
 def simulated(rows: list[Row]) -> list[str]:
     def title(row: Row) -> str:
-        return f"{row['n']:,} points" if "n" in row else "the tree above"
+        return f"{row['n']:,} points" if "n" in row else "the in-process tree above"
 
     columns = {f"{count} workers": cell(f"simulated_{count}", ".1f") for count in WORKERS}
     return [table(rows, {"recorded solve": title} | columns)]

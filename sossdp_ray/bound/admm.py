@@ -44,7 +44,6 @@ class Admm:
         self.ceiling, self.target = np.empty_like(self.point), np.empty_like(self.point)
         self._install(start.cuts)
         _begin(self.point, self.ceiling, np.linalg.norm(start.factor, axis=1))
-        self._advance(0.0)
 
     @property
     def cuts(self) -> Cuts:
@@ -60,6 +59,9 @@ class Admm:
         return self._estimate()
 
     def iterate(self) -> None:
+        if not self._has_target:
+            self._advance(0.0)
+            self._has_target = True
         near = NEAR / self.penalty
         self.factor, self.basis = project(
             self.target, self.u, self.basis, self.k, near, OVER_RELAXATION
@@ -70,36 +72,40 @@ class Admm:
 
     def refresh_cuts(self) -> None:
         scaled = (self.factor / self.model.roots[:, None]).astype(np.float32)
-        z = np.matmul(scaled, scaled.T.copy(), out=self.target)
+        z = np.matmul(scaled, scaled.T.copy(), out=self._scratch())
         self._install(with_violated(self.cuts, z, self.model.instance, self.rng, self.crew))
-        self._advance(0.0)
 
     def dual(self) -> Dual:
         n = len(self.u)
-        slack = np.empty(n * (n + 1) // 2, np.float32)
+        slack = self._scratch().ravel()[: n * (n + 1) // 2]
         _pack_slack(self.point, self.ceiling, self.penalty, slack)
         return Dual(self.cuts.active(), slack, self.basis)
 
     def _estimate(self) -> float:
-        negated = np.negative(
-            np.minimum(self.point, self.ceiling, out=self.target), out=self.target
-        )
+        negated = np.minimum(self.point, self.ceiling, out=self._scratch())
+        np.negative(negated, out=negated)
         basis = self.basis = self._padded(self.basis)
         for _ in range(2):
             values, space, rotation = ritz_step(negated, self.u, basis)
             basis = leading(space, rotation, basis.shape[1])
         value = -float(values[1 - self.k :].sum() + (self.u.T @ negated @ self.u)[0, 0])
         value -= float(self.projector.steps @ self.projector.limits)
-        self._advance(0.0)
         return self.model.unscaled(self.penalty * value)
 
     def _install(self, cuts: Cuts) -> None:
         model = self.model
         terms = terms_of(cuts, model.instance.weights, self.k)
         self._cuts = cuts
-        self.projector = projector(terms, model.roots, cuts.multipliers / self.penalty, self.target)
+        self.projector = projector(
+            terms, model.roots, cuts.multipliers / self.penalty, self._scratch()
+        )
         np.multiply(model.cost, 1 / self.penalty, out=self.ceiling, casting="same_kind")
         self.projector.add_to(self.ceiling)
+
+    def _scratch(self) -> Singles:
+        """An n x n array for use until the next iteration, which then fills `target` again."""
+        self._has_target = False
+        return self.target
 
     def _advance(self, relaxation: float) -> None:
         matrices = self.point, self.ceiling, self.target

@@ -34,7 +34,7 @@ class Dual:
     """Multipliers from any solver. None of them has to be any good."""
 
     cuts: Cuts
-    slack: Singles  # the lower triangle of the wanted H, row by row
+    slack: Singles  # the lower triangle of the wanted H, row by row; a proof overwrites it
     guess: Singles  # vectors near the lowest eigenvectors of H
 
 
@@ -76,6 +76,7 @@ def safe_bound(
         return None
     terms = terms_of(cuts, model.instance.weights, k)
     slack, unit = _rounded(dual.slack, np.float16 if loss >= HALF_PRECISION_FROM else np.float32)
+    wanted = np.minimum(slack, np.float32(TIGHT), out=dual.slack, dtype=np.float32)  # for kernels
     paid = float(cuts.multipliers @ terms.limits)
     rounding = EPSILON * (len(cuts) + n + k + 16)
     matrix, vectors = np.empty((n, n)), dual.guess.astype(np.float64)
@@ -84,7 +85,7 @@ def safe_bound(
         matrix.fill(0)
         cut_data = terms.starts, terms.rows, terms.columns, terms.signs, cuts.multipliers
         _add_cuts(matrix, *cut_data, 1 / model.roots, rounding)
-        _cap(matrix, model.cost, _widened(slack, dual.slack), unit)
+        _cap(matrix, model.cost, wanted, unit)
         size = float(np.linalg.norm(matrix))
         if attempt == 1 and n <= EXACT_UP_TO:  # the guess has missed an eigenvector
             vectors = _exact_lowest(matrix, u, size)[:, :k]
@@ -125,11 +126,6 @@ def _rounded(slack: Singles, dtype: type[np.floating[Any]]) -> tuple[NDArray[Any
         np.divide(slack, np.float32(unit), out=stored, casting="same_kind")
     stored[slack >= TIGHT / 2] = np.inf
     return stored, float(unit)
-
-
-def _widened(slack: NDArray[Any], like: Singles) -> Singles:
-    """`slack` in float32 and without infinities, as the kernels need it."""
-    return np.minimum(slack, np.float32(TIGHT), out=np.empty_like(like), dtype=np.float32)
 
 
 def _lowest(matrix: Floats, u: Floats, vectors: Floats, steps: int) -> tuple[Floats, Floats]:
