@@ -38,6 +38,7 @@ class Admm:
         self.k = model.instance.k
         self.penalty = start.penalty
         self.u = model.unit.astype(np.float32)[:, None]
+        self._has_target = False
         self.factor = start.factor
         self.basis = self._padded(start.factor)
         self.point = start.factor @ start.factor.T.copy()

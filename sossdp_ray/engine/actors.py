@@ -28,12 +28,13 @@ INHERITANCE_SECONDS = 5  # to wait for a parent's cuts, before starting cold
 
 
 @dataclass(frozen=True)
-class Ending:
-    """A task's last message. Its cuts stay in the object store, for as long as the actor lives."""
+class Bequest:
+    """Says that the next object of the stream is a `Start`, which the driver should not fetch.
 
-    finished: Finished
-    inheritance: Any = None  # a reference to a `Start`
-    size: int = 0
+    A reference from `ray.put` inside a streamed message would be freed before a child can use it.
+    """
+
+    size: int
 
 
 class NodeWorker:
@@ -57,7 +58,7 @@ class NodeWorker:
 
     def bound(
         self, task: Task, brief: Brief, target: float, left: list[Any]
-    ) -> Iterator[Report | Ending]:
+    ) -> Iterator[Report | Bequest | Start]:
         self.hear(target, False)
         threads = machine.threads_for(task.size, self.cpus)
         self.blas.use(threads)
@@ -74,11 +75,10 @@ class NodeWorker:
                     f"{task.name}: ends with bound {report.proved.bound:.8g} after "
                     f"{report.rounds} rounds"
                 )
-                finished, start = (
-                    replace(report, worker=self.place, inheritance=None),
-                    report.inheritance,
-                )
-                yield Ending(finished, ray.put(start), start.nbytes) if start else Ending(finished)
+                if report.inheritance:
+                    yield Bequest(report.inheritance.nbytes)
+                    yield report.inheritance
+                yield replace(report, worker=self.place, inheritance=None)
             else:
                 yield report
 

@@ -10,13 +10,13 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from sossdp_ray.engine.actors import Ending, HeuristicWorker
+from sossdp_ray.engine.actors import Bequest, HeuristicWorker
 from sossdp_ray.engine.connection import connected
 from sossdp_ray.engine.metrics import Metrics
 from sossdp_ray.engine.pool import Pool, Worker
 from sossdp_ray.engine.shelf import Shelf
 from sossdp_ray.result import Progress
-from sossdp_ray.search.messages import Brief, Hint, Lost, Message, Notice, Task
+from sossdp_ray.search.messages import Brief, Finished, Hint, Lost, Message, Notice, Task
 from sossdp_ray.settings import Settings
 
 SHELF_BYTES = 2e9  # of inherited cuts; the object store spills to disk what it has no room for
@@ -31,6 +31,7 @@ PATIENCE_SECONDS = 30  # with work waiting and no worker, before the user is tol
 class _Running:
     task: int
     worker: Worker
+    bequest: Bequest | None = None
 
 
 class RayEngine:
@@ -137,7 +138,12 @@ class RayEngine:
     def _read(self, stream: Any) -> None:
         running = self._streams[stream]
         try:
-            report = ray.get(next(stream), timeout=FETCH_SECONDS)
+            reference = next(stream)
+            if running.bequest:
+                self._shelf.put(running.task, reference, running.bequest.size)
+                running.bequest = None
+                return
+            report = ray.get(reference, timeout=FETCH_SECONDS)
         except (StopIteration, ray.exceptions.RayError) as error:
             if isinstance(error, ray.exceptions.RayTaskError) and not isinstance(
                 error.cause, MemoryError | ray.exceptions.RayError
@@ -148,16 +154,15 @@ class RayEngine:
                 Lost(running.task, type(getattr(error, "cause", None) or error).__name__)
             )
             return
-        if isinstance(report, Hint):
+        if isinstance(report, Bequest):
+            running.bequest = report
+        elif isinstance(report, Hint):
             self.refine(report)
-        elif isinstance(report, Ending):
-            del self._streams[stream]
-            running.worker.is_busy, running.worker.since = False, time.monotonic()
-            if report.inheritance:
-                self._shelf.put(running.task, report.inheritance, report.size)
-            self._messages.append(report.finished)
         else:
             self._messages.append(report)
+        if isinstance(report, Finished):
+            del self._streams[stream]
+            running.worker.is_busy, running.worker.since = False, time.monotonic()
 
     def _take_candidate(self) -> None:
         answer, self._following = self._following, None
