@@ -13,10 +13,10 @@ from collections.abc import Callable
 import numpy as np
 
 from sossdp_ray.bound.cuts import Cuts, terms_of
-from sossdp_ray.bound.hildreth import projector
+from sossdp_ray.bound.hildreth import SWEEPS, projector
 from sossdp_ray.bound.model import Model
 from sossdp_ray.bound.safe import TIGHT, Dual
-from sossdp_ray.bound.separation import with_violated
+from sossdp_ray.bound.separation import ATTEMPTS, with_violated
 from sossdp_ray.bound.spectral import LEAST_SPARE, beside, leading, orthonormal, project, ritz_step
 from sossdp_ray.bound.start import Start
 from sossdp_ray.instance import Singles
@@ -24,7 +24,10 @@ from sossdp_ray.jit import kernel
 from sossdp_ray.threads import Crew
 
 ITERATIONS_PER_ROUND = 20
-OVER_RELAXATION = 1.85
+OVER_RELAXATION, LEAST_RELAXATION = 1.85, 1.5
+MOST_SWEEPS = 8
+PLAIN_RANK = 10  # times k + 1; above it the penalty and the sweeps grow in proportion to the rank
+LEAST_ITERATIONS = 8
 NEAR = 0.001  # scaled; a tracked vector this close to counting in Y is kept
 SUPPORT = 0.1  # a start has two points together if Y_ij is above this share of sqrt(Y_ii Y_jj)
 DEAR = 4.0  # a ceiling above this is taken for a pair that a start is wrong to have together
@@ -36,7 +39,7 @@ class Admm:
     def __init__(self, model: Model, start: Start, rng: np.random.Generator, crew: Crew) -> None:
         self.model, self.rng, self.crew = model, rng, crew
         self.k = model.instance.k
-        self.penalty = start.penalty
+        self._plain_penalty, self._boost = start.penalty, self._boost_for(start.factor)
         self.u = model.unit.astype(np.float32)[:, None]
         self._has_target = False
         self.factor = start.factor
@@ -47,40 +50,60 @@ class Admm:
         _begin(self.point, self.ceiling, np.linalg.norm(start.factor, axis=1))
 
     @property
+    def penalty(self) -> float:
+        return self._plain_penalty * self._boost
+
+    @property
     def cuts(self) -> Cuts:
         multipliers = self.projector.steps * self.penalty / self.projector.norms
         return self._cuts.with_multipliers(multipliers)
 
     def run_round(self, stopped: Callable[[], bool]) -> float:
         """Iterate, and return about what the safe bound would be. The estimate errs upwards."""
-        for _ in range(ITERATIONS_PER_ROUND):
-            self.iterate()
-            if stopped():
-                break
-        return self._estimate()
+        try:
+            for _ in range(max(round(ITERATIONS_PER_ROUND / self._boost), LEAST_ITERATIONS)):
+                self.iterate()
+                if stopped():
+                    break
+            return self._estimate()
+        except ValueError as error:  # how a kernel's eigendecomposition fails
+            raise np.linalg.LinAlgError(str(error)) from error
 
     def iterate(self) -> None:
         if not self._has_target:
             self._advance(0.0)
             self._has_target = True
         near = NEAR / self.penalty
-        self.factor, self.basis = project(
-            self.target, self.u, self.basis, self.k, near, OVER_RELAXATION
-        )
-        self._advance(OVER_RELAXATION)
+        # The sweeps lag behind the iterate, which under a high penalty keeps it swinging.
+        relaxation = max(OVER_RELAXATION / self._boost**0.25, LEAST_RELAXATION)
+        self.factor, self.basis = project(self.target, self.u, self.basis, self.k, near, relaxation)
+        self._advance(relaxation)
         if len(self._cuts):
-            self.projector.project(self.point, self.ceiling, self.target)
+            sweeps = min(round(SWEEPS * self._boost), MOST_SWEEPS)
+            self.projector.project(self.point, self.ceiling, self.target, sweeps)
 
     def refresh_cuts(self) -> None:
-        scaled = (self.factor / self.model.roots[:, None]).astype(np.float32)
+        scaled = self.model.z_factor(self.factor)
         z = np.matmul(scaled, scaled.T.copy(), out=self._scratch())
-        self._install(with_violated(self.cuts, z, self.model.instance, self.rng, self.crew))
+        attempts = round(ATTEMPTS * min(self._boost, 2))
+        cuts = with_violated(self.cuts, z, self.model.instance, self.rng, self.crew, attempts)
+        if (boost := self._boost_for(self.factor)) != self._boost:
+            _rescale(self.point, self.ceiling, self._boost / boost)
+            self._boost = boost
+        self._install(cuts)
 
     def dual(self) -> Dual:
         n = len(self.u)
         slack = self._scratch().ravel()[: n * (n + 1) // 2]
         _pack_slack(self.point, self.ceiling, self.penalty, slack)
         return Dual(self.cuts.active(), slack, self.basis)
+
+    def _boost_for(self, factor: Singles) -> float:
+        """A Y of high rank has many small eigenvalues, which a plain penalty is slow to move.
+
+        Its projection onto F is dear, too, beside which more sweeps and separation cost little.
+        """
+        return max(1.0, factor.shape[1] / (PLAIN_RANK * (self.k + 1)))
 
     def _estimate(self) -> float:
         negated = np.minimum(self.point, self.ceiling, out=self._scratch())
@@ -130,6 +153,14 @@ def _begin(point: Singles, ceiling: Singles, lengths: Singles) -> None:
                 point[i, j] = y + min(level, DEAR)
             else:
                 point[i, j] = min(level, 0.0)
+
+
+@kernel
+def _rescale(point: Singles, ceiling: Singles, ratio: float) -> None:
+    """Keep Y, and multiply G by `ratio`, as the ceiling is about to be."""
+    for i in range(len(point)):
+        for j in range(len(point)):
+            point[i, j] += (ratio - 1) * min(point[i, j], ceiling[i, j])
 
 
 @kernel

@@ -14,7 +14,7 @@ from sossdp_ray.jit import kernel
 
 Places = NDArray[np.uint32]
 
-SWEEPS = 2  # the first over all the cuts, the rest over those with a multiplier
+SWEEPS = 2
 OVERSHOOT = 1.6  # successive over-relaxation: each step is this many times the exact one
 ROOT_TWO = 2**0.5  # an entry off the diagonal stands for two, so it is gathered times this
 
@@ -32,12 +32,17 @@ class Projector:
     norms: Floats  # what each cut was divided by
     steps: Singles  # the multipliers of the scaled cuts, over the penalty; changed in place
 
-    def project(self, point: Singles, ceiling: Singles, target: Singles) -> None:
-        """Move `ceiling`, and `target` with it, so that max(point - ceiling, 0) nears the cuts."""
+    def project(
+        self, point: Singles, ceiling: Singles, target: Singles, sweeps: int = SWEEPS
+    ) -> None:
+        """Move `ceiling`, and `target` with it, so that max(point - ceiling, 0) nears the cuts.
+
+        The first of the `sweeps` is over all the cuts, and the rest over those with a multiplier.
+        """
         before = np.empty(len(self.rows), np.float32)
         _gather(point, ceiling, self.rows, self.columns, before)
         after = before.copy()
-        _sweep(after, self.starts, self.entries, self.coefficients, self.limits, self.steps)
+        _sweep(after, self.starts, self.entries, self.coefficients, self.limits, self.steps, sweeps)
         _scatter(point, ceiling, target, self.rows, self.columns, before, after)
 
     def add_to(self, ceiling: Singles) -> None:
@@ -130,8 +135,9 @@ def _sweep(
     coefficients: Singles,
     limits: Singles,
     steps: Singles,
+    sweeps: int,
 ) -> None:
-    for sweep in range(SWEEPS):
+    for sweep in range(sweeps):
         for c in range(len(steps)):
             if sweep and steps[c] == 0:
                 continue

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sossdp_ray.instance import EPSILON, Floats, Instance
+from sossdp_ray.instance import EPSILON, Floats, Instance, Singles
 from sossdp_ray.jit import kernel
 
 FORBIDDEN = 1e20  # the cost of a cannot-linked pair, and the cap on all others
@@ -36,6 +36,10 @@ class Model:
     def unit(self) -> Floats:
         """u = s / |s|, the eigenvector that every Y has."""
         return np.sqrt(self.instance.weights / self.instance.weights.sum())
+
+    def z_factor(self, factor: Singles) -> Singles:
+        """The factor of Z that goes with this factor of Y."""
+        return (factor / self.roots[:, None]).astype(np.float32)
 
     def unscaled(self, value: float) -> float:
         """The sum of squares that a value of <C, Y> stands for."""

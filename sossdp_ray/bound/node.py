@@ -73,7 +73,7 @@ class NodeSolver:
 
     @property
     def z_factor(self) -> Singles:
-        return (self.relaxation.factor / self.model.roots[:, None]).astype(np.float32)
+        return self.model.z_factor(self.relaxation.factor)
 
     @property
     def cut_counts(self) -> tuple[int, int, int, int]:
@@ -95,7 +95,7 @@ class NodeSolver:
                     return
                 if goal.cuts:
                     self.relaxation.refresh_cuts()
-        except ValueError:  # which numerical failures are, in NumPy and in the kernels
+        except np.linalg.LinAlgError:
             return  # the node keeps the bound it has, and is branched
 
     def bequest(self) -> Start:

@@ -59,7 +59,7 @@ class Clarabel:
         return model.unscaled(float(program.value))
 
     def refresh_cuts(self) -> None:
-        scaled = (self.factor / self.model.roots[:, None]).astype(np.float32)
+        scaled = self.model.z_factor(self.factor)
         cuts = self.cuts.with_multipliers(np.where(self._idle, 0, self.cuts.multipliers))
         self.cuts = with_violated(cuts, scaled @ scaled.T, self.model.instance, self.rng, self.crew)
 

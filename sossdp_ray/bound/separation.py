@@ -16,21 +16,32 @@ _INDEX_MASK = (1 << 16) - 1  # so a node has at most 65,536 points
 
 
 def with_violated(
-    cuts: Cuts, z: Singles, instance: Instance, rng: np.random.Generator, crew: Crew
+    cuts: Cuts,
+    z: Singles,
+    instance: Instance,
+    rng: np.random.Generator,
+    crew: Crew,
+    attempts: int = ATTEMPTS,
 ) -> Cuts:
     """`cuts`, less those with no multiplier, and with some that `z` violates."""
     k = instance.k
     cliques = violated_cliques(z, k, clique_floor(instance.weights, k), rng)
-    return cuts.active().joined(violated_stars(z, instance.weights, k, rng, crew), cliques)
+    stars = violated_stars(z, instance.weights, k, rng, crew, attempts)
+    return cuts.active().joined(stars, cliques)
 
 
 def violated_stars(
-    z: Singles, weights: Floats, k: int, rng: np.random.Generator, crew: Crew
+    z: Singles,
+    weights: Floats,
+    k: int,
+    rng: np.random.Generator,
+    crew: Crew,
+    attempts: int = ATTEMPTS,
 ) -> Rows:
-    """Star cuts that `z` violates, a few for each hub."""
+    """Star cuts that `z` violates, up to `attempts` for each hub."""
     n = len(z)
-    found = np.full((n, ATTEMPTS, MAX_LEAVES + 1), -1, np.int32)
-    violations = np.zeros((n, ATTEMPTS), np.float32)
+    found = np.full((n, attempts, MAX_LEAVES + 1), -1, np.int32)
+    violations = np.zeros((n, attempts), np.float32)
     draws, masses = rng.random(n), (weights / weights.max()).astype(np.float32)
     leaves = min(k, MAX_LEAVES)
     crew.over_rows(

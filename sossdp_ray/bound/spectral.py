@@ -8,6 +8,7 @@ from sossdp_ray.jit import kernel
 # A Ritz step is slow to find an eigenvector that it does not track, and the bound then lags far
 # behind the estimate. So spare vectors are tracked beyond the rank.
 LEAST_SPARE, MOST_SPARE, SPARE_PER_RANK = 3, 16, 0.6
+DENSE_FROM = 0.36  # tracked vectors for each point, from which a full eigendecomposition is quicker
 DEPENDENT = 1e-4  # share of a column's squared norm that must be new for it to join a basis
 
 
@@ -41,6 +42,8 @@ def ritz_step(matrix: Singles, u: Singles, basis: Singles) -> tuple[Singles, Sin
 
     Returns rising values, and a space and a rotation whose product holds their vectors.
     """
+    if basis.shape[1] > DENSE_FROM * len(matrix):
+        return _dense_step(matrix, u)
     image = np.dot(matrix, basis)
     fresh = orthonormal(image, beside(u, basis))
     space = beside(basis, fresh)
@@ -104,6 +107,25 @@ def capped_simplex(values: Singles, total: float) -> Floats:
         else:
             high = level
     return kept
+
+
+@kernel
+def _dense_step(matrix: Singles, u: Singles) -> tuple[Singles, Singles, Singles]:
+    """`ritz_step` with the whole complement of `u`, whose entries are positive, for its space."""
+    n = len(matrix)
+    mirror = u[:, 0].copy()  # the reflection I - mirror mirror' takes u to the last axis
+    mirror[n - 1] += 1
+    mirror /= np.sqrt(mirror[n - 1])
+    image = np.dot(matrix, mirror)
+    image -= np.dot(mirror, image) * np.float32(0.5) * mirror
+    space, inner = np.empty((n, n - 1), np.float32), np.empty((n - 1, n - 1), np.float32)
+    for i in range(n):
+        for j in range(n - 1):
+            space[i, j] = (i == j) - mirror[i] * mirror[j]
+            if i < n - 1:
+                inner[i, j] = matrix[i, j] - mirror[i] * image[j] - image[i] * mirror[j]
+    values, rotation = np.linalg.eigh(inner)
+    return values, space, rotation  # type: ignore[return-value]
 
 
 @kernel
