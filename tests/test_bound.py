@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sossdp_ray.bound import admm as admm_module
 from sossdp_ray.bound import safe, start
 from sossdp_ray.bound.admm import Admm
 from sossdp_ray.bound.model import build_model
@@ -73,8 +74,9 @@ def test_multipliers_that_are_not_numbers_give_no_bound():
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("with_cuts", [False, True])
-def test_admm_agrees_with_clarabel(seed, with_cuts):
+@pytest.mark.parametrize(("with_cuts", "plain_rank"), [(False, 10), (True, 10), (True, 0.5)])
+def test_admm_agrees_with_clarabel(seed, with_cuts, plain_rank, monkeypatch):
+    monkeypatch.setattr(admm_module, "PLAIN_RANK", plain_rank)
     rng = np.random.default_rng(seed)
     case = oracle.random_case(seed, 18, 3 + seed % 2, weighing="real", cannot=4)
     model, begun = node(case, rng)
@@ -150,6 +152,35 @@ def test_ritz_steps_find_the_leading_eigenvalues():
         values, space, rotation = ritz_step(matrix, u, basis)
         basis = leading(space, rotation, 6)
     np.testing.assert_allclose(values[-3:], np.linalg.eigvalsh(matrix[1:, 1:])[-3:], rtol=1e-4)
+
+
+@given(oracle.seeds, st.integers(4, 40))
+def test_a_wide_basis_gets_the_exact_eigenpairs(seed, n):
+    rng = np.random.default_rng(seed)
+    matrix, u = rng.normal(size=(n, n)).astype(np.float32), rng.random((n, 1), np.float32)
+    matrix, u = matrix + matrix.T, u / np.linalg.norm(u)
+    values, space, rotation = ritz_step(matrix, u, np.zeros((n, n // 2), np.float32))
+    vectors, complement = space @ rotation, np.eye(n) - u @ u.T
+    np.testing.assert_allclose(vectors @ vectors.T, complement, atol=1e-4)
+    np.testing.assert_allclose(
+        vectors * values @ vectors.T, complement @ matrix @ complement, atol=1e-3
+    )
+
+
+def test_a_new_penalty_keeps_the_iterate_and_the_dual(monkeypatch):
+    rng = np.random.default_rng(0)
+    admm = Admm(*node(oracle.random_case(0, 40, 3), rng), rng, Crew())
+    admm.run_round(lambda: False)
+
+    def state():
+        slack = np.minimum(admm.point, admm.ceiling)
+        return admm.point - slack, admm.penalty * slack
+
+    before, penalty = state(), admm.penalty
+    monkeypatch.setattr(admm_module, "PLAIN_RANK", 0.2)
+    admm.refresh_cuts()
+    assert admm.penalty > 3 * penalty
+    np.testing.assert_allclose(state(), before, atol=1e-5)
 
 
 @pytest.mark.parametrize("n", [5, 128, 300])

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.cluster import KMeans
 
 from sossdp_ray import machine, solve
 from sossdp_ray.cli.generating import mixture
-from sossdp_ray.instance import NO_PAIRS, Instance
+from sossdp_ray.instance import NO_PAIRS, Instance, spread
 from sossdp_ray.search import planning
 from sossdp_ray.search.dealing import copies_of, deal
+from sossdp_ray.search.rivals import Rivals
 from tests import oracle
 
 
@@ -27,6 +29,57 @@ def test_each_points_weights_sum_to_its_own(seed, count, sharing, joined):
         assert len(members) <= dealt.size(len(hands))
         assert dealt.shares(instance.weights)[hands].sum() == pytest.approx(weights.sum())
     np.testing.assert_allclose(total, instance.weights, rtol=1e-12)
+
+
+@given(oracle.seeds, st.integers(2, 90), st.sampled_from([0, 2]), st.sampled_from([1e-90, 1, 1e90]))
+def test_an_improved_deal_holds_the_same_cards(seed, count, sharing, scale):
+    rng = np.random.default_rng(seed)
+    weights, labels = 10 ** rng.uniform(-3, 3, 300) * (rng.random(300) > 0.1), np.arange(300) % 3
+    instance = Instance(scale * rng.normal(size=(300, 2)), weights, NO_PAIRS, 3)
+    dealt = deal(
+        instance, labels, count, copies_of(rng.pareto(1.5, 300), count, sharing), rng, bool
+    )
+    rivals = Rivals(instance, labels, spread(instance.points, weights, labels), bool)
+    improved, total = rivals.improved(dealt, 0.5, rng), np.zeros(300)
+    for hand in range(count):
+        members, shares = improved.subset(instance, [hand])
+        total[members] += shares
+    np.testing.assert_allclose(total, weights, rtol=1e-12)
+    assert np.array_equal(improved.starts, dealt.starts)
+
+
+def test_improving_a_deal_more_than_halves_its_loss():
+    rng, points = np.random.default_rng(0), oracle.uniform(1500, d=3)
+    instance, best = (
+        Instance(points, np.ones(1500), NO_PAIRS, 3),
+        KMeans(3, n_init=30, random_state=0),
+    )
+    labels = best.fit_predict(points).astype(np.int64)
+    cost = oracle.cost(points, labels)
+
+    def loss(dealt):
+        hands = (dealt.subset(instance, [hand])[0] for hand in range(10))
+        return 1 - sum(best.fit(points[members]).inertia_ for members in hands) / cost
+
+    dealt = deal(instance, labels, 10, np.ones(1500, np.int64), rng, bool)
+    rivals = Rivals(instance, labels, spread(points, instance.weights, labels), bool)
+    assert loss(rivals.improved(dealt, loss(dealt), rng)) < loss(dealt) / 2
+
+
+def test_subsets_that_stall_too_low_are_hurried_and_then_joined(monkeypatch):
+    monkeypatch.setattr(planning, "SMALLEST_SUBSET", 60)
+    result = solve(
+        oracle.uniform(1200, d=4),
+        3,
+        gap=0.05,
+        cuts=False,
+        method="subsets",
+        workers=1,
+        node_limit=22,
+    )
+    sizes, rounds = np.array([(record.size, record.rounds) for record in result.node_log]).T
+    assert sizes[:20].max() < 70 < sizes[20:].min()
+    assert rounds[4:20].mean() < rounds[:4].mean()
 
 
 @given(oracle.cases(), st.sampled_from([1, 2, None]))

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sossdp_ray.instance import Floats, Indices, Instance, spread
 from sossdp_ray.jit import kernel
 from sossdp_ray.session import StoppedError
+
+Pulls = NDArray[np.floating[Any]]  # a row of numbers for each card, or their sums by subset
 
 SHARING_POWER = 1.5  # copies grow faster than influence, so that true outliers reach every subset
 SWAP_TRIALS = 30  # partners tried for each dealt card
@@ -75,14 +79,15 @@ def deal(
         members = np.flatnonzero(labels == cluster)
         cards = np.repeat(members, dealt[members])
         residuals = instance.points[cards] - clusters.means[cluster]
-        order = _neighbour_order(residuals, count, stopped)
+        order = neighbour_order(residuals, count, stopped)
         cards, residuals = cards[order], residuals[order]
         pulls = residuals * (instance.weights[cards] / copies[cards])[:, None]
         runs, rest = divmod(len(cards), count)
         whole = rng.permuted(np.tile(np.arange(count), (runs, 1)), axis=1).ravel()
         hand = np.concatenate([whole, (turn + rng.permutation(rest)) % count])
         turn += rest
-        _balance(pulls, hand, count, rng, stopped)
+        # A subset whose means are the incumbent's gains nothing by moving its centres a little.
+        balance(pulls, hand, excesses(pulls, hand, count), count, SWAP_TRIALS, rng, stopped)
         piles.append(cards)
         hands.append(hand)
     hand = np.concatenate(hands)
@@ -91,7 +96,7 @@ def deal(
     return Deal(cards, starts, np.flatnonzero(is_shared), copies)
 
 
-def _neighbour_order(points: Floats, run: int, stopped: Callable[[], bool]) -> Indices:
+def neighbour_order(points: Floats, run: int, stopped: Callable[[], bool]) -> Indices:
     """An order in which each `run` points are near each other: halve along the main axis."""
     order, spans = np.arange(len(points)), [(0, len(points))]
     while spans:
@@ -112,32 +117,43 @@ def _neighbour_order(points: Floats, run: int, stopped: Callable[[], bool]) -> I
     return order
 
 
-def _balance(
-    pulls: Floats, hand: Indices, count: int, rng: np.random.Generator, stopped: Callable[[], bool]
-) -> None:
-    """Swap neighbours between subsets until each subset's mean is near the cluster's.
-
-    A subset whose means are the incumbent's gains nothing by moving its centres a little.
-    """
-    sums = np.zeros((count, pulls.shape[1]))
+def excesses(pulls: Pulls, hand: Indices, count: int) -> Pulls:
+    """For each of `count` subsets, the sum of its cards' `pulls` less that of the average one."""
+    sums = np.zeros((count, pulls.shape[1]), pulls.dtype)
     np.add.at(sums, hand, pulls)
     sums -= sums.mean(axis=0)
-    trials, step = SWAP_TRIALS * len(hand), int(SWAP_WORK / (pulls.shape[1] + 20))
+    return sums
+
+
+def balance(
+    pulls: Pulls,
+    hand: Indices,
+    sums: Pulls,
+    run: int,
+    partners: int,
+    rng: np.random.Generator,
+    stopped: Callable[[], bool],
+) -> None:
+    """Shrink the subsets' `sums` of `pulls`, by swapping cards with `partners` in their `run`."""
+    trials, step = partners * len(hand), int(SWAP_WORK / (pulls.shape[1] + 20))
     for done in range(0, trials, step):
         if stopped():
             raise StoppedError
-        _swap(pulls, hand, sums, done, rng.integers(count, size=min(step, trials - done)))
+        _swap(pulls, hand, sums, run, done, rng.integers(run, size=min(step, trials - done)))
 
 
 @kernel
-def _swap(pulls: Floats, hand: Indices, sums: Floats, first: int, partners: Indices) -> None:
-    count = len(sums)
+def _swap(
+    pulls: Pulls, hand: Indices, sums: Pulls, run: int, first: int, partners: Indices
+) -> None:
     for trial in range(len(partners)):
         i = (first + trial) % len(hand)
-        j = i - i % count + partners[trial]
+        j = i - i % run + partners[trial]
         if j >= len(hand) or i == j:
             continue
-        a, b, change = hand[i], hand[j], 0.0
+        a, b, change = hand[i], hand[j], pulls.dtype.type(0)
+        if a == b:
+            continue
         for c in range(pulls.shape[1]):
             moved = pulls[j, c] - pulls[i, c]
             change += moved * (sums[a, c] - sums[b, c] + moved)

@@ -48,6 +48,7 @@ class SubsetTask:
     gap: float
     parent_task: int = -1  # an earlier task on the same subset
     bequeaths: bool = False  # whether its cuts are worth keeping for a later one
+    is_hurried: bool = False  # it is expected to stall, and should do so early
 
     def target(self, upper: float) -> float:
         return min(max(self.wanted, upper * (1 - 1.2 * self.gap)), upper * (1 - self.gap / 2))
@@ -122,7 +123,7 @@ class Finished:
     rounds: int = 0
     cuts: tuple[int, int, int, int] = (0, 0, 0, 0)
     pair: tuple[int, int] | None = None  # to branch on, unless the bound is enough
-    final: bool = False  # no work can raise this node's bound
+    final: bool = False  # no work can raise this node's bound, or this subset's SDP has stalled
     candidate: Candidate | None = None  # for a subset that was not stopped, its best clustering
     centres: Floats | None = None  # of a subset's best clustering
     worker: str = ""

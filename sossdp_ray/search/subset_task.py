@@ -19,6 +19,7 @@ from sossdp_ray.search.messages import (
 )
 
 SUBSET_PROGRESS = 0.05  # see `Goal`; a subset has no branching to fall back on
+HURRIED_PROGRESS = 0.5
 
 
 def bound_subset(task: SubsetTask, desk: Desk, inherited: Start | None) -> Finished:
@@ -37,7 +38,7 @@ def bound_subset(task: SubsetTask, desk: Desk, inherited: Start | None) -> Finis
             task.gap,
             desk.brief.cuts,
             False,
-            SUBSET_PROGRESS,
+            HURRIED_PROGRESS if task.is_hurried else SUBSET_PROGRESS,
         )
         for count in solver.rounds(goal):
             if count % ROUNDS_PER_HINT == 0:
@@ -45,9 +46,9 @@ def bound_subset(task: SubsetTask, desk: Desk, inherited: Start | None) -> Finis
         evidence = desk.evidence(solver.best.arrays()) if solver.best else None
         proved = Proved(task.id, solver.bound, evidence)
         work = len(solver.estimates), solver.cut_counts
-        finished = Finished(
-            proved, 0.0, *work, inheritance=solver.bequest() if task.bequeaths else None
-        )
+        has_stalled = solver.bound < goal.target() and not search.stopped()
+        left = solver.bequest() if task.bequeaths and not has_stalled else None
+        finished = Finished(proved, 0.0, *work, final=has_stalled, inheritance=left)
     if search.stopped():
         return finished
     return replace(finished, candidate=Candidate(best.labels, best.cost), centres=best.centres)

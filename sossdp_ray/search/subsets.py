@@ -1,7 +1,8 @@
 """The subset bound: if each point's weight is split among subsets, their optima sum to a bound.
 
 Each subset of a deal (a "hand") is bounded once. If the sum falls short, those that hold most of
-the gap are bounded more tightly where that can be enough, and else joined in pairs.
+the gap are bounded more tightly where that can be enough, and else joined in pairs. Once the
+SDPs are seen to stall too low, the rest of the first pass is hurried.
 """
 
 from collections import deque
@@ -22,6 +23,7 @@ RETRY_LOSS = 0.85  # subsets are bounded again if the split loses less than this
 FEW = 16  # up to this many subsets, each one's centres are tried on the whole problem
 LEAST_OF_GAP = 0.1  # a subset is never asked for less than this share of the allowed gap,
 LEAST_OF_EXCESS = 0.5  # nor of the amount by which the split's own loss exceeds that gap
+LEAST_STALLS = 4  # and most of the first pass so far, for its subsets to be judged too small
 
 
 @dataclass
@@ -59,6 +61,7 @@ class SubsetSearch:
         self._running: dict[int, int] = {}  # task -> leader
         self._last_tasks: dict[int, int] = {}  # leader -> the task whose cuts it can start from
         self._seen, self._largest_loss = 8, 0.0  # the first estimate counts as this many subsets
+        self._stalls, self._stalls_low = 0, False  # of the first pass
 
     @property
     def bound(self) -> float:
@@ -78,15 +81,15 @@ class SubsetSearch:
         leader = self._running[number] = self._queue.popleft()
         hands = self._hands(number)
         members, weights = self.deal.subset(self.instance, hands.tolist())
-        left, gap = self._allowance(target, len(hands) > 1 or self.ledger.tries[leader] > 0)
+        is_later = self._is_later_pass(number)
+        left, gap = self._allowance(target, is_later and not self._stalls_low)
         wanted = float(self.ledger.shares[hands].sum()) * (1 - left)
         subset, parent_task = (
             self.instance.select(members, weights),
             self._last_tasks.pop(leader, -1),
         )
-        return SubsetTask(
-            number, subset, labels[members], wanted, gap, parent_task, self.deal.count <= 4 * FEW
-        )
+        manner = self.deal.count <= 4 * FEW, self._stalls_low and not is_later
+        return SubsetTask(number, subset, labels[members], wanted, gap, parent_task, *manner)
 
     def improve(self, proved: Proved, evidence: int) -> None:
         ledger, hands = self.ledger, self._hands(proved.task)
@@ -104,13 +107,15 @@ class SubsetSearch:
         if found := finished.candidate:
             loss = max(0.0, 1 - found.cost / share) if share > 0 else 0.0
             ledger.uppers[leader], self._last_tasks[leader] = found.cost, task
-            ledger.tries[leader] += 1
+            if finished.final and not self._is_later_pass(task):
+                self._note_stall(leader, target)
+            ledger.tries[leader] += 1 + finished.final  # a second try would stall too
             self._seen += 1
             self.loss += (loss - self.loss) / self._seen
             promising = loss > (0 if self.deal.count <= FEW else self._largest_loss)
             self._largest_loss = max(loss, self._largest_loss)
         self.drop(task, again=found is None)
-        if not ledger.pending.any() and self.bound < target:
+        if not ledger.pending.any() and self.bound < target and not self._stalls_low:
             self._queue_retries(target)
         if not ledger.pending.any() and self.bound < target:
             self._queue_pairs()
@@ -151,14 +156,25 @@ class SubsetSearch:
     def _hands(self, task: int) -> Indices:
         return np.flatnonzero(self.ledger.group == self._running[task])
 
-    def _allowance(self, target: float, is_later_pass: bool) -> tuple[float, float]:
+    def _is_later_pass(self, task: int) -> bool:
+        return len(self._hands(task)) > 1 or bool(self.ledger.tries[self._running[task]])
+
+    def _note_stall(self, leader: int, target: float) -> None:
+        ledger, done = self.ledger, ~self.ledger.pending
+        done[leader] = True
+        self._stalls += 1
+        if self._stalls >= max(LEAST_STALLS, done.sum() / 2):
+            wanted = target * (ledger.shares[done].sum() / ledger.shares.sum())
+            self._stalls_low |= bool(ledger.bounds[done].sum() < wanted)
+
+    def _allowance(self, target: float, is_tight: bool) -> tuple[float, float]:
         """What is left of the allowed gap for each subset to come, and the part for its SDP."""
         ledger = self.ledger
         total, to_come = ledger.shares.sum(), ledger.pending[ledger.group]
         allowed, spent = 1 - target / total, (ledger.shares - ledger.bounds)[~to_come].sum()
         share_to_come = max(ledger.shares[to_come].sum(), EPSILON * total)
         left = min((BUDGET * allowed * total - spent) / share_to_come, 2 * allowed, 0.9)
-        gap = (left - self.loss) / (2 if is_later_pass else 1)
+        gap = (left - self.loss) / (2 if is_tight else 1)
         least = max(LEAST_OF_GAP * allowed, LEAST_OF_EXCESS * (self.loss - allowed))
         return float(left if gap > least else self.loss + least), float(max(gap, least))
 

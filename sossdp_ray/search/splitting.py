@@ -1,0 +1,111 @@
+"""Try out ways to split, by the heuristic alone, before any SDP is paid for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from sossdp_ray.heuristic.kmeans import KMeans, influence
+from sossdp_ray.instance import Indices, Instance, spread
+from sossdp_ray.search.dealing import Deal, copies_of, deal
+from sossdp_ray.search.rivals import Rivals
+from sossdp_ray.search.subset_task import best_for_subset
+from sossdp_ray.session import StoppedError
+
+WORK_POWER = 2.3  # a subset's SDP takes time about as its size to this power
+SAMPLED_SUBSETS = 16
+MOST_GAIN = 10.0  # by which improving a deal can be hoped to divide its loss
+STEPS = 3  # of improvement
+AMPLE = 0.4  # of a winning loss; improvement goes on to this, which leaves the SDPs more room
+LEAST_GAIN = 1.2  # of a step, for another to follow
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A way to split, before any point is dealt."""
+
+    count: int
+    sharing: float
+    size: float  # of the average subset
+
+    @property
+    def work(self) -> float:
+        return self.count * self.size**WORK_POWER
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A deal, and the share of the cost that its subsets save by clustering on their own."""
+
+    shape: Shape
+    deal: Deal
+    loss: float
+    is_final: bool  # it has been improved, or that would cost more than its SDPs
+
+    @property
+    def best_case(self) -> float:
+        return self.loss if self.is_final else self.loss / MOST_GAIN
+
+
+class Splitter:
+    """Splits around the clustering `labels`, into subsets of up to `largest` points."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        labels: Indices,
+        seed: int,
+        largest: int,
+        stopped: Callable[[], bool],
+    ) -> None:
+        self.instance, self.labels, self.seed = instance, labels, seed
+        self.largest, self.stopped = largest, stopped
+        clusters = spread(instance.points, instance.weights, labels)
+        self.errors, self.costs = clusters.errors, instance.weights * clusters.errors
+        self._scores = influence(instance.weights, labels, self.errors)
+        self._rivals = Rivals(instance, labels, clusters, stopped)
+
+    def shape(self, count: int, sharing: float) -> Shape:
+        return Shape(count, sharing, copies_of(self._scores, count, sharing).sum() / count)
+
+    def tried(self, shape: Shape, enough: float) -> Trial:
+        """Deal, with more subsets if they must be smaller. A loss of `enough` or less wins."""
+        count, sharing = shape.count, shape.sharing
+        rng = np.random.default_rng([self.seed, count, 2])
+        while True:
+            copies = copies_of(self._scores, count, sharing)
+            dealt = deal(self.instance, self.labels, count, copies, rng, self.stopped)
+            if dealt.size() <= self.largest:
+                is_dear = self.instance.k * self.instance.points.shape[1] > shape.size
+                return Trial(shape, dealt, self._loss(dealt, enough, rng), is_dear)
+            count, sharing = count + count // 4 + 1, sharing / 2
+
+    def improved(self, trial: Trial, enough: float) -> Trial:
+        """Swap points against the rivals while that pays, unless the loss is `enough` already."""
+        rng = np.random.default_rng([self.seed, trial.deal.count, 3])
+        for _ in range(0 if trial.is_final or trial.loss <= enough else STEPS):
+            before, dealt = trial.loss, self._rivals.improved(trial.deal, trial.loss, rng)
+            if (loss := self._loss(dealt, enough, rng)) < before:
+                trial = replace(trial, deal=dealt, loss=loss)
+            if loss <= AMPLE * enough or LEAST_GAIN * loss > before:
+                break
+        return replace(trial, is_final=True)
+
+    def _loss(self, dealt: Deal, enough: float, rng: np.random.Generator) -> float:
+        """Estimated from the heuristic on some of the subsets."""
+        hands, errors = rng.permutation(dealt.count)[:SAMPLED_SUBSETS], self.errors
+        subsets = [dealt.subset(self.instance, [hand]) for hand in hands]
+        share = sum(float(weights @ errors[members]) for members, weights in subsets)
+        savings = np.zeros(len(subsets))
+        for is_thorough, at in product((False, True), range(len(subsets))):
+            members, weights = subsets[at]
+            if is_thorough and savings.sum() > enough * share:  # only a winner is worth the time
+                break
+            if len(members):
+                search = KMeans(self.instance.select(members, weights), rng, self.stopped)
+                cost = best_for_subset(search, self.labels[members], is_thorough).cost
+                savings[at] = max(savings[at], weights @ errors[members] - cost)
+            if self.stopped():
+                raise StoppedError
+        return float(savings.sum() / share) if share else 1.0
