@@ -148,7 +148,7 @@ def large(options: Namespace) -> Iterator[Row]:
         peers.run_all(command, asked[::-1], at_once, 900)[::-1] if command else [{}] * len(LARGE)
     )
     for (file, k, gap, seconds), answer in zip(LARGE, answers, strict=True):
-        limit = min(2 * seconds, options.time_limit)
+        limit = min(seconds, options.time_limit)
         row = measure(_case(options, file, k, gap=gap, time_limit=limit)) | {"asked": gap}
         if answer:
             race = measure(

@@ -49,8 +49,9 @@ def workers(options: Namespace) -> Iterator[Row]:
             "one_seconds": one.seconds,
             "two_seconds": two.seconds,
         }
-        quick = sossdp_ray.solve(points[:50], k, engine=engine, cuts=False, node_limit=QUICK_NODES)
-        row["driver_ms"] = 1000 * spent[-1] / quick.nodes
+        options = {"engine": engine, "cuts": False, "node_limit": QUICK_NODES}
+        nodes = [sossdp_ray.solve(points[:50], k, **options).nodes for _ in range(3)]
+        row["driver_ms"] = 1000 * float(np.median(np.divide(spent[-3:], nodes)))
         return row | (speed_ups(points, k, {}, one) if engine == "local" else {})
 
     with mock.patch.object(Driver, "run", timed):

@@ -6,7 +6,6 @@ taken to be up already, and as fast as the one that was recorded.
 
 import heapq
 import time
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,10 +67,7 @@ class Replay:
             record = self.records.get(task.id) or self.records[0]._replace(lower_bound=0.0)
             found = Candidate(np.empty(0, np.int64), record.upper_bound)
             finished = Finished(Proved(task.id, record.lower_bound, None), candidate=found)
-        heapq.heappush(
-            self.ends,
-            (self.now + record.seconds, task.id, replace(finished, seconds=record.seconds)),
-        )
+        heapq.heappush(self.ends, (self.now + record.seconds, task.id, finished))
 
     def poll(self, seconds: float) -> Message | None:
         if best := self.best:

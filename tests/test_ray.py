@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -17,6 +18,7 @@ from sossdp_ray import machine, solve, sweep, verify
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.engine import choice, local, on_ray, pool
 from sossdp_ray.engine.connection import connected
+from sossdp_ray.engine.errors import ClusterError
 from sossdp_ray.instance import NO_PAIRS, Instance
 from sossdp_ray.search.messages import Brief, Candidate, Finished, Hint, NodeTask
 from sossdp_ray.settings import Settings
@@ -96,7 +98,7 @@ class TestOnARunningRay:
 
         def sabotage(progress):
             engine = engines[0]
-            busy = [running.worker for running in engine._streams.values()]
+            busy = [running.worker for running in engine._running.values()]
             if progress.nodes > 3 * len(done) and len(done) < 2 and busy and busy[0] not in done:
                 done.add(busy[0])
                 ray.kill(busy[0].actor)
@@ -145,6 +147,20 @@ class TestOnARunningRay:
                     filters=[("name", "=", "node 0 (depth 0, size 150)")],
                 )
             )
+
+    def test_starts_that_fail_end_the_solve_unless_memory_is_short(self, monkeypatch):
+        monkeypatch.setattr(pool, "PAUSE_SECONDS", 0)
+        actors = pool.Pool(1, False)
+
+        def fail(error):
+            for _ in range(2 * pool.MAX_FAILED_STARTS):
+                actors.resize(1, 50)
+                with mock.patch.object(ray, "get", side_effect=error):
+                    actors.greet(actors.workers[0])
+
+        fail(ray.exceptions.OutOfMemoryError("killed"))
+        with pytest.raises(ClusterError, match="workers do not start"):
+            fail(ray.exceptions.ActorDiedError())
 
     def test_the_pool_asks_for_more_than_there_is_and_gives_it_back(self, monkeypatch):
         monkeypatch.setattr(pool, "IDLE_SECONDS", 0)

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,12 +30,17 @@ INHERITANCE_SECONDS = 5  # to wait for a parent's cuts, before starting cold
 
 @dataclass(frozen=True)
 class Bequest:
-    """Says that the next object of the stream is a `Start`, which the driver should not fetch.
+    """Says that the task's next object is a `Start`, which the driver should not fetch.
 
     A reference from `ray.put` inside a streamed message would be freed before a child can use it.
     """
 
     size: int
+
+
+def pack(task: Task, target: float) -> bytes:
+    """An order for a `NodeWorker`. Ray would pickle it too, but takes the driver longer to."""
+    return pickle.dumps((task, target), protocol=4)  # under which arrays come back writable
 
 
 class NodeWorker:
@@ -56,14 +62,23 @@ class NodeWorker:
         self.signals.target = min(self.signals.target, target)
         self.signals.stop |= stop
 
+    def bound_at_once(
+        self, order: bytes, brief: Brief, left: list[Any]
+    ) -> tuple[list[Report | Bequest], Start | None]:
+        """All that `bound` yields, in two objects: a stream costs the driver more time."""
+        said = list(self.bound(order, brief, left))
+        start = next((each for each in said if isinstance(each, Start)), None)
+        return [each for each in said if not isinstance(each, Start)], start
+
     def bound(
-        self, task: Task, brief: Brief, target: float, left: list[Any]
+        self, order: bytes, brief: Brief, left: list[Any]
     ) -> Iterator[Report | Bequest | Start]:
+        task, target = pickle.loads(order)
         self.hear(target, False)
         threads = machine.threads_for(task.size, self.cpus)
         self.blas.use(threads)
         # Arrays from the object store are read-only, for which numba would compile again.
-        task, inherited = copy.deepcopy((task, _fetch(left)))
+        inherited = copy.deepcopy(_fetch(left))
         self._log(f"{task.name}: starts {'warm' if inherited else 'cold'}")
         for report in run_task(task, Desk(brief, self.signals, threads), inherited):
             if isinstance(report, Proved):

@@ -10,13 +10,13 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from sossdp_ray.engine.actors import Bequest, HeuristicWorker
+from sossdp_ray.engine.actors import Bequest, HeuristicWorker, pack
 from sossdp_ray.engine.connection import connected
 from sossdp_ray.engine.metrics import Metrics
 from sossdp_ray.engine.pool import Pool, Worker
 from sossdp_ray.engine.shelf import Shelf
 from sossdp_ray.result import Progress
-from sossdp_ray.search.messages import Brief, Finished, Hint, Lost, Message, Notice, Task
+from sossdp_ray.search.messages import Brief, Finished, Hint, Lost, Message, NodeTask, Notice, Task
 from sossdp_ray.settings import Settings
 
 SHELF_BYTES = 2e9  # of inherited cuts; the object store spills to disk what it has no room for
@@ -31,6 +31,7 @@ PATIENCE_SECONDS = 30  # with work waiting and no worker, before the user is tol
 class _Running:
     task: int
     worker: Worker
+    start: Any = None  # the reference to what it leaves, unless that comes in a stream
     bequest: Bequest | None = None
 
 
@@ -41,7 +42,7 @@ class RayEngine:
         self, brief: Brief, settings: Settings, cpus: int, stopped: Callable[[], bool]
     ) -> None:
         self._messages: deque[Message] = deque()
-        self._streams: dict[Any, _Running] = {}
+        self._running: dict[Any, _Running] = {}
         self._hints: deque[Hint] = deque(maxlen=WAITING_HINTS)
         self._following: Any = None
         self._shelf: Shelf[Any] = Shelf(SHELF_BYTES)
@@ -67,7 +68,7 @@ class RayEngine:
 
     def has_room(self, waiting: int, size: int) -> bool:
         self.pool.resize(waiting, size)
-        if self._streams or not waiting:
+        if self._running or not waiting:
             self._served = time.monotonic()
         elif time.monotonic() - self._served > PATIENCE_SECONDS:
             self._served = float("inf")
@@ -80,27 +81,31 @@ class RayEngine:
         worker.is_busy = True
         left = self._shelf.take(task.parent_task)
         # In a list, so that a lost object fails in the actor's hands, not before it starts.
-        stream = worker.actor.bound.options(name=task.name).remote(
-            task, self._brief, target, [left] if left else []
-        )
-        self._streams[stream] = _Running(task.id, worker)
+        arguments = pack(task, target), self._brief, [left] if left else []
+        if isinstance(task, NodeTask) and not len(task.path):  # only a root reports on its way
+            source, start = worker.actor.bound.options(name=task.name).remote(*arguments), None
+        else:
+            call = worker.actor.bound_at_once.options(name=task.name, num_returns=2)
+            source, start = call.remote(*arguments)
+        self._running[source] = _Running(task.id, worker, start)
 
     def refine(self, hint: Hint) -> None:
         self._hints.append(hint)
 
     def announce(self, target: float) -> None:
-        for running in self._streams.values():
+        for running in self._running.values():
             running.worker.actor.hear.remote(target, False)
 
     def poll(self, seconds: float) -> Message | None:
         deadline = time.monotonic() + seconds
         while not self._messages and (left := deadline - time.monotonic()) > 0:
             self._follow_next()
-            self._listen(left)
+            if self._listen(left):
+                break
         return self._messages.popleft() if self._messages else None
 
     def halt(self) -> None:
-        for running in self._streams.values():
+        for running in self._running.values():
             running.worker.actor.hear.remote(float("inf"), True)
 
     def show(self, progress: Progress) -> None:
@@ -115,54 +120,60 @@ class RayEngine:
             for worker in list(self.pool.workers):
                 self.pool.release(worker)
             ray.kill(self._heuristic)
-            self._streams.clear()
+            self._running.clear()
             self._shelf, self._brief, self._following = Shelf(0), None, None
 
-    def _listen(self, seconds: float) -> None:
+    def _listen(self, seconds: float) -> bool:
+        """Take what has come. True if a new actor has answered, which then waits for a task."""
         greetings = {each.greeting: each for each in self.pool.workers if each.greeting is not None}
-        sources = [*self._streams, *greetings, *filter(None, [self._following])]
+        sources = [*self._running, *greetings, *filter(None, [self._following])]
         if not sources:
             time.sleep(seconds)
-            return
+            return False
         ready, _ = ray.wait(sources, timeout=seconds, fetch_local=False)
         if ready and len(sources) > 8:  # one pass for all that are ready, not one pass for each
             ready, _ = ray.wait(sources, num_returns=len(sources), timeout=0, fetch_local=False)
         for source in ready:
-            if source in self._streams:
+            if source in self._running:
                 self._read(source)
             elif source in greetings:
                 self.pool.greet(greetings[source])
             else:
                 self._take_candidate()
+        return any(source in greetings for source in ready)
 
-    def _read(self, stream: Any) -> None:
-        running = self._streams[stream]
+    def _read(self, source: Any) -> None:
+        running = self._running[source]
         try:
-            reference = next(stream)
-            if running.bequest:
-                self._shelf.put(running.task, reference, running.bequest.size)
-                running.bequest = None
-                return
-            report = ray.get(reference, timeout=FETCH_SECONDS)
+            if running.start:
+                reports = ray.get(source, timeout=FETCH_SECONDS)
+            elif running.bequest:
+                self._shelf.put(running.task, next(source), running.bequest.size)
+                running.bequest, reports = None, []
+            else:
+                reports = [ray.get(next(source), timeout=FETCH_SECONDS)]
         except (StopIteration, ray.exceptions.RayError) as error:
             if isinstance(error, ray.exceptions.RayTaskError) and not isinstance(
                 error.cause, MemoryError | ray.exceptions.RayError
             ):
                 raise
-            self.pool.release(self._streams.pop(stream).worker)
+            self.pool.release(self._running.pop(source).worker)
             self._messages.append(
                 Lost(running.task, type(getattr(error, "cause", None) or error).__name__)
             )
             return
-        if isinstance(report, Bequest):
-            running.bequest = report
-        elif isinstance(report, Hint):
-            self.refine(report)
-        else:
-            self._messages.append(report)
-        if isinstance(report, Finished):
-            del self._streams[stream]
-            running.worker.is_busy, running.worker.since = False, time.monotonic()
+        for report in reports:
+            if isinstance(report, Bequest) and running.start:
+                self._shelf.put(running.task, running.start, report.size)
+            elif isinstance(report, Bequest):
+                running.bequest = report
+            elif isinstance(report, Hint):
+                self.refine(report)
+            else:
+                self._messages.append(report)
+            if isinstance(report, Finished):
+                del self._running[source]
+                running.worker.is_busy, running.worker.since = False, time.monotonic()
 
     def _take_candidate(self) -> None:
         answer, self._following = self._following, None

@@ -21,6 +21,7 @@ IDLE_SECONDS = 10.0  # before a spare actor is released, and with it perhaps a m
 WIDE_SECONDS = 10.0  # to wait for a whole machine for a lone task, before taking less
 SMALLEST_RESERVATION = 2000  # points; below this a node's memory is all in the base
 MAX_FAILED_STARTS = 4  # in a row
+PAUSE_SECONDS = 3.0  # with no new actor, after Ray has killed a starting one for lack of memory
 
 
 @dataclass(eq=False)
@@ -67,7 +68,7 @@ class Pool:
         self._started = self._failed = 0
         self._solves = 1
         self._may_be_wide = True
-        self._surveyed = -math.inf
+        self._surveyed = self._paused = -math.inf
         self._survey()
 
     def largest_node(self) -> int:
@@ -93,6 +94,8 @@ class Pool:
             is_misfit = each.size < size or (each.is_wide and demand > 1)
             if is_starving or is_spare or is_misfit or len(self.workers) > most:
                 self.release(each)
+        if now - self._paused < PAUSE_SECONDS:
+            return
         if demand == 1 and not self.workers and self._may_be_wide:
             cores = min(most * cpus, max(each.cpus for each in self.machines))
             wide = max(cpus, machine.threads_for(size, int(cores)))
@@ -106,6 +109,10 @@ class Pool:
             version = ray.get(worker.greeting)
         except ray.exceptions.RayError as error:
             self.release(worker)
+            # An actor that is killed inside its constructor has the cause only in its message.
+            if isinstance(error, ray.exceptions.OutOfMemoryError) or "low on memory" in str(error):
+                self._paused = time.monotonic()
+                return
             self._failed += 1
             if self._failed >= MAX_FAILED_STARTS + len(self.workers):
                 raise ClusterError(
