@@ -33,12 +33,13 @@ available_node_types:
   worker:
     min_workers: 0
     max_workers: 16
-    resources: { CPU: 16 }
+    # Actors reserve memory, and on GCP the autoscaler starts no machine that does not state it.
+    resources: { CPU: 16, memory: 45000000000 } # about 70% of the machine's
     node_config:
       machineType: t2d-standard-16
       disks: *disks
       networkInterfaces: *network
-      scheduling: [{ preemptible: true }]
+      scheduling: { preemptible: true }
 
 # The launcher makes a token, keeps it in ~/.ray/auth_token, and gives it to every machine.
 auth_mode: token

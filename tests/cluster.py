@@ -5,6 +5,7 @@ to make them, the nodes share loopback.
 """
 
 import contextlib
+import json
 import os
 import secrets
 import shutil
@@ -13,6 +14,8 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+
+from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
 
 from sossdp_ray.engine.host import (
     LOOPBACK_ONLY,
@@ -47,7 +50,9 @@ def can_use_namespaces():
 
 
 class Cluster:
-    def __init__(self):
+    """With a `scaling` file's content, Ray's autoscaler starts and ends workers beside the head."""
+
+    def __init__(self, scaling=None):
         self.is_isolated, self.folder = can_use_namespaces(), short_temp_folder()
         self.token = secrets.token_hex(16)
         self.environment = {
@@ -74,6 +79,8 @@ class Cluster:
             f"--dashboard-port={ports[1]}",
             f"--metrics-export-port={ports[2]}",
         ]
+        if scaling:
+            self._scale(scaling)
 
     def ip(self, node):
         return f"{SUBNET}.{node + 1}" if self.is_isolated else "127.0.0.1"
@@ -147,6 +154,34 @@ class Cluster:
             with contextlib.suppress(ValueError):
                 process.communicate()
         shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _scale(self, scaling):
+        provider = {
+            "type": "external",
+            "module": "tests.machines.Provider",
+            "launch_multiple": True,
+            "gcs_address": self.address,
+            "use_node_id_as_ip": True,
+            "disable_node_updaters": True,
+            "disable_launch_config_check": True,
+        }
+        steps = "initialization setup head_setup worker_setup head_start_ray worker_start_ray"
+        unused = {f"{step}_commands": [] for step in steps.split()}
+        unused |= {"auth": {}, "file_mounts": {}, "cluster_synced_files": []}
+        (self.folder / "scaling.json").write_text(
+            json.dumps({**unused, **scaling, "provider": provider})
+        )
+        self._head.append(f"--autoscaling-config={self.folder}/scaling.json")
+        self.environment |= {
+            "PYTHONPATH": os.pathsep.join(
+                [str(Path(__file__).parents[1]), self.environment["PYTHONPATH"]]
+            ),
+            "RAY_enable_autoscaler_v2": "1",
+            "RAY_FAKE_CLUSTER": "1",
+            "AUTOSCALER_UPDATE_INTERVAL_S": "1",
+            "RAY_CLOUD_INSTANCE_ID": FAKE_HEAD_NODE_ID,
+            "RAY_OVERRIDE_NODE_ID_FOR_TESTING": FAKE_HEAD_NODE_ID,
+        }
 
     def _wire(self, node):
         holder = subprocess.Popen(
