@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 import pytest
+from moto.server import ThreadedMotoServer
 
 from sossdp_ray import solve, verify
 from sossdp_ray.cli.generating import mixture
@@ -21,12 +22,23 @@ def files(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-@pytest.mark.parametrize("as_uri", [False, True])
-def test_a_tree_resumes_in_steps_and_still_certifies(tmp_path, as_uri):
-    options = {
-        "checkpoint": (tmp_path / "saved").as_uri() if as_uri else tmp_path / "saved",
-        "certificate": tmp_path / "proof",
-    }
+@pytest.fixture(params=["folder", "file", "s3"])
+def place(request, tmp_path, monkeypatch):
+    if request.param != "s3":
+        yield (tmp_path / "saved").as_uri() if request.param == "file" else tmp_path / "saved"
+        return
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    options = (
+        f"endpoint_override=127.0.0.1:{server.get_host_and_port()[1]}&scheme=http&region=us-east-1"
+    )
+    yield f"s3://key:secret@bucket/saved?{options}&allow_bucket_creation=true"
+    server.stop()
+
+
+def test_a_tree_resumes_in_steps_and_still_certifies(tmp_path, place):
+    options = {"checkpoint": place, "certificate": tmp_path / "proof"}
     first = solve(**TREE, **options, node_limit=3, workers=1)
     second = solve(**TREE, **options, node_limit=2, order="depth")
     agree(verify(tmp_path / "proof", TREE["points"]), second)
@@ -37,6 +49,18 @@ def test_a_tree_resumes_in_steps_and_still_certifies(tmp_path, as_uri):
     assert last.objective == pytest.approx(BEST, rel=1e-4)
     assert last.node_log[:3] == first.node_log
     assert solve(**TREE, **options).nodes == last.nodes
+
+
+@pytest.mark.parametrize("place", ["s3"], indirect=True)
+def test_no_message_shows_a_uris_password(place):
+    solve(**TREE, checkpoint=place, node_limit=1)
+    for wrong, cause in [
+        (place, "belongs to"),
+        (place.replace("s3", "nothing", 1), "cannot be used"),
+    ]:
+        with pytest.raises(ValueError, match=cause) as refusal:
+            solve(TREE["points"], 2, checkpoint=wrong)
+        assert "***@bucket" in str(refusal.value) and "secret" not in str(refusal.value)
 
 
 def test_subsets_resume_where_they_were(tmp_path):

@@ -13,7 +13,7 @@ from sossdp_ray.atomic import PARTIAL
 from sossdp_ray.result import NodeRecord, Progress
 from sossdp_ray.search.searches import Search, TreeSearch
 from sossdp_ray.search.state import State
-from sossdp_ray.search.storage import open_folder
+from sossdp_ray.search.storage import open_folder, without_secrets
 from sossdp_ray.search.subsets import SubsetSearch
 from sossdp_ray.search.tree import Tree
 
@@ -36,7 +36,7 @@ class Checkpoint:
     """One folder's checkpoint. Nothing in the folder changes before `save`."""
 
     def __init__(self, place: str, state: State, warn: Callable[[str], None]) -> None:
-        self.place, self.state, self.warn = place, state, warn
+        self.place, self.state, self.warn = without_secrets(place), state, warn
         self.folder = open_folder(place)
         self.has_evidence = False  # whether the leaves' evidence is kept beside it
         self._fingerprint = state.reduction.problem.fingerprint()

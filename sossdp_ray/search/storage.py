@@ -67,12 +67,18 @@ class ArrowFolder:
         self.system.delete_file(f"{self.path}/{name}")
 
 
+def without_secrets(text: str) -> str:
+    """`text` with the user and password of each URI hidden, as logs are shared."""
+    return re.sub(r"(?<=://)[^\s:/@]*:[^\s@]*@", "***@", text)
+
+
 def open_folder(place: str) -> Folder:
     try:
         return ArrowFolder(place) if "://" in place else DiskFolder(Path(place))
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or " ".join(str(error).split())
-        raise ValueError(f"checkpoint {place!r} cannot be used as a folder: {cause}") from error
+        message = f"checkpoint {place!r} cannot be used as a folder: {cause}"
+        raise ValueError(without_secrets(message)) from None
 
 
 class Spool:
