@@ -21,7 +21,7 @@ class Instance:
 
     points: Floats  # n x d
     weights: Floats  # n; only cannot-linked points may weigh 0
-    apart: Indices  # pairs (i, j) with i < j, each once
+    apart: Indices  # pairs (i, j) with i < j, each once, in rising order
     k: int
 
     def __len__(self) -> int:
@@ -38,8 +38,10 @@ class Instance:
     def select(self, members: Indices, weights: Floats | None = None) -> "Instance":
         """Some of the points, and the cannot-links that lie wholly among them."""
         pairs = NO_PAIRS
-        inside = self.apart[np.isin(self.apart, members).all(axis=1)]
-        if len(inside):
+        if len(self.apart):  # only the members' own links are read, as there are many subsets
+            low, high = np.searchsorted(self.apart[:, 0], [members, members + 1])
+            begun = self.apart[np.concatenate([low[:0], *map(np.arange, low, high)])]
+            inside = begun[np.isin(begun[:, 1], members)]
             order = np.argsort(members)
             pairs = unique_pairs(order[np.searchsorted(members, inside, sorter=order)])
         weights = self.weights[members] if weights is None else weights

@@ -46,7 +46,9 @@ class Crew:
 
     def over_rows(self, rows: int, work: Callable[[int, int], object]) -> None:
         """Call `work(low, high)` on ranges that together cover `range(rows)`."""
-        parts = self.threads
+        if (parts := self.threads) == 1:
+            work(0, rows)
+            return
         first, *others = pairwise(rows * part // parts for part in range(parts + 1))
         running = [self._pool.submit(work, *span) for span in others]
         work(*first)

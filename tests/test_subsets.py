@@ -8,11 +8,22 @@ from sklearn.cluster import KMeans
 
 from sossdp_ray import machine, solve
 from sossdp_ray.cli.generating import mixture
-from sossdp_ray.instance import NO_PAIRS, Instance, spread
+from sossdp_ray.instance import NO_PAIRS, Instance, spread, unique_pairs
 from sossdp_ray.search import planning
 from sossdp_ray.search.dealing import copies_of, deal
 from sossdp_ray.search.rivals import Rivals
 from tests import oracle
+
+
+@given(oracle.seeds, st.integers(0, 60), st.integers(0, 20))
+def test_a_subset_keeps_the_cannot_links_inside_it(seed, links, size):
+    rng = np.random.default_rng(seed)
+    pairs = rng.integers(20, size=(links, 2))
+    apart = unique_pairs(pairs[pairs[:, 0] != pairs[:, 1]])
+    members = rng.permutation(20)[:size]
+    subset = Instance(np.zeros((20, 1)), np.ones(20), apart, 3).select(members)
+    inside = [pair for pair in apart.tolist() if set(pair) <= set(members.tolist())]
+    assert sorted(np.sort(members[subset.apart]).tolist()) == inside
 
 
 @given(oracle.seeds, st.integers(2, 30), st.sampled_from([0, 0.4, 2, 50]), st.integers(1, 4))

@@ -132,11 +132,17 @@ def _lowest(matrix: Floats, u: Floats, vectors: Floats, steps: int) -> tuple[Flo
     """Rising Ritz values and vectors of `matrix`, orthogonal to `u`."""
     width, image = vectors.shape[1], matrix @ vectors
     for _ in range(steps):
-        space = np.linalg.qr(np.column_stack([u, vectors, image]))[0][:, 1:]
+        space = _basis(np.column_stack([u, vectors, image]))[:, 1:]
         mapped = matrix @ space
         values, rotation = np.linalg.eigh(space.T @ mapped)
         vectors, image = space @ rotation[:, :width], mapped @ rotation[:, :width]
     return values, vectors
+
+
+@kernel
+def _basis(columns: Floats) -> Floats:
+    """NumPy's own QR keeps the GIL, which the other tasks' threads then wait for."""
+    return np.linalg.qr(columns)[0]  # type: ignore[return-value]
 
 
 def _exact_lowest(matrix: Floats, u: Floats, size: float) -> Floats:

@@ -54,16 +54,28 @@ def violated_stars(
 
 def violated_cliques(z: Singles, k: int, floor: float, rng: np.random.Generator) -> Rows:
     """Sets of k + 1 points whose entries of `z` sum to less than `floor`, grown greedily."""
-    members = rng.permutation(len(z))[:MAX_CLIQUES, None]
-    tries = np.arange(len(members))
-    shared = np.zeros((len(members), len(z)), np.float32)
-    total = np.zeros(len(members))
-    for _ in range(k):
-        shared += np.maximum(z[members[:, -1]], 0)
-        shared[tries, members[:, -1]] = np.inf
-        members = np.column_stack([members, shared.argmin(axis=1)])
-        total += shared[tries, members[:, -1]]
-    return -np.sort(-members[total < floor * (1 - LEAST_VIOLATION)], axis=1).astype(np.int32)
+    members = np.empty((min(len(z), MAX_CLIQUES), k + 1), np.int32)
+    members[:, 0], totals = rng.permutation(len(z))[:MAX_CLIQUES], np.zeros(len(members))
+    _gather_cliques(z, members, totals)
+    return -np.sort(-members[totals < floor * (1 - LEAST_VIOLATION)], axis=1)
+
+
+@kernel
+def _gather_cliques(z: Singles, members: Rows, totals: Floats) -> None:
+    """Fill each row of `members` with the points that share least with those before them."""
+    shared, taken = np.empty(len(z), np.float32), np.float32(1e37)
+    for c in range(len(members)):
+        shared.fill(0)
+        for size in range(1, members.shape[1]):
+            last = members[c, size - 1]
+            for j in range(len(z)):
+                shared[j] += max(z[last, j], np.float32(0))
+            shared[last], best = taken, 0
+            for j in range(len(z)):
+                if shared[j] < shared[best]:
+                    best = j
+            members[c, size] = best
+            totals[c] += shared[best]
 
 
 @kernel

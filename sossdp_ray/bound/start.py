@@ -8,6 +8,7 @@ from sossdp_ray.bound.cuts import Cuts
 from sossdp_ray.bound.model import Model
 from sossdp_ray.bound.safe import Witness
 from sossdp_ray.instance import Floats, Indices, Instance, Singles, spread
+from sossdp_ray.jit import kernel
 
 PENALTY_PER_SCATTER = 2.0  # the dual grows with the widest cluster's scatter, and Y does not
 PENALTIES = (0.04, 2.0)
@@ -41,7 +42,8 @@ def from_clustering(instance: Instance, labels: Indices, scale: float) -> Start:
     residuals = (instance.points - clusters.means[labels]) * np.sqrt(instance.weights / scale)[
         :, None
     ]
-    widest = max(_main_scatter(residuals[labels == c]) for c in range(factor.shape[1]))
+    parts = (np.ascontiguousarray(residuals[labels == c]) for c in range(factor.shape[1]))
+    widest = max(_main_scatter(part, np.square(part).sum(axis=1).argmax()) for part in parts)
     offsets = clusters.errors + SPLIT_GAIN * widest * scale / clusters.weights[labels]
     penalty = float(np.clip(PENALTY_PER_SCATTER * widest, *PENALTIES))
     return Start(factor, offsets, scale, penalty, Cuts.none(instance.k))
@@ -68,12 +70,16 @@ def merged(start: Start, parent: Instance, names: Indices) -> Start:
     return replace(start, factor=factor, offsets=offsets, cuts=start.cuts.renamed(names))
 
 
-def _main_scatter(residuals: Floats) -> float:
+@kernel
+def _main_scatter(residuals: Floats, farthest: int) -> float:
     """About the largest eigenvalue of a cluster's scatter matrix, by power iteration."""
-    axis, value = residuals[np.square(residuals).sum(axis=1).argmax()], 0.0
+    axis, value = residuals[farthest], 0.0
     for _ in range(6):
-        if (length := np.linalg.norm(axis)) == 0:
+        length = np.dot(axis, axis) ** 0.5
+        if length == 0:
             break
-        along = residuals @ (axis / length)
-        axis, value = along @ residuals, float(along @ along)
+        along = np.dot(residuals, axis)
+        for i in range(len(along)):
+            along[i] /= length
+        axis, value = np.dot(along, residuals), np.dot(along, along)
     return value

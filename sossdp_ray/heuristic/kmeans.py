@@ -75,7 +75,7 @@ class KMeans:
         """Move single points while that pays (Hartigan's method). `labels` must be feasible."""
         labels, k = labels.astype(np.int64), self.instance.k
         centres = np.empty((k, self.points.shape[1]))
-        passes = int(np.clip(WORK_PER_CALL / (self.points.size * k + 8 * len(labels) * k), 1, 50))
+        passes = min(max(int(WORK_PER_CALL / (self.points.size * k + 8 * len(labels) * k)), 1), 50)
         links = self.graph.starts, self.graph.neighbours
         for _ in range(0, MAX_PASSES, passes):
             cost, settled = _descend(self.points, self.weights, labels, centres, *links, passes)

@@ -120,7 +120,7 @@ def neighbour_order(points: Floats, run: int, stopped: Callable[[], bool]) -> In
 def excesses(pulls: Pulls, hand: Indices, count: int) -> Pulls:
     """For each of `count` subsets, the sum of its cards' `pulls` less that of the average one."""
     sums = np.zeros((count, pulls.shape[1]), pulls.dtype)
-    np.add.at(sums, hand, pulls)
+    _add_by_hand(pulls, hand, sums)
     sums -= sums.mean(axis=0)
     return sums
 
@@ -140,6 +140,13 @@ def balance(
         if stopped():
             raise StoppedError
         _swap(pulls, hand, sums, run, done, rng.integers(run, size=min(step, trials - done)))
+
+
+@kernel
+def _add_by_hand(pulls: Pulls, hand: Indices, sums: Pulls) -> None:
+    for i in range(len(hand)):
+        for c in range(pulls.shape[1]):
+            sums[hand[i], c] += pulls[i, c]
 
 
 @kernel

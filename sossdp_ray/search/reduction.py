@@ -1,6 +1,7 @@
 """From the user's rows to the points that the search works on, and back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Reduction:
     def instance(self) -> Instance:
         return self.shrunk.instance
 
-    @property
+    @cached_property
     def has_enough_chains(self) -> bool:
         """Whether the must-links leave something for each of the k clusters."""
         return bool(self.chains.max() + 1 >= self.problem.k)

@@ -12,7 +12,7 @@ import numpy as np
 
 from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.heuristic.starts import affordable
-from sossdp_ray.instance import BLOCK_CELLS, Floats, Indices, Instance, Spread
+from sossdp_ray.instance import Floats, Indices, Instance, Spread
 from sossdp_ray.search.dealing import Deal, balance, excesses, neighbour_order
 from sossdp_ray.session import StoppedError
 
@@ -23,6 +23,7 @@ AXES = 96  # the main axes of the rivals' costs, on which the subsets are balanc
 SAMPLE = 2000  # cards from which the axes are found
 TABLE = 64  # subsets that swap among each other, so that the memory does not grow with n
 RUN = 64  # neighbours that a card may be swapped with
+CACHED_CELLS = 1 << 16  # costs worked out at once
 PASSES, PARTNERS = 3, 25  # over the clusters; tried for each card in each pass
 
 
@@ -37,12 +38,15 @@ class Rivals:
         self._origin = clusters.weights @ clusters.means / clusters.weights.sum()
         self._cost = float(instance.weights @ clusters.errors)
         self._found: deque[Floats] = deque(maxlen=MOST_RIVALS)
+        self._planes = np.empty((0, 0, 0))  # by cluster and rival: -2 c and |c|², for its centre c
 
     def improved(self, deal: Deal, loss: float, rng: np.random.Generator) -> Deal:
         """A deal of the same cards that is likely to lose less than this one's `loss`."""
         self._search(deal, loss, rng)
         if not (self._found and len(deal.cards) and self._cost):
             return deal
+        centres = np.stack(self._found, axis=1)
+        self._planes = np.dstack([-2 * centres, np.square(centres).sum(axis=2)])
         weights, cards = self.instance.weights / deal.copies / self._cost, deal.cards.copy()
         axes = self._axes(rng.choice(cards, SAMPLE), weights)
         for hands in np.array_split(np.arange(deal.count), -(-deal.count // TABLE)):
@@ -77,8 +81,9 @@ class Rivals:
             raise StoppedError
         points = self.instance.points[cards] - self._origin
         least = np.full((len(cards), len(self._found)), np.inf)
-        for centres in np.stack(self._found, axis=1):
-            np.minimum(least, points @ (-2 * centres.T) + np.square(centres).sum(axis=1), out=least)
+        lifted = np.column_stack([points, np.ones(len(cards))])
+        for planes in self._planes:
+            np.minimum(least, lifted @ planes.T, out=least)
         least += (np.square(points).sum(axis=1) - self.clusters.errors[cards])[:, None]
         least *= weights[cards, None]
         return least
@@ -103,7 +108,7 @@ class Rivals:
     ) -> None:
         """Change `hand`, within clusters, to lessen what the rivals and moved means would save."""
         count, width = int(hand.max()) + 1, axes.shape[1]
-        blocks = np.array_split(cards, -(-len(cards) * len(axes) // BLOCK_CELLS))
+        blocks = np.array_split(cards, -(-len(cards) * len(axes) // CACHED_CELLS))
         marks = np.vstack([self._changes(block, weights) @ axes for block in blocks])
         if unevenness := np.linalg.norm(excesses(marks, hand, count)):
             marks *= (loss * weights[cards] @ self.clusters.errors[cards]) ** 0.5 / unevenness
