@@ -21,6 +21,7 @@ SUITES = {
         instances.huge,
         parts.node,
         parts.workers,
+        parts.driver,
         parts.startup,
     )
 }

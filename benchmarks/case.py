@@ -64,10 +64,10 @@ def warm_up() -> None:
 
 
 def peak_megabytes() -> int:
-    return round(
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        / (1e6 if sys.platform == "darwin" else 1e3)
-    )
+    if sys.platform != "linux":
+        return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+    # Linux's ru_maxrss starts from the parent's peak.
+    return round(int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3)
 
 
 def _check(case: Case, points: Any, result: sossdp_ray.Result) -> None:

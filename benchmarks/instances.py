@@ -20,7 +20,7 @@ LARGE = (  # file, k, gap, seconds allowed
     ("large/facebook.txt", 3, 5e-3, 300),
     ("large/electric.txt", 3, 1.5e-2, 600),
 )
-HUGE = ((10**5, 5e-3, 1), (10**5, 5e-3, 2), (10**5, 1e-2, 2), (10**6, 1e-2, 2))  # n, gap, workers
+HUGE = ((10**5, 5e-3), (10**5, 1e-2), (10**6, 1e-2))  # n, gap
 PEER_SECONDS = 60  # a root bound that needs longer is counted as taking this long
 CVXPY_POINTS, CVXPY_SECONDS = 214, 20
 
@@ -163,15 +163,6 @@ def large(options: Namespace) -> Iterator[Row]:
 
 
 def huge(options: Namespace) -> Iterator[Row]:
-    for n, gap, workers in HUGE:
-        settings = {"gap": gap, "workers": workers}
-        is_main = workers > 1 and (n, gap) != (10**5, 1e-2)  # the others are there to compare with
-        case = Case(
-            "10 Gaussians",
-            10,
-            drawn=(n, 1.0, 12.0),
-            options=settings,
-            certify=is_main,
-            replay=n == 10**6,
-        )
-        yield measure(case) | {"asked": gap, "workers": workers}
+    for n, gap in HUGE:
+        case = Case("10 Gaussians", 10, drawn=(n, 1.0, 12.0), options={"gap": gap})
+        yield measure(replace(case, replay=n == 10**6)) | {"asked": gap}

@@ -19,7 +19,8 @@ from sossdp_ray.cli.generating import mixture
 from sossdp_ray.search.driver import Driver
 
 ROUNDS = 4  # of a node whose iterations are timed
-TREE_POINTS = 105  # uniform in six dimensions, so that they need a tree
+TREE_POINTS = (105, 120)  # uniform in six dimensions, so that they need a tree
+PAIRS = 3  # of solves with one worker and with two, taken in turn
 QUICK_NODES = 400  # of a tree with no cuts, on which the driver is timed
 
 
@@ -29,35 +30,51 @@ def node(options: Namespace) -> Iterator[Row]:
 
 
 def workers(options: Namespace) -> Iterator[Row]:
-    from sossdp_ray.engine.connection import connected
+    short, long = (np.random.default_rng(0).random((n, 6)) for n in TREE_POINTS)
+    solves = {
+        "short tree": (short, 5, None),
+        "long tree": (long, 5, None),
+        "100,000 points": (mixture(10**5, 10, 1.0, 0, 12.0), 10, 5e-3),
+    }
+    for engine in _engines():
+        for name, (points, k, gap) in solves.items():
+            pairs = [
+                [sossdp_ray.solve(points, k, gap=gap, engine=engine, workers=w) for w in (1, 2)]
+                for _ in range(PAIRS)
+            ]
+            pairs.sort(key=lambda pair: pair[0].seconds / pair[1].seconds)
+            one, two = pairs[PAIRS // 2]
+            row = {"name": name, "engine": engine, "method": two.method, "nodes": two.nodes}
+            row |= {"one_seconds": one.seconds, "two_seconds": two.seconds}
+            row["ratios"] = [first.seconds / second.seconds for first, second in pairs]
+            is_replayed = points is long and engine == "local"
+            yield row | (speed_ups(points, k, {}, one) if is_replayed else {})
 
-    warm_up()
-    points, k = np.random.default_rng(0).random((TREE_POINTS, 6)), 5
-    run, spent = Driver.run, []
+
+def driver(options: Namespace) -> Iterator[Row]:
+    points, run, spent = np.random.default_rng(0).random((50, 6)), Driver.run, []
 
     def timed(driver: Driver) -> sossdp_ray.Status:
         began = time.thread_time()
         status = run(driver)
-        spent.append(time.thread_time() - began)
+        spent.append(1000 * (time.thread_time() - began) / driver.state.nodes)
         return status
 
-    def both(engine: str) -> Row:
-        one, two = (sossdp_ray.solve(points, k, engine=engine, workers=count) for count in (1, 2))
-        row = {
-            "engine": engine,
-            "nodes": two.nodes,
-            "one_seconds": one.seconds,
-            "two_seconds": two.seconds,
-        }
-        options = {"engine": engine, "cuts": False, "node_limit": QUICK_NODES}
-        nodes = [sossdp_ray.solve(points[:50], k, **options).nodes for _ in range(3)]
-        row["driver_ms"] = 1000 * float(np.median(np.divide(spent[-3:], nodes)))
-        return row | (speed_ups(points, k, {}, one) if engine == "local" else {})
+    for engine in _engines():
+        with mock.patch.object(Driver, "run", timed):
+            for _ in range(3):
+                sossdp_ray.solve(points, 5, engine=engine, cuts=False, node_limit=QUICK_NODES)
+        yield {"engine": engine, "driver_ms": float(np.median(spent[-3:]))}
 
-    with mock.patch.object(Driver, "run", timed):
-        yield both("local")
-        with connected(None, 2, False):
-            yield both("ray")
+
+def _engines() -> Iterator[str]:
+    """Each engine's name, while it is ready for use."""
+    from sossdp_ray.engine.connection import connected
+
+    warm_up()
+    yield "local"
+    with connected(None, 2, False):
+        yield "ray"
 
 
 def startup(options: Namespace) -> Iterator[Row]:

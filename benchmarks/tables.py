@@ -132,12 +132,7 @@ def large(rows: list[Row]) -> list[str]:
 
 
 def huge(rows: list[Row]) -> list[str]:
-    return [
-        table(
-            rows,
-            NAMED | {"asked": cell("asked", ".0e"), "workers": cell("workers")} | SOLVED,
-        )
-    ]
+    return [table(rows, NAMED | {"asked": cell("asked", ".0e")} | SOLVED)]
 
 
 def node(rows: list[Row]) -> list[str]:
@@ -158,14 +153,19 @@ def node(rows: list[Row]) -> list[str]:
 
 def workers(rows: list[Row]) -> list[str]:
     columns: dict[str, Column] = {
+        "solve": cell("name", ""),
         "engine": cell("engine", ""),
-        "nodes": cell("nodes"),
+        "tasks": cell("nodes"),
         "one worker, s": cell("one_seconds"),
         "two workers, s": cell("two_seconds"),
         "ratio": lambda row: f"{row['one_seconds'] / row['two_seconds']:.2f}",
-        "driver, ms a task": cell("driver_ms", ".2f"),
+        "range": lambda row: f"{min(row['ratios']):.2f} to {max(row['ratios']):.2f}",
     }
     return [table(rows, columns)]
+
+
+def driver(rows: list[Row]) -> list[str]:
+    return [table(rows, {"engine": cell("engine", ""), "ms a task": cell("driver_ms", ".2f")})]
 
 
 def startup(rows: list[Row]) -> list[str]:
@@ -178,7 +178,7 @@ def startup(rows: list[Row]) -> list[str]:
 
 def simulated(rows: list[Row]) -> list[str]:
     def title(row: Row) -> str:
-        return f"{row['n']:,} points" if "n" in row else "the in-process tree above"
+        return f"{row['n']:,} points" if "n" in row else row["name"]
 
     columns = {f"{count} workers": cell(f"simulated_{count}", ".1f") for count in WORKERS}
     return [table(rows, {"recorded solve": title} | columns)]
@@ -216,6 +216,7 @@ SECTIONS = {
     "node": ("One node", node),
     "startup": ("Whole commands", startup),
     "workers": ("Two workers against one", workers),
+    "driver": ("The driver's time", driver),
     "simulated": ("Simulated speed-up", simulated),
     "certificates": ("Certificates", certificates),
 }
