@@ -17,6 +17,7 @@ Arrays = Mapping[str, NDArray[Any]]
 
 MANIFEST = "manifest.json"
 MAX_MANIFEST_BYTES = 1 << 22
+SAMPLE = 256  # numbers
 
 
 class DamagedError(ValueError):
@@ -54,11 +55,19 @@ def create(file: IO[bytes]) -> zipfile.ZipFile:
     return zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
 
 
+def _shrinks(array: NDArray[Any]) -> bool:
+    """Whether a sample deflates by a third. Most floats do not, and are the slowest to try."""
+    middle = array.size // 2
+    sample = array.flat[middle : middle + SAMPLE].tobytes()
+    return 3 * len(zlib.compress(sample, 1)) < 2 * len(sample)
+
+
 def write(archive: zipfile.ZipFile, arrays: Arrays, manifest: object = None) -> None:
     if manifest is not None:
         archive.writestr(MANIFEST, json.dumps(manifest, indent=1, allow_nan=False))
     for name, array in arrays.items():
-        with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+        entry = f"{name}.npy" if _shrinks(array) else zipfile.ZipInfo(f"{name}.npy")  # stored
+        with archive.open(entry, "w", force_zip64=True) as member:
             np.lib.format.write_array(member, np.ascontiguousarray(array), (1, 0), False)
 
 
