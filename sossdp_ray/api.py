@@ -64,14 +64,15 @@ def solve(
         initial_labels: a clustering to start from. Its cost is `Result.initial_objective`.
         gap: the relative gap to prove: by default 1e-4 below 1,000 points, and 1e-3 from there.
         time_limit: seconds.
-        node_limit: the most nodes and subsets to bound in this call.
+        node_limit: the most nodes, subsets and other tasks to bound in this call.
         seed: in process, the same seed and workers give the same labels.
         engine: "local", "ray", or "auto", which moves to Ray when that pays.
         address: HOST:PORT of a running Ray cluster, or "auto".
         workers: the most tasks at once; by default one for each core.
         dashboard: run on Ray, and print the address of its dashboard.
         backend: "admm", or "clarabel" for a slow second opinion on up to 100 points.
-        method: "tree", "subsets", or "auto" for subsets where they pay and then the tree.
+        method: "tree", "subsets", "prices", or "auto" for the last two where they pay, and then
+            the tree.
         order: which node comes next: "best", "depth" or "breadth".
         cuts: False leaves the SDP without cuts.
         starts: how many k-means runs come before the root; by default, what is cheap beside it.

@@ -59,11 +59,11 @@ class Progress(NamedTuple):
 
 
 class NodeRecord(NamedTuple):
-    """One bound computed. For a subset, the bounds are those of the subset alone."""
+    """One bound computed. A subset has its own bounds, and prices and cells the whole solve's."""
 
     node: int
-    parent: int  # -1 for a root or a subset
-    kind: str  # "tree", "subset", or "feasibility" while no clustering is known
+    parent: int  # -1 for a root, and outside the tree
+    kind: str  # "tree", "subset", "prices", "cell", or "feasibility" while no clustering is known
     depth: int
     size: int
     lower_bound: float
@@ -98,7 +98,7 @@ class Result:
     n: int
     d: int
     k: int
-    method: str  # what gave the bound: "tree" or "subsets"
+    method: str  # what gave the bound: "tree", "subsets" or "prices"
     initial_objective: float | None = field(default=None, repr=False)  # of `initial_labels`
     indices: dict[str, float] = field(default_factory=dict, repr=False)  # filled in by `sweep`
     node_log: tuple[NodeRecord, ...] = field(default=(), repr=False)

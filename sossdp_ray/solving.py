@@ -14,6 +14,7 @@ from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.heuristic.starts import first_clustering
 from sossdp_ray.instance import spread
 from sossdp_ray.machine import node_bytes
+from sossdp_ray.prices.frame import MAX_COLUMNS
 from sossdp_ray.problem import Problem
 from sossdp_ray.proof.writing import write_certificate
 from sossdp_ray.result import Result, Status, relative_gap
@@ -36,6 +37,11 @@ def run(
         raise ValueError(
             f"backend 'clarabel' handles at most {CLARABEL_POINTS} distinct points, and there are "
             f"{len(instance):,}: use backend 'admm'"
+        )
+    if settings.method == "prices" and (columns := instance.points.shape[1]) > MAX_COLUMNS:
+        raise ValueError(
+            f"method 'prices' handles at most {MAX_COLUMNS} columns, and there are {columns:,}: "
+            "use method 'auto'"
         )
     if settings.certificate is not None:
         check_writable("certificate", Path(settings.certificate))

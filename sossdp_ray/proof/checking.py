@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from sossdp_ray import archive
 from sossdp_ray.proof import FORMAT, VERSION
+from sossdp_ray.proof.cells import Priced
 from sossdp_ray.proof.errors import UnsoundError, require
 from sossdp_ray.proof.leaf import leaf_bound
 from sossdp_ray.proof.points import EPS, Array, Points, centred, indices, joined, merge, reals
@@ -24,6 +25,7 @@ LIST_BYTES = (
     1 << 26
 )  # the most for an array of the problem or the tree, plus ROW_BYTES for each row
 ROW_BYTES = 256
+CELL_BYTES = 1 << 28  # the most for an array of a tree of cells
 LEAF_ARRAYS = 9
 WEIGHT_TOLERANCE = 1e-9  # relative; an excess within it is taken off the bound
 
@@ -95,9 +97,10 @@ class _Checker:
         if chains.max() + 1 < self.k:
             bound = math.inf
         else:
-            require(method in ("tree", "subsets"), "its method is unknown")
+            ways = {"tree": self._tree, "subsets": self._subsets, "prices": self._prices}
+            require(method in list(ways), "its method is unknown")
             base = merge(self.rows, self._justified_groups(chains))
-            bound = base.bound((self._tree if method == "tree" else self._subsets)(base.means))
+            bound = base.bound(ways[method](base.means))
         require(bound <= objective * (1 + 1e-12), "its bound is above its own clustering's cost")
         bound = min(bound, objective)
         gap = (
@@ -173,7 +176,7 @@ class _Checker:
                     path.append(parents[path[-1]])
                 steps, above = np.array(path[:-1], np.int64), np.array(path[1:], np.int64)
                 is_together = steps == firsts[above]
-                with self._leaf(node, m) as leaf:
+                with self._leaf(node, _leaf_bytes(m)) as leaf:
                     own = self._node(
                         points, pairs[above[is_together]], pairs[above[~is_together]], leaf
                     )
@@ -216,7 +219,7 @@ class _Checker:
         for number in sorted(self.witnessed):
             require(number < len(sizes), "it has a leaf for a subset that it lacks")
             span = slice(starts[number], starts[number + 1])
-            with self._leaf(number, int(sizes[number])) as leaf:
+            with self._leaf(number, _leaf_bytes(int(sizes[number]))) as leaf:
                 require((np.diff(members[span]) > 0).all(), "its points are not in rising order")
                 bound += max(
                     leaf_bound(points.part(members[span], weights[span]), self.k, leaf), 0.0
@@ -224,10 +227,25 @@ class _Checker:
         excess = float((totals[heavy] / points.weights[heavy]).max(initial=1.0))
         return bound / excess * (1 - 4 * EPS * (len(sizes) + 8))
 
+    def _prices(self, points: Points) -> float:
+        names = "origin", "basis", "prices", "axes", "witnesses"
+        arrays = {name: self._array(name, CELL_BYTES) for name in names}
+        priced = Priced(points, arrays)
+        ceiling, deferred = priced.cover(priced.whole, arrays)
+        require(self.witnessed <= set(range(len(deferred))), "it has a leaf for no cell")
+        if len(self.witnessed) < len(deferred):
+            return 0.0
+        for number, box in enumerate(deferred):
+            with self._leaf(number, CELL_BYTES) as leaf:
+                own, left = priced.cover(box, leaf)
+                require(not left, "it defers a cell again")
+            ceiling = max(ceiling, own)
+        return priced.bound(self.k, ceiling)
+
     @contextmanager
-    def _leaf(self, number: int, size: int) -> Iterator[dict[str, Array]]:
+    def _leaf(self, number: int, limit: int) -> Iterator[dict[str, Array]]:
         """A leaf's arrays. A fault in the block is reported with the leaf's number."""
-        name, limit = f"leaves/{number}.npz", (1 << 22) + 8 * size * size + 20_000 * size
+        name = f"leaves/{number}.npz"
         try:
             require(name in self.zipped.NameToInfo, "it is missing")
             with zipfile.ZipFile(
@@ -239,5 +257,10 @@ class _Checker:
         except UnsoundError as error:
             raise UnsoundError(f"leaf {number}: {error}") from None
 
-    def _array(self, name: str) -> Array:
-        return archive.read_array(self.zipped, name, LIST_BYTES + ROW_BYTES * self.n)
+    def _array(self, name: str, limit: int = LIST_BYTES) -> Array:
+        return archive.read_array(self.zipped, name, limit + ROW_BYTES * self.n)
+
+
+def _leaf_bytes(points: int) -> int:
+    """The most for an array in the leaf of an SDP."""
+    return (1 << 22) + 8 * points * points + 20_000 * points

@@ -11,6 +11,7 @@ import numpy as np
 from sossdp_ray import archive
 from sossdp_ray.atomic import PARTIAL
 from sossdp_ray.result import NodeRecord, Progress
+from sossdp_ray.search.pricing import PriceSearch
 from sossdp_ray.search.searches import Search, TreeSearch
 from sossdp_ray.search.state import State
 from sossdp_ray.search.storage import open_folder, without_secrets
@@ -18,7 +19,7 @@ from sossdp_ray.search.subsets import SubsetSearch
 from sossdp_ray.search.tree import Tree
 
 FORMAT = "sossdp checkpoint"
-VERSION = 1
+VERSION = 2
 NAME = "checkpoint.zip"
 MAX_ARRAY_BYTES = 1 << 32
 SLOTS = ("search", "earlier")
@@ -154,6 +155,8 @@ class Checkpoint:
         instance = self.state.reduction.instance
         if method == "subsets":
             return SubsetSearch.restored(instance, arrays)
+        if method == "prices":
+            return PriceSearch.restored(instance, arrays)
         for_feasibility = self.state.labels is None
         tree = Tree.restored("depth" if for_feasibility else order, arrays)
         return TreeSearch(instance, tree, for_feasibility)

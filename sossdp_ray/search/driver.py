@@ -116,7 +116,8 @@ class Driver:
         state = self.state
         if state.labels is not None:
             largest = self.engine.largest_node()
-            return self.planner.after(state.search, state.labels, state.target, largest)
+            bound = state.strongest.bound if state.strongest else 0.0
+            return self.planner.after(state.search, state.labels, state.target, largest, bound)
         is_first = state.search is None
         return TreeSearch(state.reduction.instance, Tree("depth"), True) if is_first else None
 
@@ -163,6 +164,7 @@ class Driver:
         task = self.running.pop(proved.task)
         self._counted.remove(task.id)
         place, found = search.finish(finished, state.target), finished.candidate
+        size = task.size
         if place.kind == "subset":
             bounds = proved.bound, found.cost if found else np.inf
             if place.promising and finished.centres is not None:
@@ -171,8 +173,10 @@ class Driver:
             if found:
                 self._offer(found)
             bounds = state.reduction.shrunk.lift(proved.bound), state.objective
+            if place.kind in ("prices", "cell"):  # these bound nothing on their own
+                size, bounds = len(state.reduction.instance), (state.lower_bound, state.objective)
         i, j = self._rows[list(place.pair)].tolist() if place.pair else (-1, -1)
-        where = place.node, place.parent, place.kind, place.depth, task.size
+        where = place.node, place.parent, place.kind, place.depth, size
         work = finished.rounds, *finished.cuts, i, j, finished.seconds, finished.worker
         state.node_log.append(NodeRecord._make([*where, *bounds, *work]))
 

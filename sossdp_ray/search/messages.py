@@ -7,6 +7,10 @@ import numpy as np
 from sossdp_ray import archive
 from sossdp_ray.bound.start import Start
 from sossdp_ray.instance import Floats, Indices, Instance, Singles
+from sossdp_ray.prices.cells import Cells
+from sossdp_ray.prices.cover import Cover
+from sossdp_ray.prices.fitting import Quote
+from sossdp_ray.prices.frame import Frame
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,45 @@ class SubsetTask:
         return f"subset {self.id} (size {self.size})"
 
 
-Task = NodeTask | SubsetTask
+@dataclass(frozen=True)
+class PriceTask:
+    """Fit prices, and cover what they let a cluster earn, in about `cells` cells or fewer."""
+
+    id: int
+    size: int  # of a node that takes as much memory
+    labels: Indices
+    target: float
+    bound: float  # what is proved already
+    cells: float
+    frame: Frame | None  # with `start`, where an earlier fit ended
+    start: Quote | None
+    parent_task: int = -1
+
+    @property
+    def name(self) -> str:
+        return f"prices {self.id}"
+
+
+@dataclass(frozen=True)
+class CellTask:
+    """Cover one cell that a `PriceTask` deferred. The last three are as in `Pricing`."""
+
+    id: int
+    size: int  # of a node that takes as much memory
+    frame: Frame
+    prices: Floats
+    cell: Cells
+    goal: float
+    margin: float
+    most: float
+    parent_task: int = -1
+
+    @property
+    def name(self) -> str:
+        return f"cell {self.id}"
+
+
+Task = NodeTask | SubsetTask | PriceTask | CellTask
 
 
 @dataclass
@@ -115,6 +157,20 @@ class Proved:
 
 
 @dataclass(frozen=True)
+class Pricing:
+    """What a `PriceTask` leaves. It has a `cover` if one was affordable and worth its time."""
+
+    frame: Frame
+    quote: Quote
+    is_spent: bool  # no larger cover would prove more
+    cover: Cover | None = None
+    bound: float = 0.0  # proved, if none of the deferred cells gives a lower one
+    goal: float = 0.0  # with `margin`, for the `Survey` of each deferred cell
+    margin: float = 0.0
+    most: float = 0.0  # cells to measure in each
+
+
+@dataclass(frozen=True)
 class Finished:
     """A task's last message."""
 
@@ -125,9 +181,10 @@ class Finished:
     pair: tuple[int, int] | None = None  # to branch on, unless the bound is enough
     final: bool = False  # no work can raise this node's bound, or this subset's SDP has stalled
     candidate: Candidate | None = None  # for a subset that was not stopped, its best clustering
-    centres: Floats | None = None  # of a subset's best clustering
+    centres: Floats | None = None  # of a subset's best clustering, or that a cover gave way to
     worker: str = ""
     inheritance: Start | None = None  # the engine keeps this; the driver never sees it
+    pricing: Pricing | None = None
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
-"""Which search to run next: subsets where they are likely to pay, larger ones, then the tree."""
+"""Which search to run next: subsets where they pay, prices and larger subsets in turn, the tree."""
 
 from bisect import bisect_right
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 from sossdp_ray.instance import Indices, Instance
+from sossdp_ray.prices.frame import MAX_COLUMNS
+from sossdp_ray.search.pricing import PriceSearch, Terms, equal_node
 from sossdp_ray.search.searches import Search, TreeSearch
-from sossdp_ray.search.splitting import Shape, Splitter, Trial
+from sossdp_ray.search.splitting import WORK_POWER, Shape, Splitter, Trial
 from sossdp_ray.search.subsets import Ledger, SubsetSearch
 from sossdp_ray.search.tree import Tree
 from sossdp_ray.settings import Settings
@@ -19,6 +22,10 @@ SHARINGS = (0.4, 1.0, 2.0)
 LARGEST_SHARE = 0.65  # of the points, in one subset; beyond it the root is the better bargain
 GROWTHS = (1, 2, 4)  # the sizes tried in one step, as multiples of the first
 WINNING_LOSS = 0.55  # a split wins if it loses at most this share of the allowed gap
+CHEAP_GROWTH = 2  # a winning split with subsets up to this many times the smallest precedes prices
+CELLS = 6e5  # take about as long as a pass over the smallest subsets, if their SDPs are hard
+MORE_CELLS, MAX_CELLS = 8, 1e10  # the step and the limit, where nothing but prices is left
+MAX_MISSES = 3  # times in a row that prices are fitted again for a centre that their cover found
 
 
 @dataclass
@@ -26,36 +33,75 @@ class Planner:
     instance: Instance
     settings: Settings
     stopped: Callable[[], bool]
+    _priced: PriceSearch | None = None  # the last one; forgetting it costs only time
 
     def after(
-        self, last: Search | None, labels: Indices, target: float, largest: int
+        self, last: Search | None, labels: Indices, target: float, largest: int, bound: float = 0
     ) -> Search | None:
         """What follows `last`, with nodes of up to `largest` points; None if nothing does."""
         n, method = len(self.instance), self.settings.method
         if isinstance(last, TreeSearch):
             return None
         tree = TreeSearch(self.instance, Tree(self.settings.order), for_feasibility=False)
-        has_tree = method != "subsets" and n <= largest
+        has_tree = method in ("auto", "tree") and n <= largest
         if method == "tree" or n <= self.instance.k or (has_tree and n < SUBSETS_FROM):
             return tree
         size = max(SMALLEST_SUBSET, POINTS_PER_CLUSTER * self.instance.k)
-        most = min(largest // 2, n // 3 if has_tree else n // 2)
-        if isinstance(last, SubsetSearch):
-            size = max(4 * n // last.deal.count, 2 * last.size)
-        elif not has_tree:
+        most = 0 if method == "prices" else min(largest // 2, n // 3 if has_tree else n // 2)
+        if isinstance(last, PriceSearch):
+            self._priced, size = last, int(last.terms.next_size)
+            if last.has_missed and last.terms.misses < MAX_MISSES:
+                return self._prices(replace(last.terms, floor=bound, misses=last.terms.misses + 1))
+        elif isinstance(last, SubsetSearch):
+            size = max(4 * n // last.deal.count, 2 * last.size) if last.is_whole else last.size
+        elif not has_tree and most:
             size = min(size, most)
-        found = self._split(size, most, labels, target, largest, has_tree) if size <= most else None
-        return found or (tree if has_tree else None)
+        split = partial(self._split, size, labels=labels, target=target, largest=largest)
+        may_price = self._may_price(largest)
+        if may_price and not isinstance(last, PriceSearch):
+            if last is None and size <= most:
+                cheap = min(most, CHEAP_GROWTH * size)
+                if found := split(cheap, has_tree=has_tree, yields=True):
+                    return found
+            rival = n if has_tree and (size > most or n <= QUICK_ROOT) else size
+            return self._prices(Terms(bound, _cells_worth(rival), size))
+        found = split(most, has_tree=has_tree, yields=False) if size <= most else None
+        if found or has_tree:
+            return found or tree
+        if may_price and isinstance(last, PriceSearch) and last.terms.cells < MAX_CELLS:
+            return self._prices(Terms(bound, MORE_CELLS * last.terms.cells, size))
+        return None
+
+    def _may_price(self, largest: int) -> bool:
+        return (
+            self.settings.method in ("auto", "prices")
+            and self.instance.points.shape[1] <= MAX_COLUMNS
+            and equal_node(self.instance) <= largest
+            and not (self._priced and self._priced.is_spent)
+        )
+
+    def _prices(self, terms: Terms) -> PriceSearch:
+        return PriceSearch(self.instance, terms, self._priced and self._priced.pricing)
 
     def _split(
-        self, size: int, most: int, labels: Indices, target: float, largest: int, has_tree: bool
+        self,
+        size: int,
+        most: int,
+        labels: Indices,
+        target: float,
+        largest: int,
+        has_tree: bool,
+        yields: bool,
     ) -> SubsetSearch | None:
-        """The cheapest winning split from `size` on, or else a small one on the way to larger."""
+        """The cheapest winning split from `size` on, or else a small one on the way to larger.
+
+        One that `yields` to prices must win, and its subsets are joined only once.
+        """
         instance, n = self.instance, len(self.instance)
         splitter = Splitter(instance, labels, self.settings.seed, largest, self.stopped)
         counts = {max(2, round(n / size / growth)) for growth in GROWTHS if size * growth <= most}
         is_last_step = has_tree and n <= QUICK_ROOT
-        counts |= {2, 3} if is_last_step else set()
+        counts |= {2, 3} if is_last_step and not yields else set()
         shapes = [splitter.shape(count, sharing) for count in counts for sharing in SHARINGS]
         enough, chosen = WINNING_LOSS * (1 - target / splitter.costs.sum()), None
         for shape in sorted(shapes, key=lambda shape: (shape.work, shape.sharing)):
@@ -75,14 +121,20 @@ class Planner:
                 chosen = trial
             if trial.loss <= enough:
                 break
-        if chosen is None or (chosen.loss > enough and is_last_step):
+        if chosen is None or (chosen.loss > enough and (is_last_step or yields)):
             return None
         chosen, hands = splitter.improved(chosen, enough), 1
         if chosen.loss <= enough or (not has_tree and 4 * size > most):
             allowed = range(1, 1 + chosen.deal.count // (2 if has_tree else 1))
             hands = bisect_right(allowed, largest, key=chosen.deal.size)
         ledger = Ledger.blank(chosen.deal.shares(splitter.costs))
-        return SubsetSearch(instance, chosen.deal, ledger, chosen.loss, hands)
+        hands = min(hands, 2) if yields else hands
+        return SubsetSearch(instance, chosen.deal, ledger, chosen.loss, hands, yields)
+
+
+def _cells_worth(size: int) -> float:
+    """The cells that a cover may take, in place of SDPs of this size. Both are linear in n."""
+    return CELLS * (size / SMALLEST_SUBSET) ** (WORK_POWER - 1)
 
 
 def _is_hopeless(shape: Shape, tried: Trial, enough: float) -> bool:

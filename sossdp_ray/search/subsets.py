@@ -48,15 +48,22 @@ class Ledger:
 
 class SubsetSearch:
     """`loss` is the expected share of the cost that a subset saves on its own, which no SDP can
-    win back. Subsets are joined up to `most_hands` hands each."""
+    win back. Subsets are joined up to `most_hands` hands each. A search that `yields` ends as soon
+    as its SDPs stall too low, since another kind of bound is waiting."""
 
     method = "subsets"
 
     def __init__(
-        self, instance: Instance, deal: Deal, ledger: Ledger, loss: float, most_hands: int
+        self,
+        instance: Instance,
+        deal: Deal,
+        ledger: Ledger,
+        loss: float,
+        most_hands: int,
+        yields: bool = False,
     ) -> None:
         self.instance, self.deal, self.ledger = instance, deal, ledger
-        self.loss, self.most_hands = loss, most_hands
+        self.loss, self.most_hands, self.yields = loss, most_hands, yields
         self._queue = deque(np.flatnonzero(ledger.pending).tolist())
         self._running: dict[int, int] = {}  # task -> leader
         self._last_tasks: dict[int, int] = {}  # leader -> the task whose cuts it can start from
@@ -74,6 +81,11 @@ class SubsetSearch:
     @property
     def size(self) -> int:
         return self.deal.size(int(np.bincount(self.ledger.group).max()))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether each subset has been bounded."""
+        return bool(self.ledger.tries[self.ledger.group].all())
 
     def next_task(self, number: int, labels: Indices | None, target: float) -> Task | None:
         if not self._queue or labels is None:
@@ -115,9 +127,12 @@ class SubsetSearch:
             promising = loss > (0 if self.deal.count <= FEW else self._largest_loss)
             self._largest_loss = max(loss, self._largest_loss)
         self.drop(task, again=found is None)
+        if gives_up := self.yields and self._stalls_low:
+            ledger.pending[list(self._queue)] = False
+            self._queue.clear()
         if not ledger.pending.any() and self.bound < target and not self._stalls_low:
             self._queue_retries(target)
-        if not ledger.pending.any() and self.bound < target:
+        if not ledger.pending.any() and self.bound < target and not gives_up:
             self._queue_pairs()
         return Place(task, -1, "subset", 0, promising=promising)
 
@@ -145,13 +160,15 @@ class SubsetSearch:
 
     def arrays(self) -> Arrays:
         deal = {f"deal_{field.name}": getattr(self.deal, field.name) for field in fields(Deal)}
-        return {**deal, **asdict(self.ledger), "plan": np.array([self.loss, self.most_hands])}
+        plan = np.array([self.loss, self.most_hands, self.yields])
+        return {**deal, **asdict(self.ledger), "plan": plan}
 
     @classmethod
     def restored(cls, instance: Instance, arrays: Arrays) -> "SubsetSearch":
         deal = Deal(*(arrays[f"deal_{field.name}"] for field in fields(Deal)))
         ledger = Ledger(*(arrays[field.name].copy() for field in fields(Ledger)))
-        return cls(instance, deal, ledger, float(arrays["plan"][0]), int(arrays["plan"][1]))
+        loss, most_hands, *yields = arrays["plan"].tolist()  # version 1 has no third entry
+        return cls(instance, deal, ledger, loss, int(most_hands), any(yields))
 
     def _hands(self, task: int) -> Indices:
         return np.flatnonzero(self.ledger.group == self._running[task])

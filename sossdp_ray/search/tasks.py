@@ -13,14 +13,17 @@ from sossdp_ray.search.feasibility import colour
 from sossdp_ray.search.messages import (
     Brief,
     Candidate,
+    CellTask,
     Desk,
     Hint,
+    PriceTask,
     Report,
     Signals,
     SubsetTask,
     Task,
 )
 from sossdp_ray.search.node_task import bound_node
+from sossdp_ray.search.price_task import cover_cell, fit_prices
 from sossdp_ray.search.subset_task import bound_subset
 
 
@@ -29,6 +32,10 @@ def run_task(task: Task, desk: Desk, inherited: Start | None = None) -> Iterator
     began = time.perf_counter()
     if isinstance(task, SubsetTask):
         finished = bound_subset(task, desk, inherited)
+    elif isinstance(task, PriceTask):
+        finished = fit_prices(task, desk)
+    elif isinstance(task, CellTask):
+        finished = cover_cell(task, desk)
     elif task.labels is None:
         finished = colour(task, desk)
     else:

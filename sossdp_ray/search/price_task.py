@@ -1,0 +1,163 @@
+"""The two tasks of the price bound: fit the prices and begin their cover, and cover one cell."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sossdp_ray.heuristic.kmeans import KMeans
+from sossdp_ray.instance import NO_PAIRS, Floats, Instance
+from sossdp_ray.prices.cells import Cells, Market
+from sossdp_ray.prices.cover import Cover, Survey
+from sossdp_ray.prices.fitting import Fit
+from sossdp_ray.prices.frame import Frame
+from sossdp_ray.search.messages import (
+    Candidate,
+    CellTask,
+    Desk,
+    Finished,
+    PriceTask,
+    Pricing,
+    Proved,
+)
+from sossdp_ray.session import StoppedError
+from sossdp_ray.threads import Crew
+
+# Bounds, gaps and temperatures here are shares of the incumbent's cost.
+FARTHEST = 1e9  # a turned coordinate, past which the prices would be lost in rounding
+MAX_ROUNDS = 80
+TRIAL_ROUND, TRIAL_GAP = 2, 0.05  # a fit ends at that round if even so loose a cover is too dear
+ROUNDING_FROM = 5e-3  # the temperature from which the pool is tried for a better clustering
+SETTLED = 0.02  # of the gap that is left: a fit ends at this temperature
+NEAREST = 0.04  # of that gap: how near the estimate a cover aims, if the target is out of reach
+LEAST_GAIN = 0.1  # of the gap proved so far, for a cover short of the target to be worth its time
+LOOSENING = 4  # from one aim to the next, until a cover is affordable
+TASK_WORK = 2e9  # cells x points x (columns + 12), which is some tenths of a second
+TASKS = 32, 4096  # the least and most that a cover is shared out among
+OVERRUN = 8  # a cover may take this many times the cells that it was allowed
+
+
+def fit_prices(task: PriceTask, desk: Desk) -> Finished:
+    """With no `pricing`, it was stopped or, if `final`, prices can add nothing to the bound."""
+    finished = Finished(Proved(task.id, 0.0, None))
+    try:
+        pricer = _Pricer(task, desk)
+        pricing = pricer.run()
+    except StoppedError:
+        return finished
+    except OverflowError:
+        return replace(finished, final=True)
+    return replace(finished, rounds=pricer.rounds, candidate=pricer.better, pricing=pricing)
+
+
+def cover_cell(task: CellTask, desk: Desk) -> Finished:
+    """Its bound holds if the best of all clusters has its mean in this cell."""
+    instance = desk.brief.instance
+    market = Market.of(instance, task.frame, task.prices)
+    survey = Survey(market, task.goal, task.margin, lambda: desk.signals.stop)
+    try:
+        cover = survey.cover(task.cell, task.most)
+    except StoppedError:
+        return Finished(Proved(task.id, 0.0, None))
+    evidence = desk.evidence({"axes": cover.axes, "witnesses": cover.witnesses})
+    proved = Proved(task.id, _bound(instance, task.frame, market, cover), evidence)
+    return Finished(proved, final=True, centres=np.array(survey.finds) if survey.finds else None)
+
+
+def _bound(instance: Instance, frame: Frame, market: Market, cover: Cover) -> float:
+    return frame.lift(market.bound(instance.k, cover.ceiling), frame.drift(instance))
+
+
+class _Pricer:
+    def __init__(self, task: PriceTask, desk: Desk) -> None:
+        self.task, self.instance, self.rng = task, desk.brief.instance, desk.rng(task.id)
+        self.stopped, self.gap = lambda: desk.signals.stop, desk.brief.gap
+        instance, self.heavy = self.instance, self.instance.weights > 0
+        self.upper = instance.cost(task.labels)
+        self.target, self.rounds = task.target, 0
+        self.better: Candidate | None = None
+        self.frame = task.frame or Frame.of(instance, self.upper)
+        self.market = Market.of(instance, self.frame, np.zeros(self.heavy.sum()))
+        if not np.abs(self.market.columns).max() < FARTHEST:
+            raise OverflowError
+        self.weight, self.drift = float(instance.weights.sum()), self.frame.drift(instance)
+        points, shares = self.market.columns.T.copy(), self.market.weights / self.weight
+        labels, crew = task.labels[self.heavy], Crew(desk.threads)
+        self.fit = Fit(points, shares, labels, instance.k, task.start, self.rng, crew, self.stopped)
+
+    def run(self) -> Pricing:
+        fit, have = self.fit, self._scaled(self.task.bound)
+        while self.rounds < MAX_ROUNDS:
+            fit.round()
+            self.rounds += 1
+            if fit.temperature < ROUNDING_FROM:
+                self._round_to_clustering()
+            if fit.hope < have:
+                return self._pricing(None, is_spent=True)
+            if self.rounds == TRIAL_ROUND and math.isinf(self._census(self._survey(TRIAL_GAP))):
+                return self._pricing(None, is_spent=False)
+            need, upper = self._scaled(self.target), self._scaled(self.upper)
+            is_settled = fit.temperature < SETTLED * (upper - min(need, fit.estimate))
+            if is_settled or fit.estimate - need > fit.temperature / 2:
+                pricing, finds = self._prove(is_last=False)
+                if not finds:
+                    return pricing
+                fit.admit(np.array(finds))
+        return self._prove(is_last=True)[0]
+
+    def _prove(self, is_last: bool) -> tuple[Pricing, list[Floats]]:
+        """The tightest cover that is affordable, and the centres that the fit had missed."""
+        estimate, have = self.fit.estimate, self._scaled(self.task.bound)
+        need, upper = self._scaled(self.target), self._scaled(self.upper)
+        least = NEAREST * max(upper - estimate, upper - need)
+        slack, is_tightest = estimate - need if estimate - need > least / 4 else least, True
+        while estimate - slack >= min(need, have + LEAST_GAIN * (upper - have)) - slack * 1e-9:
+            survey = self._survey(slack)
+            cells = self._census(survey)
+            if math.isfinite(cells) and (is_last or not survey.finds):
+                cover = survey.cover(
+                    Cells.whole(survey.market), OVERRUN * self.task.cells, self._tasks(cells)
+                )
+                return self._pricing((survey, cover), is_tightest), survey.finds
+            if survey.finds and not is_last:
+                return self._pricing(None, is_spent=False), survey.finds
+            slack, is_tightest = LOOSENING * slack, False
+        return self._pricing(None, is_spent=is_tightest), []
+
+    def _scaled(self, bound: float) -> float:
+        """What a bound must be in the fit's terms, to be this one after every margin."""
+        turned = (math.sqrt(max(bound, 0) * self.frame.stretch) + self.drift) ** 2
+        return turned / self.weight
+
+    def _survey(self, slack: float) -> Survey:
+        """One that aims this far below the estimate."""
+        market, k = replace(self.market, prices=self.fit.prices), self.instance.k
+        aim = (self.fit.estimate - slack) * self.weight * (1 + 1e-12)
+        goal, margin = (market.bound(k, 0) - aim) / k, slack * self.weight / k / 4
+        return Survey(market, goal, margin, self.stopped)
+
+    def _census(self, survey: Survey) -> float:
+        return survey.census(self.task.cells, self.rng)
+
+    def _tasks(self, cells: float) -> float:
+        tasks = cells * len(self.instance) * (len(self.frame.basis) + 12) / TASK_WORK
+        return math.inf if tasks < 4 else float(np.clip(tasks, *TASKS))
+
+    def _round_to_clustering(self) -> None:
+        """Where the blend is near one clustering, its centres fall in k groups."""
+        fit, instance = self.fit, self.instance
+        blend = KMeans(Instance(fit.centres, fit.shares + 1e-12, NO_PAIRS, instance.k), self.rng)
+        if len(fit.centres) > instance.k and (groups := blend.seeded()):
+            search = KMeans(instance, self.rng, self.stopped)
+            found = search.from_centres(self.frame.turn_back(groups.centres))
+            if found and (cost := instance.cost(found.labels)) < self.upper * (1 - 1e-9):
+                self.target -= (1 - self.gap) * (self.upper - cost) * (1 - 1e-9)
+                self.upper, self.better = cost, Candidate(found.labels, cost)
+
+    def _pricing(self, proof: tuple[Survey, Cover] | None, is_spent: bool) -> Pricing:
+        if proof is None:
+            return Pricing(self.frame, self.fit.quote, is_spent)
+        survey, cover = proof
+        bound = _bound(self.instance, self.frame, survey.market, cover)
+        aims = survey.goal, survey.margin, OVERRUN * self.task.cells / TASKS[0]
+        return Pricing(self.frame, self.fit.quote, is_spent, cover, bound, *aims)
