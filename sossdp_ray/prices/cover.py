@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from sossdp_ray.instance import Floats
+from sossdp_ray.instance import Floats, Indices
 from sossdp_ray.prices.cells import Cells, Market, Reading, measure
 from sossdp_ray.session import StoppedError
 
@@ -30,7 +30,7 @@ class Cover:
 
 @dataclass
 class Survey:
-    """Works towards `goal`. Where a probe comes within `margin` of that, the goal gives way."""
+    """Works towards `goal`. Where a probe all but earns that, the goal moves `margin` above it."""
 
     market: Market
     goal: float
@@ -41,7 +41,7 @@ class Survey:
     def cover(self, cells: Cells, most: float, defer_from: float = math.inf) -> Cover:
         """Measure about `most` cells or fewer. A depth of `defer_from` cells is left to others."""
         d = cells.low.shape[1]
-        axes, witnesses, ceiling = [], [np.empty((0, d + 2))], 0.0
+        axes, witnesses, ceiling = list[Indices](), [np.empty((0, d + 2))], 0.0
         while 0 < len(cells) < defer_from:
             reading = self._read(cells)
             most -= len(cells)
@@ -80,7 +80,7 @@ class Survey:
             some = cells[first : first + CELLS_AT_ONCE]
             parts.append(reading := measure(self.market, some))
             best = reading.earnings.argmax()
-            if reading.earnings[best] + self.margin > self.goal:
+            if reading.earnings[best] + self.margin / 8 > self.goal:
                 self.goal = reading.earnings[best] + self.margin
                 self.finds.append(some.probes[best].copy())
         columns = zip(*((p.ceilings, p.earnings, p.witnesses, p.axes) for p in parts), strict=True)

@@ -4,6 +4,8 @@ A centre c earns `sum_i w_i max(0, y_i - |x_i - c|^2)` at the prices y. Points l
 neighbours, so that a centre skips the blocks beyond its reach.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -39,7 +41,7 @@ class Earnings:
     def of(self, centres: Floats, prices: Floats) -> Floats:
         return self._sweep(centres, prices, EARN)[0][:, 0]
 
-    def coverage(self, centres: Floats, prices: Floats, shares: Floats) -> Floats:
+    def coverage(self, centres: Floats, prices: Floats, shares: Floats) -> Singles:
         """For each point, the sum of `shares` over the centres that earn from it."""
         return self._sweep(centres, prices, COVER, shares)[1].ravel()[self._places]
 
@@ -53,7 +55,8 @@ class Earnings:
     ) -> tuple[Floats, Singles]:
         by_block = prices[self._order].reshape(self._weights.shape)
         rests, covered = (by_block - self._squares).astype(np.float32), 0 * self._weights
-        blocks = self._local, self._weights, *self._boxes, rests, by_block.max(axis=1), covered
+        blocks: list[Any] = [self._local, self._weights, *self._boxes]
+        blocks += [rests, by_block.max(axis=1), covered]
         centres, sums = np.array(centres, order="C"), {}
 
         def work(low: int, high: int) -> None:

@@ -1,18 +1,22 @@
 """The price bound, from a tree of cells. docs/certificates.md has the mathematics."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
+from sossdp_ray.proof.ceilings import Leaves, highest_ceiling
 from sossdp_ray.proof.errors import require
 from sossdp_ray.proof.points import EPS, Array, Points, indices, reals
 
 LEAF, DEFERRED = -1, -2
 HUGE = 1e60  # limits squared coordinates and prices; levels and widths are also 1 / HUGE or more
-LEAVES_AT_ONCE = 32
-ENTRIES_AT_ONCE = 1 << 14  # leaves x points, so that the temporaries stay in the cache
+MOST_DEFERRED = 1 << 16
+LEAVES_AT_ONCE = 192
+WIDEST = 1e5  # mean prices, squared between probes taken at once; the rounding margin grows with it
+THREADS = 4  # more would only wait for the interpreter
 
 
 @dataclass(frozen=True)
@@ -40,14 +44,16 @@ class Priced:
         is_in_range = 1e-300 < self.stretch < 1e300 and sizes.max() <= HUGE
         require(is_in_range, "its basis or origin is out of range")
         self.moved = (d + 4) * EPS * np.sqrt(self.w @ sizes)
-        self.eta, self.zeta = (d + 16) * EPS, (m + d + 16) * EPS
         self.whole = Boxes(self.x.min(axis=0)[None], self.x.max(axis=0)[None], np.zeros(1, int))
+        self.widest = WIDEST * (self.w @ self.y) / self.w.sum()
 
     def bound(self, k: int, ceiling: float) -> float:
-        total = (self.w @ self.y) * (1 - self.zeta) - k * (ceiling + self.w.sum() / HUGE)
-        return float(max(np.sqrt(max(total, 0.0)) - self.moved, 0.0) ** 2 / self.stretch)
+        zeta = (sum(self.x.shape) + 16) * EPS
+        total = (self.w @ self.y) * (1 - zeta) - k * (ceiling + self.w.sum() / HUGE)
+        root = max(np.sqrt(max(total, 0.0)) - self.moved, 0.0)
+        return float(root**2 / self.stretch * (1 - 8 * EPS))
 
-    def cover(self, boxes: Boxes, arrays: Mapping[str, Array]) -> tuple[float, list[Boxes]]:
+    def cover(self, box: Boxes, arrays: Mapping[str, Array]) -> tuple[float, list[Boxes]]:
         """The highest ceiling among the leaves of a tree on one box, and the boxes it defers."""
         d = self.x.shape[1]
         axes = indices("axes", arrays["axes"], (-1,), DEFERRED, d)
@@ -55,62 +61,45 @@ class Priced:
         probes, positive = witnesses[:, :d], witnesses[:, d:]
         is_in_range = ((positive >= 1 / HUGE) & (positive <= HUGE)).all()
         require(is_in_range and (np.square(probes) <= HUGE).all(), "a witness is out of range")
-        ceiling, deferred = 0.0, list[Boxes]()
-        while count := len(boxes.boxed):
-            require(count <= len(axes), "its cells do not cover every centre")
-            own, axes = axes[:count], axes[count:]
-            leaves = boxes.rows(own == LEAF)
-            theirs, witnesses = np.split(witnesses, [len(leaves.boxed)])
-            for boxed in np.unique(leaves.boxed):
-                alike = np.flatnonzero(leaves.boxed == boxed)
-                for some in np.split(alike, range(LEAVES_AT_ONCE, len(alike), LEAVES_AT_ONCE)):
-                    ceiling = max(ceiling, self._ceiling(leaves.rows(some), theirs[some], boxed))
-            deferred += [boxes.rows(slice(at, at + 1)) for at in np.flatnonzero(own == DEFERRED)]
-            boxes = _halves(boxes.rows(own >= 0), own[own >= 0])
-        require(not len(axes), "it has cells outside its tree")
-        return ceiling, deferred
+        boxes, deferred = _ends(box, axes)
+        corners = np.maximum(boxes.high - probes, probes - boxes.low)
+        reaches = np.square(corners).sum(axis=1, where=np.arange(d) < boxes.boxed[:, None])
+        batches = [
+            batch
+            for q in np.unique(boxes.boxed).tolist()
+            for batch in self._batches(
+                Leaves(q, probes, reaches, positive[:, 0], positive[:, 1]).rows(boxes.boxed == q)
+            )
+        ]
+        with ThreadPoolExecutor(min(THREADS, os.cpu_count() or 1)) as pool:
+            return max(pool.map(self._ceiling, batches), default=0.0), deferred
 
-    def _ceiling(self, boxes: Boxes, witnesses: Array, q: int) -> float:
-        """The most that the best cluster earns, if its mean is in one of these boxes."""
-        probes, kappa, beta0 = witnesses[:, :-2], witnesses[:, -2:-1], witnesses[:, -1:]
-        corners = np.maximum(boxes.high - probes, probes - boxes.low)[:, :q]
-        reach = np.square(corners).sum(axis=1, keepdims=True) * (1 + self.eta)
-        middle = probes[:, :q].mean(axis=0, keepdims=True)
-        spread = (cdist(probes[:, :q], middle) + np.sqrt(reach)).max()
-        away = cdist(middle, self.x[:, :q])[0] * (1 - 2 * self.eta)
-        near = np.flatnonzero(away <= np.sqrt(self.y) + spread)
-        base = probes[0, q:]  # the free coordinates are summed from here
-        steps = probes[:, q:] - base
-        plain, above, smooth, bend, free = np.zeros((5, len(probes)))
-        moments, size = np.zeros((len(probes), 1 + len(base))), ENTRIES_AT_ONCE // len(probes)
-        for some in np.split(near, range(size, len(near), size)):
-            x, w, y = self.x[some], self.w[some], self.y[some]
-            inner = cdist(probes[:, :q], x[:, :q], "sqeuclidean") * (1 - 2 * self.eta)
-            outer = cdist(probes[:, q:], x[:, q:], "sqeuclidean")
-            is_in_reach = inner <= np.square(np.sqrt(y) + np.sqrt(reach))
-            most = (y * (1 + self.eta) + reach) - inner
-            margin = most - outer * (1 - 2 * self.eta)
-            beta = np.maximum(np.abs(margin), beta0)
-            lifted, inverse = margin + beta, is_in_reach / beta
-            theta = lifted * inverse  # twice that of the docs
-            plain += np.maximum(most, 0) @ w
-            above += np.maximum(most - kappa, 0) @ w
-            smooth += (theta * lifted) @ w / 4
-            bend += (inverse * outer) @ w
-            rest = x[:, q:] - base
-            sums = theta @ (w[:, None] * np.column_stack([np.ones(len(w)), rest, _norms(rest)])) / 2
-            moments, free = moments + sums[:, :-1], free + sums[:, -1]
-        pull = _norms(moments[:, 1:] - moments[:, :1] * steps)
-        pull += 2 * self.zeta * (free + moments[:, 0] * _norms(steps))
-        light = above + kappa[:, 0] * bend
-        bent = (smooth + light) / 2 + np.hypot((smooth - light) / 2, np.sqrt(kappa[:, 0]) * pull)
-        ceiling = float(np.minimum(plain, bent).max()) * (1 + 4 * self.zeta)
-        require(np.isfinite(ceiling), "a cell's ceiling overflows")
-        return ceiling
+    def _batches(self, leaves: Leaves) -> Iterator[Leaves]:
+        sides = np.ptp(leaves.probes, axis=0)
+        if len(leaves.probes) <= LEAVES_AT_ONCE and sides @ sides <= self.widest:
+            yield leaves
+        else:
+            for half in np.array_split(np.argsort(leaves.probes[:, sides.argmax()]), 2):
+                yield from self._batches(leaves.rows(half))
+
+    def _ceiling(self, leaves: Leaves) -> float:
+        with np.errstate(all="ignore"):
+            return highest_ceiling(self.x, self.w, self.y, leaves)
 
 
-def _norms(rows: Array) -> Array:
-    return np.sqrt(np.square(rows).sum(axis=1))
+def _ends(boxes: Boxes, axes: Array) -> tuple[Boxes, list[Boxes]]:
+    """The leaves and the deferred cells of a tree."""
+    require(len(axes) == 2 * (axes >= 0).sum() + 1, "its cells do not form a tree")
+    require((axes == DEFERRED).sum() <= MOST_DEFERRED, "it defers too many cells")
+    leaves, deferred = [], list[Boxes]()
+    while count := len(boxes.boxed):
+        own, axes = axes[:count], axes[count:]
+        leaves.append(boxes.rows(own == LEAF))
+        deferred += [boxes.rows(slice(at, at + 1)) for at in np.flatnonzero(own == DEFERRED)]
+        boxes = _halves(boxes.rows(own >= 0), own[own >= 0])
+    require(not len(axes), "it has cells outside its tree")
+    columns = zip(*((each.low, each.high, each.boxed) for each in leaves), strict=True)
+    return Boxes(*map(np.concatenate, columns)), deferred
 
 
 def _halves(boxes: Boxes, axes: Array) -> Boxes:

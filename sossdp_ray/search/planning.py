@@ -81,7 +81,7 @@ class Planner:
         )
 
     def _prices(self, terms: Terms) -> PriceSearch:
-        return PriceSearch(self.instance, terms, self._priced and self._priced.pricing)
+        return PriceSearch(self.instance, terms, self._priced.pricing if self._priced else None)
 
     def _split(
         self,

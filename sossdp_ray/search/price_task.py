@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sossdp_ray.heuristic.kmeans import KMeans
-from sossdp_ray.instance import NO_PAIRS, Floats, Instance
+from sossdp_ray.instance import NO_PAIRS, Instance
 from sossdp_ray.prices.cells import Cells, Market
 from sossdp_ray.prices.cover import Cover, Survey
 from sossdp_ray.prices.fitting import Fit
@@ -28,6 +28,7 @@ FARTHEST = 1e9  # a turned coordinate, past which the prices would be lost in ro
 MAX_ROUNDS = 80
 TRIAL_ROUND, TRIAL_GAP = 2, 0.05  # a fit ends at that round if even so loose a cover is too dear
 ROUNDING_FROM = 5e-3  # the temperature from which the pool is tried for a better clustering
+ROUND_CELLS = 8000  # take about as long as two rounds; more rounds make a cover cheaper and safer
 SETTLED = 0.02  # of the gap that is left: a fit ends at this temperature
 NEAREST = 0.04  # of that gap: how near the estimate a cover aims, if the target is out of reach
 LEAST_GAIN = 0.1  # of the gap proved so far, for a cover short of the target to be worth its time
@@ -94,35 +95,42 @@ class _Pricer:
                 self._round_to_clustering()
             if fit.hope < have:
                 return self._pricing(None, is_spent=True)
-            if self.rounds == TRIAL_ROUND and math.isinf(self._census(self._survey(TRIAL_GAP))):
+            if self.rounds == TRIAL_ROUND and math.isinf(
+                self._survey(TRIAL_GAP).census(self.task.cells, self.rng)
+            ):
                 return self._pricing(None, is_spent=False)
             need, upper = self._scaled(self.target), self._scaled(self.upper)
             is_settled = fit.temperature < SETTLED * (upper - min(need, fit.estimate))
             if is_settled or fit.estimate - need > fit.temperature / 2:
-                pricing, finds = self._prove(is_last=False)
-                if not finds:
+                patience = math.inf if is_settled else self.rounds * ROUND_CELLS
+                if pricing := self._prove(patience, is_last=False):
                     return pricing
-                fit.admit(np.array(finds))
-        return self._prove(is_last=True)[0]
+        return self._prove(math.inf, is_last=True) or self._pricing(None, is_spent=False)
 
-    def _prove(self, is_last: bool) -> tuple[Pricing, list[Floats]]:
-        """The tightest cover that is affordable, and the centres that the fit had missed."""
+    def _prove(self, patience: float, is_last: bool) -> Pricing | None:
+        """The tightest cover that is affordable, or None if the fit should go on.
+
+        It should if it has missed a centre, or if the cover takes more cells than `patience`.
+        """
         estimate, have = self.fit.estimate, self._scaled(self.task.bound)
         need, upper = self._scaled(self.target), self._scaled(self.upper)
         least = NEAREST * max(upper - estimate, upper - need)
         slack, is_tightest = estimate - need if estimate - need > least / 4 else least, True
         while estimate - slack >= min(need, have + LEAST_GAIN * (upper - have)) - slack * 1e-9:
             survey = self._survey(slack)
-            cells = self._census(survey)
+            cells, cover = survey.census(min(self.task.cells, patience), self.rng), None
             if math.isfinite(cells) and (is_last or not survey.finds):
-                cover = survey.cover(
-                    Cells.whole(survey.market), OVERRUN * self.task.cells, self._tasks(cells)
-                )
-                return self._pricing((survey, cover), is_tightest), survey.finds
+                most = OVERRUN * self.task.cells
+                cover = survey.cover(Cells.whole(survey.market), most, self._tasks(cells))
             if survey.finds and not is_last:
-                return self._pricing(None, is_spent=False), survey.finds
+                self.fit.admit(np.array(survey.finds))
+                return None
+            if cover:
+                return self._pricing((survey, cover), is_tightest)
+            if patience < self.task.cells:
+                return None
             slack, is_tightest = LOOSENING * slack, False
-        return self._pricing(None, is_spent=is_tightest), []
+        return self._pricing(None, is_spent=is_tightest)
 
     def _scaled(self, bound: float) -> float:
         """What a bound must be in the fit's terms, to be this one after every margin."""
@@ -135,9 +143,6 @@ class _Pricer:
         aim = (self.fit.estimate - slack) * self.weight * (1 + 1e-12)
         goal, margin = (market.bound(k, 0) - aim) / k, slack * self.weight / k / 4
         return Survey(market, goal, margin, self.stopped)
-
-    def _census(self, survey: Survey) -> float:
-        return survey.census(self.task.cells, self.rng)
 
     def _tasks(self, cells: float) -> float:
         tasks = cells * len(self.instance) * (len(self.frame.basis) + 12) / TASK_WORK

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +76,8 @@ class PriceSearch:
             cells, aims = last.cover.deferred[cell : cell + 1], (last.goal, last.margin, last.most)
             return CellTask(number, self.size, last.frame, last.quote.prices, cells, *aims)
         asked = labels, target, self.terms.floor, self.terms.cells
-        return PriceTask(number, self.size, *asked, last and last.frame, last and last.quote)
+        start = (last.frame, last.quote) if last else (None, None)
+        return PriceTask(number, self.size, *asked, *start)
 
     def improve(self, proved: Proved, evidence: int) -> None:
         if (cell := self._running[proved.task]) != FIT and proved.bound > self._bounds[cell]:
@@ -110,7 +112,7 @@ class PriceSearch:
 
     def proof(self) -> Arrays:
         n, d = self.instance.points.shape
-        proof = {"origin": np.zeros(d), "basis": np.eye(d), "prices": np.zeros(n)}
+        proof: dict[str, Any] = {"origin": np.zeros(d), "basis": np.eye(d), "prices": np.zeros(n)}
         proof |= {"axes": np.array([DEFERRED]), "witnesses": np.empty((0, d + 2))}
         if (last := self.pricing) and last.cover:
             proof["prices"][self.instance.weights > 0] = last.quote.prices
