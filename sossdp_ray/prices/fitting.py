@@ -80,8 +80,9 @@ class Fit:
         return softmax(self._earned * (self.k / self.temperature))
 
     def round(self) -> None:
-        roots, options = np.sqrt(self.weights), {"maxiter": STEPS, "maxfun": 2 * STEPS}
-        options |= {"gtol": 0, "ftol": 0}
+        # High prices take longer steps, or those of outliers would never arrive.
+        roots = np.sqrt(self.weights / (self._latest + max(self.weights @ self._latest, 1)))
+        options = {"maxiter": STEPS, "maxfun": 2 * STEPS, "gtol": 0, "ftol": 0}
         found = minimize(self._loss, self._latest * roots, roots, "L-BFGS-B", True, options=options)
         self._latest = np.maximum(found.x / roots, 0)
         self._earned = self._earnings.of(self.centres, self._latest)
@@ -121,7 +122,8 @@ class Fit:
         shares = softmax(heats)
         used = shares > LEAST_SHARE
         served = self._earnings.coverage(self.centres[used], prices, self.k * shares[used])
-        return self.temperature * logsumexp(heats) - self.weights @ prices, (served - 1) * roots
+        loss = self.temperature * logsumexp(heats) - self.weights @ prices
+        return loss, (served - 1) * self.weights / roots
 
     def _drawn(self, count: int) -> Floats:
         return self.points[self.rng.choice(len(self.points), count, p=self._chances)]

@@ -23,6 +23,8 @@ LARGEST_SHARE = 0.65  # of the points, in one subset; beyond it the root is the 
 GROWTHS = (1, 2, 4)  # the sizes tried in one step, as multiples of the first
 WINNING_LOSS = 0.55  # a split wins if it loses at most this share of the allowed gap
 CHEAP_GROWTH = 2  # a winning split with subsets up to this many times the smallest precedes prices
+CHEAP_COPIES = 1.5  # the factor by which copies of outliers may swell such subsets
+FEW_COLUMNS, TIGHT_GAP = 4, 7e-4  # up to these, covers are cheap and SDPs slow to converge
 CELLS = 6e5  # take about as long as a pass over the smallest subsets, if their SDPs are hard
 MORE_CELLS, MAX_CELLS = 8, 1e10  # the step and the limit, where nothing but prices is left
 MAX_MISSES = 3  # times in a row that prices are fitted again for a centre that their cover found
@@ -59,10 +61,9 @@ class Planner:
         split = partial(self._split, size, labels=labels, target=target, largest=largest)
         may_price = self._may_price(largest)
         if may_price and not isinstance(last, PriceSearch):
-            if last is None and size <= most:
-                cheap = min(most, CHEAP_GROWTH * size)
-                if found := split(cheap, has_tree=has_tree, yields=True):
-                    return found
+            cheap = 0 if last else min(most, self._cheap(size, 1 - target / self.instance.cost(labels)))
+            if size <= cheap and (found := split(cheap, has_tree=has_tree, yields=True)):
+                return found
             rival = n if has_tree and (size > most or n <= QUICK_ROOT) else size
             return self._prices(Terms(bound, _cells_worth(rival), size))
         found = split(most, has_tree=has_tree, yields=False) if size <= most else None
@@ -71,6 +72,12 @@ class Planner:
         if may_price and isinstance(last, PriceSearch) and last.terms.cells < MAX_CELLS:
             return self._prices(Terms(bound, MORE_CELLS * last.terms.cells, size))
         return None
+
+    def _cheap(self, size: int, gap: float) -> int:
+        """The largest subsets that precede prices, if their split wins."""
+        if self.instance.points.shape[1] > FEW_COLUMNS:
+            return CHEAP_GROWTH * size
+        return CHEAP_GROWTH * SMALLEST_SUBSET if gap > TIGHT_GAP else 0
 
     def _may_price(self, largest: int) -> bool:
         return (
@@ -103,6 +110,7 @@ class Planner:
         is_last_step = has_tree and n <= QUICK_ROOT
         counts |= {2, 3} if is_last_step and not yields else set()
         shapes = [splitter.shape(count, sharing) for count in counts for sharing in SHARINGS]
+        shapes = [shape for shape in shapes if not yields or shape.size <= CHEAP_COPIES * most]
         enough, chosen = WINNING_LOSS * (1 - target / splitter.costs.sum()), None
         for shape in sorted(shapes, key=lambda shape: (shape.work, shape.sharing)):
             if chosen and (
