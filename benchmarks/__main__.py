@@ -19,6 +19,7 @@ SUITES = {
         instances.gaussians,
         instances.large,
         instances.huge,
+        parts.prices,
         parts.node,
         parts.workers,
         parts.driver,

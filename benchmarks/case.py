@@ -57,7 +57,8 @@ def require(condition: object, fault: str) -> None:
 
 def warm_up() -> None:
     """Load the compiled kernels, which the peers also leave out of their times."""
-    sossdp_ray.solve(mixture(60, 3, 2, 0), 3, engine="local")
+    for method in ("tree", "prices"):
+        sossdp_ray.solve(mixture(60, 3, 2, 0), 3, engine="local", method=method)
     sossdp_ray.solve(
         np.tile(mixture(60, 3, 2, 0), 30), 3, engine="local", method="subsets", cannot_link=[(0, 1)]
     )
@@ -111,7 +112,7 @@ def _run(case: Case) -> Row:
         and result.status == "optimal"
     ):
         row["plain_seconds"] = sossdp_ray.solve(points, case.k, **options).seconds
-    if case.replay:
+    if case.replay and all(record.kind == "subset" for record in result.node_log):
         from benchmarks.replay import speed_ups
 
         row |= speed_ups(points, case.k, case.options, result)

@@ -1,4 +1,4 @@
-"""The suites that measure parts of the product: one node, the workers, and start-up."""
+"""The suites that measure parts of the product: the methods, one node, the workers, and start-up."""
 
 import json
 import subprocess
@@ -18,10 +18,28 @@ from sossdp_ray.bound.admm import Admm
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.search.driver import Driver
 
+RACE_SECONDS = 40  # for each method, where they are compared
 ROUNDS = 4  # of a node whose iterations are timed
 TREE_POINTS = (105, 120)  # uniform in six dimensions, so that they need a tree
 PAIRS = 3  # of solves with one worker and with two, taken in turn
 QUICK_NODES = 400  # of a tree with no cuts, on which the driver is timed
+
+
+def prices(options: Namespace) -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    solves = {  # points, k, gap
+        "10 Gaussians": (mixture(10**5, 10, 1.0, 0, 12.0), 10, 1e-4),
+        "log-normal, 3 columns": (rng.lognormal(size=(10**4, 3)), 6, 1e-3),
+        "uniform, 2 columns": (rng.random((10**4, 2)), 20, 1e-2),
+        "normal, 20 columns": (rng.normal(size=(5000, 20)), 4, 1e-2),
+    }
+    warm_up()
+    for name, (points, k, gap) in solves.items():
+        row = {"name": name, "n": len(points), "k": k, "asked": gap}
+        for method in ("auto", "prices", "subsets"):
+            result = sossdp_ray.solve(points, k, gap=gap, method=method, time_limit=RACE_SECONDS)
+            row |= {f"{method}_gap": result.gap, f"{method}_seconds": result.seconds}
+        yield row
 
 
 def node(options: Namespace) -> Iterator[Row]:

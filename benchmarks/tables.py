@@ -11,6 +11,7 @@ Column = Callable[[Row], object]
 
 SLOW_SECONDS = 2  # the peer is compared on the instances that take it this long
 LONG_SECONDS = 5  # and certificates on those that take us this long
+UNITS = {"tree": "", "subsets": " subsets", "prices": " price tasks"}
 
 
 def seconds(row: Row) -> float:
@@ -41,7 +42,7 @@ SOLVED: dict[str, Column] = NAMED | {
     "gap": lambda row: (
         f"{row['gap']:.1e}" + ("" if row["status"] == "optimal" else f" ({row['status']})")
     ),
-    "nodes": lambda row: f"{row['nodes']:,}" + " subsets" * (row["method"] == "subsets"),
+    "nodes": lambda row: f"{row['nodes']:,}" + UNITS[row["method"]],
     "MB": cell("peak_mb", ","),
     "seconds": lambda row: took(seconds(row)),
 }
@@ -135,6 +136,14 @@ def huge(rows: list[Row]) -> list[str]:
     return [table(rows, NAMED | {"asked": cell("asked", ".0e")} | SOLVED)]
 
 
+def prices(rows: list[Row]) -> list[str]:
+    def outcome(method: str) -> Column:
+        return lambda row: f"{row[f'{method}_gap']:.1e} in {took(row[f'{method}_seconds'])} s"
+
+    columns = {method: outcome(method) for method in ("auto", "prices", "subsets")}
+    return [table(rows, NAMED | {"asked": cell("asked", ".0e")} | columns)]
+
+
 def node(rows: list[Row]) -> list[str]:
     power = math.log(
         rows[-1]["iteration_ms"] / rows[0]["iteration_ms"], rows[-1]["n"] / rows[0]["n"]
@@ -201,7 +210,7 @@ def certificates(rows: list[Row]) -> list[str]:
         "check, s": lambda row: took(row["verify_seconds"]),
         "check / solve": lambda row: f"{row['verify_seconds'] / seconds(row):.2f}",
     }
-    return [summary, table(long, NAMED | columns)]
+    return [summary, table(long, NAMED | {"gap": cell("gap", ".1e")} | columns)]
 
 
 SECTIONS = {
@@ -213,6 +222,7 @@ SECTIONS = {
     "gaussians": ("The paper's mixtures of Gaussians", against_published),
     "large": ("Large data", large),
     "huge": ("Up to a million points", huge),
+    "prices": ("Prices against subsets", prices),
     "node": ("One node", node),
     "startup": ("Whole commands", startup),
     "workers": ("Two workers against one", workers),

@@ -10,13 +10,14 @@ import sossdp_ray
 PACKAGE = Path(sossdp_ray.__file__).parent
 EDGES = {"api", "solving", "sweeping", "estimator", "files", "report", "cli"}
 FORBIDDEN = {
-    "bound": {"heuristic", "search", "engine", "proof", "ray", *EDGES},
-    "heuristic": {"bound", "search", "engine", "proof", "ray", *EDGES},
+    "bound": {"heuristic", "prices", "search", "engine", "proof", "ray", *EDGES},
+    "heuristic": {"bound", "prices", "search", "engine", "proof", "ray", *EDGES},
+    "prices": {"bound", "search", "engine", "proof", "ray", *EDGES},
     "search": {"engine", "proof", "ray", *EDGES},
     "engine": {"proof", *EDGES},
-    "proof": {"bound", "heuristic", "search", "engine", "ray", *EDGES},
-    "files": {"bound", "heuristic", "search", "engine", "ray"},
-    "report": {"bound", "heuristic", "search", "engine", "ray"},
+    "proof": {"bound", "heuristic", "prices", "search", "engine", "ray", *EDGES},
+    "files": {"bound", "heuristic", "prices", "search", "engine", "ray"},
+    "report": {"bound", "heuristic", "prices", "search", "engine", "ray"},
     "cli": {"ray"},
 }
 

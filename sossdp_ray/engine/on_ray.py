@@ -17,6 +17,7 @@ from sossdp_ray.engine.pool import Pool, Worker
 from sossdp_ray.engine.shelf import Shelf
 from sossdp_ray.result import Progress
 from sossdp_ray.search.messages import Brief, Finished, Hint, Lost, Message, NodeTask, Notice, Task
+from sossdp_ray.search.planning import QUICK_ROOT, SMALLEST_SUBSET
 from sossdp_ray.settings import Settings
 
 SHELF_BYTES = 2e9  # of inherited cuts; the object store spills to disk what it has no room for
@@ -61,6 +62,8 @@ class RayEngine:
             options = {"num_cpus": 0, "max_restarts": -1, "scheduling_strategy": here}
             remote: Any = ray.remote(HeuristicWorker)
             self._heuristic = remote.options(name=f"{self.pool.name}-heuristic", **options).remote()
+            if settings.method in ("auto", "subsets") and (n := len(brief.instance)) > QUICK_ROOT:
+                self.pool.prepare(n // SMALLEST_SUBSET)  # they start while the driver deals
             self._closer = stack.pop_all()
 
     def largest_node(self) -> int:

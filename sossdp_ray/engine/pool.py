@@ -77,6 +77,10 @@ class Pool:
     def idle(self, size: int) -> Worker | None:
         return next((each for each in self.workers if each.is_idle and each.size >= size), None)
 
+    def prepare(self, expected: int) -> None:
+        """Start actors for this many small tasks to come, on the machines that are already up."""
+        self.resize(min(expected, int(sum(each.cpus for each in self.machines))), 1)
+
     def resize(self, waiting: int, size: int) -> None:
         """Start and release actors for `waiting` tasks of up to `size` points."""
         self._survey()

@@ -70,7 +70,9 @@ def bounds(result: Result) -> Figure:
 
 
 def tree(result: Result) -> Figure:
-    """The branching tree or, if subsets gave the bound, how near each came to its own optimum."""
+    """The branching tree, or the tasks of whichever other method gave the bound."""
+    if result.method == "prices":
+        return _prices([record for record in result.node_log if record.kind in ("prices", "cell")])
     if result.method == "subsets":
         return _subsets([record for record in result.node_log if record.kind == "subset"])
     kind = "tree" if result.labels is not None else "feasibility"
@@ -150,6 +152,23 @@ def _subsets(records: list[NodeRecord]) -> Figure:
         "No tree was needed: the bound is a sum over subsets that share out the points' weights."
     )
     return Figure("tree", "The subsets", chart, caption)
+
+
+def _prices(records: list[NodeRecord]) -> Figure:
+    step = 1 + len(records) // MAX_NODES
+    drawn = [each for at, each in enumerate(records) if each.kind == "prices" or at % step == 0]
+    x = Axis.around("task", (record.node for record in drawn), is_whole=True)
+    y = Axis.around("seconds", [0, *(record.seconds for record in drawn)])
+    chart = Chart("The time of each task", x, y)
+    for record in drawn:
+        colour, radius = (ORANGE, 6) if record.kind == "prices" else (BLUE, 3)
+        title = f"{record.kind} {record.node}: {record.seconds:.2f} s"
+        chart.dot((record.node, record.seconds), colour, radius, "node", title)
+    caption = (
+        "No tree was needed: the bound is a price for each point, less the most that a cluster can "
+        "earn. Orange tasks fitted the prices, and any blue ones shared in proving that limit."
+    )
+    return Figure("tree", "The prices", chart, caption)
 
 
 def _steps(points: list[Point], end: float) -> list[Point]:

@@ -35,6 +35,7 @@ LEAST_GAIN = 0.1  # of the gap proved so far, for a cover short of the target to
 LOOSENING = 4  # from one aim to the next, until a cover is affordable
 TASK_WORK = 2e9  # cells x points x (columns + 12), which is some tenths of a second
 TASKS = 32, 4096  # the least and most that a cover is shared out among
+LONG_TASKS, DRAFT_SHARE = 128, 0.1  # a cover so long follows a draft with that share of its cells
 OVERRUN = 8  # a cover may take this many times the cells that it was allowed
 
 
@@ -120,6 +121,8 @@ class _Pricer:
             survey = self._survey(slack)
             cells, cover = survey.census(min(self.task.cells, patience), self.rng), None
             if math.isfinite(cells) and (is_last or not survey.finds):
+                if draft := self._draft(slack, cells):
+                    return draft
                 most = OVERRUN * self.task.cells
                 cover = survey.cover(Cells.whole(survey.market), most, self._tasks(cells))
             if survey.finds and not is_last:
@@ -131,6 +134,17 @@ class _Pricer:
                 return None
             slack, is_tightest = LOOSENING * slack, False
         return self._pricing(None, is_spent=is_tightest)
+
+    def _draft(self, slack: float, cells: float) -> Pricing | None:
+        """A quick, loose cover, so that a solve that is stopped during a long one has a bound."""
+        if self._work(cells) < LONG_TASKS or self.task.bound > self.upper / 2:
+            return None
+        while (slack := 2 * slack) < self.fit.estimate - self._scaled(self.upper) / 2:
+            survey = self._survey(slack)
+            if math.isfinite(fewer := survey.census(DRAFT_SHARE * cells, self.rng)):
+                cover = survey.cover(Cells.whole(survey.market), cells, self._tasks(fewer))
+                return replace(self._pricing((survey, cover), is_spent=False), is_draft=True)
+        return None
 
     def _scaled(self, bound: float) -> float:
         """What a bound must be in the fit's terms, to be this one after every margin."""
@@ -144,8 +158,11 @@ class _Pricer:
         goal, margin = (market.bound(k, 0) - aim) / k, slack * self.weight / k / 4
         return Survey(market, goal, margin, self.stopped)
 
+    def _work(self, cells: float) -> float:
+        return cells * len(self.instance) * (len(self.frame.basis) + 12) / TASK_WORK
+
     def _tasks(self, cells: float) -> float:
-        tasks = cells * len(self.instance) * (len(self.frame.basis) + 12) / TASK_WORK
+        tasks = self._work(cells)
         return math.inf if tasks < 4 else float(np.clip(tasks, *TASKS))
 
     def _round_to_clustering(self) -> None:
