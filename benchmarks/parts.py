@@ -1,4 +1,4 @@
-"""The suites that measure parts of the product: the methods, one node, the workers, and start-up."""
+"""The suites that measure parts of the product: methods, one node, workers, and start-up."""
 
 import json
 import subprocess

@@ -4,6 +4,7 @@ import math
 import tempfile
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sossdp_ray import UnsoundError, archive, solve, verify
+from sossdp_ray.search import price_task
 from tests import oracle
 from tests.test_awkward_data import GROTZSCH
 
@@ -51,7 +53,7 @@ def agree(checked, result):
 
 @given(
     oracle.cases(),
-    st.sampled_from(["tree", "subsets"]),
+    st.sampled_from(["tree", "subsets", "prices"]),
     st.booleans(),
     st.sampled_from([None, 0, 1, 3]),
 )
@@ -100,7 +102,7 @@ def damage(parts, rng):
             part[where] *= [-1, 1.001, 3, 0, rng.choice([np.nan, np.inf, 1e300])][way - 1]
 
 
-@given(oracle.cases(), st.sampled_from(["tree", "subsets"]), st.booleans(), oracle.seeds)
+@given(oracle.cases(), st.sampled_from(["tree", "subsets", "prices"]), st.booleans(), oracle.seeds)
 def test_tampering_never_gives_a_bound_above_the_optimum(case, method, cuts, seed):
     rng = np.random.default_rng(seed)
     with tempfile.TemporaryDirectory() as folder:
@@ -132,6 +134,9 @@ def honest(tmp_path_factory):
         path = tmp_path_factory.mktemp(method) / "proof"
         solve(POINTS, 5, **links, method=method, node_limit=nodes, gap=1e-8, certificate=path)
         made[method] = path.read_bytes()
+    with mock.patch.multiple(price_task, TASK_WORK=1, TASKS=(4, 4)):  # so that it has leaves
+        solve(POINTS, 5, **links, method="prices", gap=0.3, certificate=path)
+    made["prices"] = path.read_bytes()
     return made
 
 
@@ -178,6 +183,23 @@ def doubled(parts):
             ),
             "called infeasible",
         ),
+        ("prices", lambda p: set_in(p["prices.npy"], 0, -1), "a price is negative"),
+        ("prices", lambda p: set_in(p["basis.npy"], ..., 0), "basis or origin is out of range"),
+        ("prices", lambda p: set_in(p["axes.npy"], 0, -2), "do not form a tree"),
+        ("prices", lambda p: set_in(p["axes.npy"], [0, -1], [-2, 0]), "cells outside its tree"),
+        ("prices", lambda p: set_in(p["witnessed.npy"], 0, 99), "a leaf for no cell"),
+        (
+            "prices",
+            lambda p: set_in(leaves(p)[0]["witnesses.npy"], (0, -1), 0),
+            "leaf 0: a witness is out of range",
+        ),
+        (
+            "prices",
+            lambda p: leaves(p)[0].update(
+                {"axes.npy": np.array([-2]), "witnesses.npy": np.empty((0, 10))}
+            ),
+            "defers a cell again",
+        ),
         ("subsets", doubled, "do not sum to its own"),
         (
             "subsets",
@@ -192,6 +214,15 @@ def test_the_first_fault_is_named(honest, tmp_path, method, change, fault):
     (tmp_path / "proof").write_bytes(packed(parts))
     with pytest.raises(UnsoundError, match=fault):
         verify(tmp_path / "proof", POINTS)
+
+
+def test_a_cover_that_lacks_a_cell_proves_nothing(honest, tmp_path):
+    parts = unpacked(io.BytesIO(honest["prices"]))
+    for kept, proves in ((slice(None), True), (slice(1, None), False)):
+        parts["witnessed.npy"] = parts["witnessed.npy"][kept]
+        (tmp_path / "proof").write_bytes(packed(parts))
+        checked = verify(tmp_path / "proof", POINTS)
+        assert (checked.gap < 0.5) == proves
 
 
 def test_one_changed_bit_of_the_data_is_noticed(honest, tmp_path):
@@ -224,9 +255,9 @@ def npy_header(**header):
         (lambda data: packed({"x.npy": np.ones(3)}), "not a sossdp certificate"),
         (
             lambda data: replaced(
-                data, "manifest.json", b'{"format": "sossdp certificate", "version": 2}'
+                data, "manifest.json", b'{"format": "sossdp certificate", "version": 3}'
             ),
-            "version 2.*upgrade",
+            "version 3.*upgrade",
         ),
         (
             lambda data: replaced(data, "weights.npy", npy_header(shape=(10**13,))),

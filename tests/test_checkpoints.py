@@ -115,7 +115,7 @@ def test_a_damaged_checkpoint_is_refused_and_untouched(tmp_path):
     flipped = [
         whole[:at] + bytes([whole[at] ^ 0x10]) + whole[at + 1 :] for at in range(0, len(whole), 41)
     ]
-    newer = replaced(whole, "manifest.json", b'{"format": "sossdp checkpoint", "version": 2}')
+    newer = replaced(whole, "manifest.json", b'{"format": "sossdp checkpoint", "version": 3}')
     for damaged in (b"", whole[:-30], newer, *flipped):
         path.write_bytes(damaged)
         try:

@@ -88,6 +88,21 @@ class TestOnARunningRay:
         assert [record.worker == "local" for record in result.node_log[2:4]] == [True, False]
         agree(verify(tmp_path / "proof", points), result)
 
+    def test_a_cover_of_prices_is_shared_among_the_actors(self, tmp_path):
+        points = oracle.uniform(20_000, d=3)
+        result = solve(points, 4, method="prices", gap=0.02, certificate=tmp_path / "proof")
+        assert (result.status, result.method) == ("optimal", "prices")
+        assert sum(record.kind == "cell" for record in result.node_log) > 1
+        agree(verify(tmp_path / "proof", points), result)
+
+    def test_actors_for_large_data_start_before_its_first_task(self):
+        instance = Instance(oracle.uniform(5000), np.ones(5000), NO_PAIRS, 3)
+        brief = Brief(instance, 1e-3, "admm", True, 0, False)
+        for method, actors in (("auto", 2), ("tree", 0)):
+            engine = on_ray.RayEngine(brief, Settings(method=method), 2, bool)
+            with contextlib.closing(engine):
+                assert len(engine.pool.workers) == actors
+
     def test_a_sweep(self, iris):
         assert [r.objective for r in sweep(iris, [2, 3, 4])] == pytest.approx(
             [152.348, 78.8514, 57.2285], rel=1e-5

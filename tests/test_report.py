@@ -60,6 +60,8 @@ def test_the_sweep_report_has_an_elbow_with_its_band(cli, page, tmp_path, iris):
         (np.arange(5.0)[:, None] * 1e-9 + 1, 5, {}),
         (np.eye(4), 1, {"cannot_link": [(0, 1)]}),
         (mixture(5000, 12, 0.1, 0), 12, {"node_limit": 2}),
+        (mixture(5000, 3, 0.1, 0), 3, {"method": "prices"}),
+        (mixture(5000, 3, 0.1, 0), 3, {"method": "prices", "node_limit": 0}),
         (np.eye(4) * 1e100, 2, {"time_limit": 0}),
     ],
 )

@@ -1,6 +1,7 @@
 """What each release stored still opens. tests/stored has a folder for each format version.
 
 Its files were made from points.csv with k=4, the constraints beside it, and a node limit.
+"cells" is a price bound that was stopped between the tasks of its cover.
 Never write them again: add a folder when a version changes.
 """
 
@@ -15,7 +16,9 @@ from pyarrow import parquet
 from sossdp_ray import verify
 
 STORED = Path(__file__).parent / "stored"
-SAMPLES = pytest.mark.parametrize("sample", ["v1/tree", "v1/subsets"])
+SAMPLES = pytest.mark.parametrize(
+    "sample", ["v1/tree", "v1/subsets", "v2/tree", "v2/subsets", "v2/prices", "v2/cells"]
+)
 
 
 def stored(sample):

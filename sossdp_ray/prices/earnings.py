@@ -4,16 +4,19 @@ A centre c earns `sum_i w_i max(0, y_i - |x_i - c|^2)` at the prices y. Points l
 neighbours, so that a centre skips the blocks beyond its reach.
 """
 
+import heapq
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from sossdp_ray.instance import Floats, Singles
+from sossdp_ray.instance import Floats, Indices, Singles
 from sossdp_ray.jit import kernel
 from sossdp_ray.threads import Crew
 
 BLOCK = 256  # points
+WIDEST = 4000  # a block's squared diagonal, in mean squared errors, that float32 serves well
+SPARE_BLOCKS = 32
 CENTRES_AT_ONCE = 32  # whose margins over one block fit in the fastest cache
 EARN, COVER, CLIMB = range(3)
 NO_SHARES = np.empty(0)
@@ -24,19 +27,17 @@ class Earnings:
 
     def __init__(self, points: Floats, weights: Floats, crew: Crew) -> None:
         self.crew = crew
-        n, d = points.shape
-        count = -(-n // BLOCK)
-        self._order = np.resize(KDTree(points, BLOCK // 8).indices, count * BLOCK)
-        self._order[n:] = self._order[n - 1]
-        self._places = np.argsort(self._order[:n])
-        blocks = points[self._order].reshape(count, BLOCK, d)
+        members = _blocks(points)
+        self._order = np.array([np.resize(each, BLOCK) for each in members])
+        is_own = np.arange(BLOCK) < np.array([len(each) for each in members])[:, None]
+        self._places = np.flatnonzero(is_own)[np.argsort(self._order[is_own])]
+        blocks = points[self._order]
         low, high = blocks.min(axis=1), blocks.max(axis=1)
         self._boxes = (low + high) / 2, (high - low) / 2
         local = blocks - self._boxes[0][:, None]  # so that float32 serves far from the origin
         self._squares = np.square(local).sum(axis=2)
         self._local = np.ascontiguousarray(local.transpose(0, 2, 1), np.float32)
-        padded = np.where(np.arange(count * BLOCK) < n, weights[self._order], 0)
-        self._weights = padded.reshape(count, BLOCK).astype(np.float32)
+        self._weights = (weights[self._order] * is_own).astype(np.float32)
 
     def of(self, centres: Floats, prices: Floats) -> Floats:
         return self._sweep(centres, prices, EARN)[0][:, 0]
@@ -53,7 +54,7 @@ class Earnings:
     def _sweep(
         self, centres: Floats, prices: Floats, job: int, shares: Floats = NO_SHARES
     ) -> tuple[Floats, Singles]:
-        by_block = prices[self._order].reshape(self._weights.shape)
+        by_block = prices[self._order]
         rests, covered = (by_block - self._squares).astype(np.float32), 0 * self._weights
         blocks: list[Any] = [self._local, self._weights, *self._boxes]
         blocks += [rests, by_block.max(axis=1), covered]
@@ -64,6 +65,24 @@ class Earnings:
 
         self.crew.over_rows(len(rests), work)
         return np.sum([sums[span] for span in sorted(sums)], axis=0), covered
+
+
+def _blocks(points: Floats) -> list[Indices]:
+    """Runs of near neighbours. The widest are halved, so that no outlier blurs a whole block."""
+
+    def entry(members: Indices) -> tuple[float, int, Indices]:
+        return -np.square(np.ptp(points[members], axis=0)).sum(), members[0], members
+
+    order = KDTree(points, BLOCK // 8).indices
+    heap = sorted(map(entry, np.split(order, range(BLOCK, len(order), BLOCK))))
+    most = 2 * len(heap) + SPARE_BLOCKS
+    while len(heap) < most and -heap[0][0] > WIDEST:
+        members = heapq.heappop(heap)[2]
+        along = points[members, np.ptp(points[members], axis=0).argmax()]
+        is_low = along < (along.min() + along.max()) / 2
+        for half in members[is_low], members[~is_low]:
+            heapq.heappush(heap, entry(half))
+    return [members for _, _, members in sorted(heap, key=lambda each: each[1])]
 
 
 @kernel

@@ -168,7 +168,6 @@ class Pricing:
     goal: float = 0.0  # with `margin`, for the `Survey` of each deferred cell
     margin: float = 0.0
     most: float = 0.0  # cells to measure in each
-    is_draft: bool = False  # a tighter cover is affordable, and should come next
 
 
 @dataclass(frozen=True)

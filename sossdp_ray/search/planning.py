@@ -27,7 +27,7 @@ CHEAP_COPIES = 1.5  # the factor by which copies of outliers may swell such subs
 FEW_COLUMNS, TIGHT_GAP = 4, 7e-4  # up to these, covers are cheap and SDPs slow to converge
 CELLS = 6e5  # take about as long as a pass over the smallest subsets, if their SDPs are hard
 MORE_CELLS, MAX_CELLS = 8, 1e10  # the step and the limit, where nothing but prices is left
-MAX_REFITS = 3  # in a row, each after a draft or for a centre that a cover found
+MAX_MISSES = 3  # times in a row that prices are fitted again for a centre that their cover found
 
 
 @dataclass
@@ -52,8 +52,8 @@ class Planner:
         most = 0 if method == "prices" else min(largest // 2, n // 3 if has_tree else n // 2)
         if isinstance(last, PriceSearch):
             self._priced, size = last, int(last.terms.next_size)
-            if last.wants_refit and last.terms.refits < MAX_REFITS:
-                return self._prices(replace(last.terms, floor=bound, refits=last.terms.refits + 1))
+            if last.has_missed and last.terms.misses < MAX_MISSES:
+                return self._prices(replace(last.terms, floor=bound, misses=last.terms.misses + 1))
         elif isinstance(last, SubsetSearch):
             size = max(4 * n // last.deal.count, 2 * last.size) if last.is_whole else last.size
         elif not has_tree and most:

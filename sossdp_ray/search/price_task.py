@@ -35,7 +35,6 @@ LEAST_GAIN = 0.1  # of the gap proved so far, for a cover short of the target to
 LOOSENING = 4  # from one aim to the next, until a cover is affordable
 TASK_WORK = 2e9  # cells x points x (columns + 12), which is some tenths of a second
 TASKS = 32, 4096  # the least and most that a cover is shared out among
-LONG_TASKS, DRAFT_SHARE = 128, 0.1  # a cover so long follows a draft with that share of its cells
 OVERRUN = 8  # a cover may take this many times the cells that it was allowed
 
 
@@ -92,7 +91,7 @@ class _Pricer:
         while self.rounds < MAX_ROUNDS:
             fit.round()
             self.rounds += 1
-            if fit.temperature < ROUNDING_FROM:
+            if fit.temperature < ROUNDING_FROM or self._is_settled():
                 self._round_to_clustering()
             if fit.hope < have:
                 return self._pricing(None, is_spent=True)
@@ -100,13 +99,16 @@ class _Pricer:
                 self._survey(TRIAL_GAP).census(self.task.cells, self.rng)
             ):
                 return self._pricing(None, is_spent=False)
-            need, upper = self._scaled(self.target), self._scaled(self.upper)
-            is_settled = fit.temperature < SETTLED * (upper - min(need, fit.estimate))
+            need, is_settled = self._scaled(self.target), self._is_settled()
             if is_settled or fit.estimate - need > fit.temperature / 2:
                 patience = math.inf if is_settled else self.rounds * ROUND_CELLS
                 if pricing := self._prove(patience, is_last=False):
                     return pricing
         return self._prove(math.inf, is_last=True) or self._pricing(None, is_spent=False)
+
+    def _is_settled(self) -> bool:
+        reached = min(self._scaled(self.target), self.fit.estimate)
+        return self.fit.temperature < SETTLED * (self._scaled(self.upper) - reached)
 
     def _prove(self, patience: float, is_last: bool) -> Pricing | None:
         """The tightest cover that is affordable, or None if the fit should go on.
@@ -121,8 +123,6 @@ class _Pricer:
             survey = self._survey(slack)
             cells, cover = survey.census(min(self.task.cells, patience), self.rng), None
             if math.isfinite(cells) and (is_last or not survey.finds):
-                if draft := self._draft(slack, cells):
-                    return draft
                 most = OVERRUN * self.task.cells
                 cover = survey.cover(Cells.whole(survey.market), most, self._tasks(cells))
             if survey.finds and not is_last:
@@ -134,17 +134,6 @@ class _Pricer:
                 return None
             slack, is_tightest = LOOSENING * slack, False
         return self._pricing(None, is_spent=is_tightest)
-
-    def _draft(self, slack: float, cells: float) -> Pricing | None:
-        """A quick, loose cover, so that a solve that is stopped during a long one has a bound."""
-        if self._work(cells) < LONG_TASKS or self.task.bound > self.upper / 2:
-            return None
-        while (slack := 2 * slack) < self.fit.estimate - self._scaled(self.upper) / 2:
-            survey = self._survey(slack)
-            if math.isfinite(fewer := survey.census(DRAFT_SHARE * cells, self.rng)):
-                cover = survey.cover(Cells.whole(survey.market), cells, self._tasks(fewer))
-                return replace(self._pricing((survey, cover), is_spent=False), is_draft=True)
-        return None
 
     def _scaled(self, bound: float) -> float:
         """What a bound must be in the fit's terms, to be this one after every margin."""
@@ -158,11 +147,8 @@ class _Pricer:
         goal, margin = (market.bound(k, 0) - aim) / k, slack * self.weight / k / 4
         return Survey(market, goal, margin, self.stopped)
 
-    def _work(self, cells: float) -> float:
-        return cells * len(self.instance) * (len(self.frame.basis) + 12) / TASK_WORK
-
     def _tasks(self, cells: float) -> float:
-        tasks = self._work(cells)
+        tasks = cells * len(self.instance) * (len(self.frame.basis) + 12) / TASK_WORK
         return math.inf if tasks < 4 else float(np.clip(tasks, *TASKS))
 
     def _round_to_clustering(self) -> None:

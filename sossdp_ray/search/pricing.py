@@ -35,7 +35,7 @@ class Terms:
     floor: float  # the bound so far, which is no use proving again
     cells: float  # the most that a cover may be expected to take
     next_size: float  # of the subsets to go on with
-    refits: float = 0  # searches in a row before this one that asked for another fit
+    misses: float = 0  # searches in a row before this one, whose covers found a better centre
 
 
 class PriceSearch:
@@ -46,7 +46,7 @@ class PriceSearch:
     def __init__(self, instance: Instance, terms: Terms, pricing: Pricing | None) -> None:
         self.instance, self.terms = instance, terms
         self.pricing = pricing and Pricing(pricing.frame, pricing.quote, is_spent=False)
-        self.is_hopeless = self.wants_refit = False
+        self.is_hopeless = self.has_missed = False
         self._bounds, self._evidence = np.empty(0), np.empty(0, np.int64)  # by deferred cell
         self._queue = deque([FIT])
         self._running: dict[int, int] = {}  # task -> cell, or FIT
@@ -90,13 +90,13 @@ class PriceSearch:
         self.is_hopeless |= is_fit and finished.final
         if finished.pricing:
             self.pricing, cover = finished.pricing, finished.pricing.cover
-            count, self.wants_refit = len(cover.deferred) if cover else 0, self.pricing.is_draft
+            count = len(cover.deferred) if cover else 0
             self._bounds, self._evidence = np.zeros(count), np.full(count, NO_EVIDENCE)
             self._queue += range(count)
         if self.pricing and finished.centres is not None:
             quote = self.pricing.quote
             quote = replace(quote, centres=np.vstack([quote.centres, finished.centres[-1:]]))
-            self.pricing, self.wants_refit = replace(self.pricing, quote=quote), True
+            self.pricing, self.has_missed = replace(self.pricing, quote=quote), True
         return Place(task, -1, "prices" if is_fit else "cell", 0)
 
     def drop(self, task: int, again: bool) -> None:
@@ -121,7 +121,7 @@ class PriceSearch:
         return proof
 
     def arrays(self) -> Arrays:
-        state = [*asdict(self.terms).values(), self.is_hopeless, self.wants_refit]
+        state = [*asdict(self.terms).values(), self.is_hopeless, self.has_missed]
         arrays = {"plan": np.array(state, float), "bounds": self._bounds}
         arrays["evidence"] = self._evidence
         arrays["queue"] = np.array([*self._running.values(), *self._queue], np.int64)
@@ -138,9 +138,9 @@ class PriceSearch:
     @classmethod
     def restored(cls, instance: Instance, stored: Arrays) -> "PriceSearch":
         arrays = {name: array.copy() for name, array in stored.items()}
-        *terms, is_hopeless, wants_refit = arrays["plan"].tolist()
+        *terms, is_hopeless, has_missed = arrays["plan"].tolist()
         search = cls(instance, Terms(*terms), None)
-        search.is_hopeless, search.wants_refit = bool(is_hopeless), bool(wants_refit)
+        search.is_hopeless, search.has_missed = bool(is_hopeless), bool(has_missed)
         search._bounds, search._evidence = arrays["bounds"], arrays["evidence"]
         search._queue = deque(arrays["queue"].tolist())
         if "numbers" in arrays:
