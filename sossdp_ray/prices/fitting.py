@@ -81,7 +81,7 @@ class Fit:
 
     def round(self) -> None:
         # High prices take longer steps, or those of outliers would never arrive.
-        roots = np.sqrt(self.weights / (self._latest + max(self.weights @ self._latest, 1)))
+        roots = np.sqrt(self.weights / (self._latest + np.maximum(self.weights @ self._latest, 1)))
         options = {"maxiter": STEPS, "maxfun": 2 * STEPS, "gtol": 0, "ftol": 0}
         found = minimize(self._loss, self._latest * roots, roots, "L-BFGS-B", True, options=options)
         self._latest = np.maximum(found.x / roots, 0)
