@@ -20,6 +20,7 @@ from sossdp_ray.engine import choice, local, on_ray, pool
 from sossdp_ray.engine.connection import connected
 from sossdp_ray.engine.errors import ClusterError
 from sossdp_ray.instance import NO_PAIRS, Instance
+from sossdp_ray.search import price_task
 from sossdp_ray.search.messages import Brief, Candidate, Finished, Hint, NodeTask
 from sossdp_ray.settings import Settings
 from tests import oracle
@@ -88,11 +89,16 @@ class TestOnARunningRay:
         assert [record.worker == "local" for record in result.node_log[2:4]] == [True, False]
         agree(verify(tmp_path / "proof", points), result)
 
-    def test_a_cover_of_prices_is_shared_among_the_actors(self, tmp_path):
-        points = oracle.uniform(20_000, d=3)
-        result = solve(points, 4, method="prices", gap=0.02, certificate=tmp_path / "proof")
-        assert (result.status, result.method) == ("optimal", "prices")
-        assert sum(record.kind == "cell" for record in result.node_log) > 1
+    @pytest.mark.parametrize("fitted", [0, 1])
+    def test_prices_are_fitted_or_their_cells_covered(self, fitted, tmp_path):
+        points = oracle.uniform(2000, d=1)
+        options = {"method": "prices", "checkpoint": tmp_path, "certificate": tmp_path / "proof"}
+        with mock.patch.multiple(price_task, TASK_WORK=1, TASKS=(4, 4)):
+            solve(points, 4, **options, engine="local", node_limit=fitted)
+        result = solve(points, 4, **options)
+        first = result.node_log[fitted]
+        assert first.kind == ("prices", "cell")[fitted] and first.worker != "local"
+        assert result.status == "optimal" and result.lower_bound <= oracle.line_optimum(points, 4)
         agree(verify(tmp_path / "proof", points), result)
 
     def test_actors_for_large_data_start_before_its_first_task(self):

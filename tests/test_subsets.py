@@ -143,6 +143,7 @@ def test_subsets_grow_and_then_give_way_to_the_tree(monkeypatch):
         ("QUICK_ROOT", 0),
         ("SMALLEST_SUBSET", 6),
         ("POINTS_PER_CLUSTER", 1),
+        ("MAX_COLUMNS", 0),  # or prices would prove it
     ]:
         monkeypatch.setattr(planning, name, value)
     result = solve(oracle.uniform(120), 4)
