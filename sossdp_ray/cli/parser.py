@@ -136,7 +136,11 @@ def _add_solve_options(parser: Parser, command: str) -> None:
     add("--time-limit", type=float, metavar="SECONDS")
     add("--node-limit", type=int, metavar="N")
     add("--seed", type=int, metavar="S")
-    add("--method", choices=METHODS, help="what gives the bound; default: auto, which picks by the data")
+    add(
+        "--method",
+        choices=METHODS,
+        help="what gives the bound; default: auto, which picks by the data",
+    )
     add("--order", choices=ORDERS, help="which node comes next; default: best")
     add(
         "--no-cuts",
