@@ -1,4 +1,5 @@
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.cluster import KMeans
 
-from sossdp_ray import machine, solve
+from sossdp_ray import machine, solve, verify
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.instance import NO_PAIRS, Instance, spread, unique_pairs
 from sossdp_ray.search import planning
@@ -93,11 +94,11 @@ def test_subsets_that_stall_too_low_are_hurried_and_then_joined(monkeypatch):
     assert rounds[4:20].mean() < rounds[:4].mean()
 
 
-@given(oracle.cases(), st.sampled_from([1, 2, None]))
-def test_the_subset_bound_is_never_above_the_enumerated_optimum(case, nodes):
-    oracle.check_result(
-        solve(case.points, case.k, **case.options, method="subsets", node_limit=nodes), case
-    )
+@given(oracle.cases(), st.sampled_from([1, 2, None]), st.booleans())
+def test_the_subset_bound_is_never_above_the_enumerated_optimum(case, nodes, is_sketched):
+    with mock.patch.object(planning, "QUICK_ROOT", 0 if is_sketched else planning.QUICK_ROOT):
+        result = solve(case.points, case.k, **case.options, method="subsets", node_limit=nodes)
+    oracle.check_result(result, case)
 
 
 @pytest.mark.parametrize(("k", "published"), [(2, 152.348), (3, 78.8514), (4, 57.2285)])
@@ -113,6 +114,20 @@ def test_large_data_goes_to_subsets_by_itself():
     assert (result.status, result.method) == ("optimal", "subsets")
     assert result.lower_bound <= oracle.line_optimum(values, 4) <= result.objective * (1 + 1e-9)
     assert max(record.size for record in result.node_log) < 1500
+
+
+def test_a_sketch_bounds_large_data_early_and_stands_until_it_is_beaten(tmp_path):
+    values = np.random.default_rng(0).normal(size=4200)
+    points, proof = np.outer(values, np.full(9, 1 / 3)), tmp_path / "proof"
+    options = {"gap": 1e-2, "checkpoint": tmp_path / "state", "certificate": proof}
+    solve(points, 3, **options, node_limit=10)
+    sketch = solve(points, 3, **options, node_limit=11)
+    assert [(record.kind, record.rounds) for record in sketch.node_log] == [("subset", 1)] * 21
+    assert 0.7 * sketch.objective < sketch.lower_bound <= oracle.line_optimum(values, 3)
+    assert verify(proof, points).lower_bound == pytest.approx(sketch.lower_bound, rel=1e-9)
+    later = solve(points, 3, **options, method="subsets", node_limit=1)
+    assert later.node_log[-1].rounds > 1
+    assert later.lower_bound == sketch.lower_bound
 
 
 def test_weights_and_constraints_work_on_subsets():

@@ -53,6 +53,7 @@ class Goal:
     cuts: bool
     watched: bool  # whether bounds are worth proving on the way
     least_progress: float  # the share of the way to the target that STALL_ROUNDS must make
+    is_brief: bool = False  # it ends after one round
 
 
 class NodeSolver:
@@ -113,7 +114,7 @@ class NodeSolver:
         return goal.watched and target - estimate < (target - self.bound) / 4
 
     def _has_stalled(self, goal: Goal) -> bool:
-        if not np.isfinite(self.estimates[-1]):
+        if goal.is_brief or not np.isfinite(self.estimates[-1]):
             return True
         if len(self.estimates) <= STALL_ROUNDS:
             return False

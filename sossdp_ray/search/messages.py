@@ -53,6 +53,7 @@ class SubsetTask:
     parent_task: int = -1  # an earlier task on the same subset
     bequeaths: bool = False  # whether its cuts are worth keeping for a later one
     is_hurried: bool = False  # it is expected to stall, and should do so early
+    is_brief: bool = False  # one round, for whatever bound that gives
 
     def target(self, upper: float) -> float:
         return min(max(self.wanted, upper * (1 - 1.2 * self.gap)), upper * (1 - self.gap / 2))

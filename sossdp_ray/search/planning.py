@@ -1,16 +1,18 @@
-"""Which search to run next: subsets where they pay, prices and larger subsets in turn, the tree."""
+"""Which search to run next: a sketch, subsets where they pay, prices, larger subsets, the tree."""
 
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from sossdp_ray.instance import Indices, Instance
 from sossdp_ray.prices.frame import MAX_COLUMNS
 from sossdp_ray.search.pricing import PriceSearch, Terms, equal_node
 from sossdp_ray.search.searches import Search, TreeSearch
 from sossdp_ray.search.splitting import WORK_POWER, Shape, Splitter, Trial
-from sossdp_ray.search.subsets import Ledger, SubsetSearch
+from sossdp_ray.search.subsets import Ledger, Role, SubsetSearch
 from sossdp_ray.search.tree import Tree
 from sossdp_ray.settings import Settings
 
@@ -50,6 +52,12 @@ class Planner:
             return tree
         size = max(SMALLEST_SUBSET, POINTS_PER_CLUSTER * self.instance.k)
         most = 0 if method == "prices" else min(largest // 2, n // 3 if has_tree else n // 2)
+        may_price = self._may_price(largest)
+        is_soon_priced = may_price and self.instance.points.shape[1] <= FEW_COLUMNS
+        if last is None and n > QUICK_ROOT and most and not is_soon_priced:
+            return self._sketch(min(size, most), labels, largest)
+        if isinstance(last, SubsetSearch) and last.role is Role.SKETCH:
+            last = None
         if isinstance(last, PriceSearch):
             self._priced, size = last, int(last.terms.next_size)
             if last.has_missed and last.terms.misses < MAX_MISSES:
@@ -59,7 +67,6 @@ class Planner:
         elif not has_tree and most:
             size = min(size, most)
         split = partial(self._split, size, labels=labels, target=target, largest=largest)
-        may_price = self._may_price(largest)
         if may_price and not isinstance(last, PriceSearch):
             cheap = (
                 0 if last else min(most, self._cheap(size, 1 - target / self.instance.cost(labels)))
@@ -91,6 +98,13 @@ class Planner:
 
     def _prices(self, terms: Terms) -> PriceSearch:
         return PriceSearch(self.instance, terms, self._priced.pricing if self._priced else None)
+
+    def _sketch(self, size: int, labels: Indices, largest: int) -> SubsetSearch:
+        instance, seed = self.instance, self.settings.seed
+        splitter = Splitter(instance, labels, seed, largest, self.stopped)
+        deal = splitter.dealt(len(instance) // size, SHARINGS[0], np.random.default_rng([seed, 4]))
+        ledger = Ledger.blank(deal.shares(splitter.costs))
+        return SubsetSearch(instance, deal, ledger, 0.0, 1, Role.SKETCH)
 
     def _split(
         self,
@@ -138,8 +152,8 @@ class Planner:
             allowed = range(1, 1 + chosen.deal.count // (2 if has_tree else 1))
             hands = bisect_right(allowed, largest, key=chosen.deal.size)
         ledger = Ledger.blank(chosen.deal.shares(splitter.costs))
-        hands = min(hands, 2) if yields else hands
-        return SubsetSearch(instance, chosen.deal, ledger, chosen.loss, hands, yields)
+        hands, role = (min(hands, 2), Role.YIELDING) if yields else (hands, Role.FULL)
+        return SubsetSearch(instance, chosen.deal, ledger, chosen.loss, hands, role)
 
 
 def _cells_worth(size: int) -> float:

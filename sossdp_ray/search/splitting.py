@@ -69,17 +69,21 @@ class Splitter:
     def shape(self, count: int, sharing: float) -> Shape:
         return Shape(count, sharing, copies_of(self._scores, count, sharing).sum() / count)
 
-    def tried(self, shape: Shape, enough: float) -> Trial:
-        """Deal, with more subsets if they must be smaller. A loss of `enough` or less wins."""
-        count, sharing = shape.count, shape.sharing
-        rng = np.random.default_rng([self.seed, count, 2])
+    def dealt(self, count: int, sharing: float, rng: np.random.Generator) -> Deal:
+        """A deal, with more subsets than `count` if they must be smaller."""
         while True:
             copies = copies_of(self._scores, count, sharing)
             dealt = deal(self.instance, self.labels, count, copies, rng, self.stopped)
             if dealt.size() <= self.largest:
-                is_dear = self.instance.k * self.instance.points.shape[1] > shape.size
-                return Trial(shape, dealt, self._loss(dealt, enough, rng), is_dear)
+                return dealt
             count, sharing = count + count // 4 + 1, sharing / 2
+
+    def tried(self, shape: Shape, enough: float) -> Trial:
+        """Deal, and estimate the loss. One of `enough` or less wins."""
+        rng = np.random.default_rng([self.seed, shape.count, 2])
+        dealt = self.dealt(shape.count, shape.sharing, rng)
+        is_dear = self.instance.k * self.instance.points.shape[1] > shape.size
+        return Trial(shape, dealt, self._loss(dealt, enough, rng), is_dear)
 
     def improved(self, trial: Trial, enough: float) -> Trial:
         """Swap points against the rivals while that pays, unless the loss is `enough` already."""

@@ -39,6 +39,7 @@ def bound_subset(task: SubsetTask, desk: Desk, inherited: Start | None) -> Finis
             desk.brief.cuts,
             False,
             HURRIED_PROGRESS if task.is_hurried else SUBSET_PROGRESS,
+            task.is_brief,
         )
         for count in solver.rounds(goal):
             if count % ROUNDS_PER_HINT == 0:

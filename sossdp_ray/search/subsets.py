@@ -7,6 +7,7 @@ SDPs are seen to stall too low, the rest of the first pass is hurried.
 
 from collections import deque
 from dataclasses import asdict, dataclass, fields
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,14 @@ FEW = 16  # up to this many subsets, each one's centres are tried on the whole p
 LEAST_OF_GAP = 0.1  # a subset is never asked for less than this share of the allowed gap,
 LEAST_OF_EXCESS = 0.5  # nor of the amount by which the split's own loss exceeds that gap
 LEAST_STALLS = 4  # and most of the first pass so far, for its subsets to be judged too small
+
+
+class Role(IntEnum):
+    """How far a search goes. Checkpoints store the numbers."""
+
+    FULL = 0
+    YIELDING = 1  # it ends as soon as its SDPs stall too low, as another kind of bound is waiting
+    SKETCH = 2  # one round on each subset, so that a long solve has a bound early
 
 
 @dataclass
@@ -48,8 +57,7 @@ class Ledger:
 
 class SubsetSearch:
     """`loss` is the expected share of the cost that a subset saves on its own, which no SDP can
-    win back. Subsets are joined up to `most_hands` hands each. A search that `yields` ends as soon
-    as its SDPs stall too low, since another kind of bound is waiting."""
+    win back. Subsets are joined up to `most_hands` hands each."""
 
     method = "subsets"
 
@@ -60,10 +68,10 @@ class SubsetSearch:
         ledger: Ledger,
         loss: float,
         most_hands: int,
-        yields: bool = False,
+        role: Role = Role.FULL,
     ) -> None:
         self.instance, self.deal, self.ledger = instance, deal, ledger
-        self.loss, self.most_hands, self.yields = loss, most_hands, yields
+        self.loss, self.most_hands, self.role = loss, most_hands, role
         self._queue = deque(np.flatnonzero(ledger.pending).tolist())
         self._running: dict[int, int] = {}  # task -> leader
         self._last_tasks: dict[int, int] = {}  # leader -> the task whose cuts it can start from
@@ -100,7 +108,9 @@ class SubsetSearch:
             self.instance.select(members, weights),
             self._last_tasks.pop(leader, -1),
         )
-        manner = self.deal.count <= 4 * FEW, self._stalls_low and not is_later
+        is_brief = self.role is Role.SKETCH
+        bequeaths = self.deal.count <= 4 * FEW and not is_brief
+        manner = bequeaths, self._stalls_low and not is_later, is_brief
         return SubsetTask(number, subset, labels[members], wanted, gap, parent_task, *manner)
 
     def improve(self, proved: Proved, evidence: int) -> None:
@@ -127,13 +137,14 @@ class SubsetSearch:
             promising = loss > (0 if self.deal.count <= FEW else self._largest_loss)
             self._largest_loss = max(loss, self._largest_loss)
         self.drop(task, again=found is None)
-        if gives_up := self.yields and self._stalls_low:
+        if gives_up := self.role is Role.YIELDING and self._stalls_low:
             ledger.pending[list(self._queue)] = False
             self._queue.clear()
-        if not ledger.pending.any() and self.bound < target and not self._stalls_low:
-            self._queue_retries(target)
-        if not ledger.pending.any() and self.bound < target and not gives_up:
-            self._queue_pairs()
+        if not ledger.pending.any() and self.bound < target and self.role is not Role.SKETCH:
+            if not self._stalls_low:
+                self._queue_retries(target)
+            if not self._queue and not gives_up:
+                self._queue_pairs()
         return Place(task, -1, "subset", 0, promising=promising)
 
     def drop(self, task: int, again: bool) -> None:
@@ -160,15 +171,17 @@ class SubsetSearch:
 
     def arrays(self) -> Arrays:
         deal = {f"deal_{field.name}": getattr(self.deal, field.name) for field in fields(Deal)}
-        plan = np.array([self.loss, self.most_hands, self.yields])
+        plan = np.array([self.loss, self.most_hands, self.role])
         return {**deal, **asdict(self.ledger), "plan": plan}
 
     @classmethod
     def restored(cls, instance: Instance, arrays: Arrays) -> "SubsetSearch":
         deal = Deal(*(arrays[f"deal_{field.name}"] for field in fields(Deal)))
         ledger = Ledger(*(arrays[field.name].copy() for field in fields(Ledger)))
-        loss, most_hands, *yields = arrays["plan"].tolist()  # version 1 has no third entry
-        return cls(instance, deal, ledger, loss, int(most_hands), any(yields))
+        loss, most_hands, *role = arrays["plan"].tolist()  # version 1 has no third entry
+        return cls(
+            instance, deal, ledger, loss, int(most_hands), Role(role[0]) if role else Role.FULL
+        )
 
     def _hands(self, task: int) -> Indices:
         return np.flatnonzero(self.ledger.group == self._running[task])
