@@ -11,7 +11,7 @@ Column = Callable[[Row], object]
 
 SLOW_SECONDS = 2  # the peer is compared on the instances that take it this long
 LONG_SECONDS = 5  # and certificates on those that take us this long
-UNITS = {"tree": "", "subsets": " subsets", "prices": " price tasks"}
+UNITS = {"tree": "", "subsets": " subsets", "prices": " tasks, by prices"}
 
 
 def seconds(row: Row) -> float:
