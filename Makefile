@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install benchmark
+.PHONY: demo test mutations lint install benchmark
 
 demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
 	@mkdir -p build
@@ -14,6 +14,9 @@ demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
 
 test: install
 	$(BIN)/python -m pytest $(TESTS)
+
+mutations: install  ## break each bound and margin in turn, and see a test fail
+	$(BIN)/python -m tests.mutations
 
 lint: install
 	$(BIN)/ruff check .

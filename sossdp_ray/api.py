@@ -141,29 +141,20 @@ def sweep(
 def verify(certificate: Place, data: Any) -> "Verification":
     """Check a certificate, and return the `objective`, `lower_bound` and `gap` that it proves.
 
+    See that its `k`, `weights`, `must_link`, `cannot_link` and `labels` are the ones you mean.
     `data` is the points as they were given to `solve`, or the path of the file that they were
     read from. Raises `UnsoundError`, a `ValueError`, with the first thing that is wrong, and a
     plain `ValueError` for a file that cannot be read as a certificate.
     """
-    from sossdp_ray.proof.checking import check, opened
-    from sossdp_ray.proof.errors import require
-
     if not isinstance(certificate, str | os.PathLike):
         raise refusal("certificate", certificate, "a path")
-    if not isinstance(data, str | os.PathLike):
-        return check(certificate, as_points(data))
-    from sossdp_ray.files.dataset import read_dataset
-    from sossdp_ray.files.formats import Reading
+    if isinstance(data, str | os.PathLike):
+        from sossdp_ray.files.certified import check_file
 
-    with opened(certificate) as (_, manifest):
-        reading = Reading.from_json(manifest["reading"] or {})
-    dataset = read_dataset(os.fspath(data), reading)
-    verification = check(certificate, dataset.points)
-    if dataset.weights is not None:
-        require(
-            (dataset.weights == verification.weights).all(), "its weights differ from the file's"
-        )
-    return verification
+        return check_file(certificate, os.fspath(data))[0]
+    from sossdp_ray.proof.checking import check
+
+    return check(certificate, as_points(data))
 
 
 @contextmanager

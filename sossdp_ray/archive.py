@@ -40,6 +40,7 @@ def reading(*passing: type[Exception]) -> Iterator[None]:
         zlib.error,
         tokenize.TokenError,
         ArithmeticError,
+        AttributeError,
         EOFError,
         IndexError,
         OSError,

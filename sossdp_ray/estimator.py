@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sossdp_ray.api import solve
 from sossdp_ray.instance import Floats, Indices, by_first_appearance
-from sossdp_ray.problem import as_weights
+from sossdp_ray.problem import as_weights, warn_of_rounding
 from sossdp_ray.result import Status
 from sossdp_ray.settings import is_whole, refusal
 
@@ -69,6 +69,7 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "ExactKMeans":
         """Find the best clustering of X. Warns if a limit stops the proof short."""
         points = self._points(X, reset=True)
+        warn_of_rounding(X, np.asarray(points, np.float64))
         weights, k = _weights(sample_weight, len(points)), self._clusters(points)
         result = solve(
             points,

@@ -11,6 +11,7 @@ Singles = NDArray[np.float32]
 Indices = NDArray[np.int64]
 
 EPSILON = float(np.finfo(np.float64).eps)
+UNDERFLOW = 2.0**-515  # its square is 2^44 times the least positive float64
 NO_PAIRS: Indices = np.empty((0, 2), np.int64)
 BLOCK_CELLS = 1 << 20  # the largest temporary, in numbers, of a pass over all the points
 
@@ -94,6 +95,7 @@ class Shrunk:
     groups: Indices  # the group of each original point
     scatter: float  # the sum of squares inside the groups
     drift: float  # at least the weighted norm of the means' rounding errors
+    underflow: float  # at least the root of all that underflow can add to a sum of squares
 
     def lift(self, bound: float) -> float:
         """Turn a lower bound for the means into one for the original points.
@@ -101,14 +103,14 @@ class Shrunk:
         The square root of a clustering's cost moves by at most `drift` when the means are rounded.
         """
         rounding = 4 * EPSILON * (len(self.groups) + self.instance.points.shape[1] + 8)
-        between = max(0.0, math.sqrt(max(bound, 0.0)) - self.drift) ** 2
-        return (self.scatter + between) * (1 - rounding)
+        between = max(0.0, math.sqrt(max(bound, 0.0)) - self.drift - self.underflow) ** 2
+        return max((self.scatter + between) * (1 - rounding) - self.underflow**2, 0.0)
 
     def lower(self, target: float) -> float:
         """A bound for the means that `lift` takes to `target` or above."""
         rounding = 8 * EPSILON * (len(self.groups) + self.instance.points.shape[1] + 8)
         between = target * (1 + rounding) - self.scatter
-        return (math.sqrt(between) + self.drift) ** 2 if between > 0 else 0.0
+        return (math.sqrt(between) + self.drift + 2 * self.underflow) ** 2 if between > 0 else 0.0
 
 
 def shrink(instance: Instance, groups: Indices, apart: Indices = NO_PAIRS) -> Shrunk:
@@ -122,7 +124,8 @@ def shrink(instance: Instance, groups: Indices, apart: Indices = NO_PAIRS) -> Sh
     summing = np.square(4 * EPSILON * sizes) * (sizes + 1) @ scatters[rounded]
     drift = math.sqrt(storing) + math.sqrt(summing)
     means = Instance(merged.means, merged.weights, pairs, instance.k)
-    return Shrunk(means, groups, float(scatters.sum()), drift)
+    terms = (instance.weights.sum() + len(instance)) * instance.points.shape[1]
+    return Shrunk(means, groups, float(scatters.sum()), drift, UNDERFLOW * math.sqrt(terms))
 
 
 def unique_pairs(pairs: Indices) -> Indices:

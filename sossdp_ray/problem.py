@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import warnings
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,7 @@ from sossdp_ray.instance import (
     components,
     unique_pairs,
 )
+from sossdp_ray.precision import rounding_note
 from sossdp_ray.settings import is_whole, refusal
 
 COPIES = 6  # of the points, at most, that a solve holds at once
@@ -91,7 +93,7 @@ def as_points(points: Any) -> Floats:
                 f"points has shape {shape}, which needs about {needed / 1e9:,.1f} GB of memory; "
                 f"{free / 1e9:,.1f} GB are free"
             )
-    names = getattr(points, "column_names", getattr(points, "columns", None))
+    given, names = points, getattr(points, "column_names", getattr(points, "columns", None))
     if hasattr(points, "column_names") and points.num_columns:  # Arrow
         points = np.column_stack(
             [
@@ -114,7 +116,33 @@ def as_points(points: Any) -> Floats:
         value = "NaN" if np.isnan(table[row, column]) else f"{table[row, column]} (infinity)"
         place = column if names is None else repr(names[column])
         raise ValueError(f"points has {value} at row {row}, column {place}; all must be finite")
+    warn_of_rounding(given, table)
     return table
+
+
+def warn_of_rounding(given: Any, table: Floats) -> None:
+    """`table` is the n x d float64 copy of `given`."""
+    names = getattr(given, "column_names", getattr(given, "columns", None))
+
+    def values(column: int, rows: Indices) -> list[Any]:
+        if hasattr(given, "column_names"):  # Arrow
+            return list(given.column(column).take(rows).to_pylist())
+        if names is not None:  # a frame, whose columns have types of their own
+            cells = given.iloc[:, column] if hasattr(given, "iloc") else given[names[column]]
+            return list(cells.to_numpy()[rows])
+        if hasattr(given, "tocsr"):
+            return list(given.tocsr()[rows][:, [column]].toarray().ravel())
+        if hasattr(given, "__array__"):
+            return list(np.asarray(given).reshape(table.shape)[rows, column])
+        return [np.asarray(given[row], object).ravel()[column] for row in rows.tolist()]
+
+    def name(column: int) -> str:
+        return f"{column if names is None else repr(names[column])} of points"
+
+    if getattr(given, "dtype", None) in (np.float64, np.float32):
+        return
+    if note := rounding_note(table, values, name):
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
 
 
 def _as_floats(name: str, values: Any, names: Any = None) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sossdp_ray.atomic import check_writable
 from sossdp_ray.engine.choice import open_engine
+from sossdp_ray.errors import check_bound
 from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.heuristic.starts import first_clustering
 from sossdp_ray.instance import spread
@@ -107,6 +108,7 @@ def _result(state: State, ending: Status, session: Session) -> Result:
         centers = spread(problem.points, problem.weights, labels).means
     if problem.initial_labels is not None and _keeps_constraints(problem):
         initial = reduction.rows.cost(problem.initial_labels)
+    check_bound(bound, objective, "the solve")
     bound = min(bound, objective)
     gap = relative_gap(objective, bound)
     if gap <= state.gap:

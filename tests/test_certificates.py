@@ -1,8 +1,6 @@
 import io
-import json
 import math
 import tempfile
-import zipfile
 from pathlib import Path
 from unittest import mock
 
@@ -11,44 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sossdp_ray import UnsoundError, archive, solve, verify
+from sossdp_ray import UnsoundError, solve, verify
 from sossdp_ray.search import price_task
 from tests import oracle
+from tests.certificates import agree, leaves, packed, replaced, unpacked
 from tests.test_awkward_data import GROTZSCH
-
-
-def unpacked(source):
-    """A certificate as nested dictionaries of arrays, read with none of the product's code."""
-    with zipfile.ZipFile(source) as zipped:
-        members = {name: zipped.read(name) for name in zipped.namelist()}
-    readers = {"npy": np.load, "npz": unpacked, "json": json.load}
-    return {
-        name: readers[name.rpartition(".")[2]](io.BytesIO(data)) for name, data in members.items()
-    }
-
-
-def packed(parts):
-    whole = io.BytesIO()
-    with zipfile.ZipFile(whole, "w") as zipped:
-        for name, part in parts.items():
-            with zipped.open(name, "w") as member:
-                if isinstance(part, np.ndarray):
-                    np.save(member, part)
-                else:
-                    member.write(
-                        packed(part) if name.endswith("npz") else json.dumps(part).encode()
-                    )
-    return whole.getvalue()
-
-
-def leaves(parts):
-    return [part for name, part in parts.items() if name.startswith("leaves/")]
-
-
-def agree(checked, result):
-    assert checked.objective == pytest.approx(result.objective, rel=1e-9, abs=0)
-    assert checked.lower_bound == pytest.approx(result.lower_bound, rel=1e-6, abs=0)
-    assert checked.gap == pytest.approx(result.gap, abs=1e-6)
 
 
 @given(
@@ -165,7 +130,7 @@ def doubled(parts):
         (
             "tree",
             lambda p: set_in(leaves(p)[0]["star_multipliers.npy"], 0, -1),
-            "negative multiplier",
+            "star_multipliers holds -1, outside 0 to",
         ),
         ("tree", lambda p: set_in(leaves(p)[0]["star_multipliers.npy"], 0, np.nan), "NaN"),
         (
@@ -186,15 +151,19 @@ def doubled(parts):
             ),
             "called infeasible",
         ),
-        ("prices", lambda p: set_in(p["prices.npy"], 0, -1), "a price is negative"),
-        ("prices", lambda p: set_in(p["basis.npy"], ..., 0), "basis or origin is out of range"),
-        ("prices", lambda p: set_in(p["axes.npy"], 0, -2), "do not form a tree"),
+        ("prices", lambda p: set_in(p["prices.npy"], 0, -1), "prices holds -1"),
+        ("prices", lambda p: set_in(p["basis.npy"], ..., 0), "basis holds 0"),
+        ("prices", lambda p: set_in(p["axes.npy"], 0, -1), "do not form a tree"),
         ("prices", lambda p: set_in(p["axes.npy"], [0, -1], [-2, 0]), "cells outside its tree"),
-        ("prices", lambda p: set_in(p["witnessed.npy"], 0, 99), "a leaf for no cell"),
+        (
+            "prices",
+            lambda p: set_in(p["witnessed.npy"], 0, 99),
+            "witnessed has a number out of range",
+        ),
         (
             "prices",
             lambda p: set_in(leaves(p)[0]["witnesses.npy"], (0, -1), 0),
-            "leaf 0: a witness is out of range",
+            "leaf 0: a level or width holds 0",
         ),
         (
             "prices",
@@ -234,14 +203,6 @@ def test_one_changed_bit_of_the_data_is_noticed(honest, tmp_path):
     changed[5, 2] = np.nextafter(changed[5, 2], 1)
     with pytest.raises(UnsoundError, match="other data"):
         verify(tmp_path / "proof", changed)
-
-
-def replaced(data, name, content):
-    whole = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(data)) as old, archive.create(whole) as new:
-        for entry in old.namelist():
-            new.writestr(entry, content if entry == name else old.read(entry))
-    return whole.getvalue()
 
 
 def npy_header(**header):
@@ -323,4 +284,5 @@ def test_a_scale_that_makes_the_costs_underflow_proves_nothing(tmp_path):
         }
     )
     (tmp_path / "proof").write_bytes(packed(parts))
-    assert verify(tmp_path / "proof", points).lower_bound == 0
+    with pytest.raises(UnsoundError, match="scalars holds 1e\\+308"):
+        verify(tmp_path / "proof", points)

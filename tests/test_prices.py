@@ -18,7 +18,7 @@ from sossdp_ray.proof.ceilings import Leaves, highest_ceiling
 from sossdp_ray.search import planning, price_task
 from sossdp_ray.threads import Crew
 from tests import oracle
-from tests.test_certificates import agree
+from tests.certificates import agree
 
 CLUSTERS = np.array(list(itertools.product([0.0, 1.0], repeat=9))[1:])  # of nine points
 BLOBS = np.random.default_rng(0).normal(size=(1500, 3)) + 3 * np.eye(3).repeat(500, axis=0)

@@ -24,8 +24,8 @@ from sossdp_ray.search import price_task
 from sossdp_ray.search.messages import Brief, Candidate, Finished, Hint, NodeTask
 from sossdp_ray.settings import Settings
 from tests import oracle
+from tests.certificates import agree
 from tests.cluster import free_port, wait_for
-from tests.test_certificates import agree
 
 pytestmark = pytest.mark.xdist_group("ray")
 

@@ -27,6 +27,7 @@ class Model:
     offsets: Floats
     scale: float
     cost: Floats  # n x n, never above the exact C, except FORBIDDEN on cannot-links
+    rounding: float  # the share of its size by which each term of `cost` was lowered
 
     @property
     def roots(self) -> Floats:
@@ -61,7 +62,7 @@ def build_model(instance: Instance, offsets: Floats, scale: float) -> Model:
     _scale(cost, np.sqrt(instance.weights / (2 * scale)), offsets, rounding)
     i, j = instance.apart.T
     cost[i, j] = cost[j, i] = FORBIDDEN
-    return Model(instance, offsets, scale, cost)
+    return Model(instance, offsets, scale, cost, rounding)
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from sossdp_ray.archive import Arrays
 from sossdp_ray.bound.admm import Admm
 from sossdp_ray.bound.cuts import Cuts
 from sossdp_ray.bound.model import Model, build_model
@@ -71,6 +72,11 @@ class NodeSolver:
     @property
     def bound(self) -> float:
         return max(self.best.bound, 0.0) if self.best else 0.0
+
+    @property
+    def evidence(self) -> Arrays:
+        """What a certificate needs to show `bound`."""
+        return self.best.arrays() if self.best and self.best.bound > 0 else {}
 
     @property
     def z_factor(self) -> Singles:

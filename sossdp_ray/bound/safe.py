@@ -79,13 +79,15 @@ def safe_bound(
     wanted = np.minimum(slack, np.float32(TIGHT), out=dual.slack, dtype=np.float32)  # for kernels
     paid = float(cuts.multipliers @ terms.limits)
     rounding = EPSILON * (len(cuts) + n + k + 16)
+    disagreement = 2 * (rounding + model.rounding)  # between our ceiling and a checker's, relative
+    offsets = np.abs(model.offsets) / model.scale
     matrix, vectors = np.empty((n, n)), dual.guess.astype(np.float64)
     rng = np.random.default_rng(0)
     for attempt in range(ATTEMPTS):
         matrix.fill(0)
         cut_data = terms.starts, terms.rows, terms.columns, terms.signs, cuts.multipliers
         _add_cuts(matrix, *cut_data, 1 / model.roots, rounding)
-        _cap(matrix, model.cost, wanted, unit)
+        doubt = _cap(matrix, model.cost, wanted, unit, model.roots, offsets, disagreement)
         size = float(np.linalg.norm(matrix))
         if attempt == 1 and n <= EXACT_UP_TO:  # the guess has missed an eigenvector
             vectors = _exact_lowest(matrix, u, size)[:, :k]
@@ -105,7 +107,7 @@ def safe_bound(
         lifted = float(np.square(factor).sum())
         size += float(np.trace(matrix) + 2 * np.linalg.norm(shift)) + n**0.5 * abs(level) + lifted
         if _is_positive_definite(matrix, stopped):
-            level -= HEADROOM / k + rounding * size / n
+            level -= HEADROOM / k + rounding * size / n + doubt
             value = 2 * float(np.sum(shift * u)) + k * level - lifted - paid
             value -= k * EPSILON * (n + k + 16) * size + rounding * abs(paid)
             bound = model.unscaled(value)
@@ -189,22 +191,40 @@ def _add_cuts(
     inverse: Floats,
     rounding: float,
 ) -> None:
-    """Add B*(lambda) to the lower triangle, rounding down."""
+    """Add B*(lambda) to the lower triangle, rounding down, and its terms' sizes to the upper."""
     for c in range(len(multipliers)):
         for t in range(starts[c], starts[c + 1]):
             i, j = rows[t], columns[t]
             size = multipliers[c] * inverse[i] * inverse[j] * (1.0 if i == j else 0.5)
             matrix[i, j] += size * (signs[t] - rounding)
+            if i != j:
+                matrix[j, i] += size
 
 
 @kernel
-def _cap(matrix: Floats, cost: Floats, slack: Singles, unit: float) -> None:
-    """H = min(slack, C + B*(lambda)) in both triangles, given B*(lambda) in the lower one."""
-    at = 0
+def _cap(
+    matrix: Floats,
+    cost: Floats,
+    slack: Singles,
+    unit: float,
+    roots: Floats,
+    offsets: Floats,
+    disagreement: float,
+) -> float:
+    """H = min(slack, C + B*(lambda)) in both triangles, given what `_add_cuts` leaves.
+
+    Returns a bound on the norm by which a checker's H can differ. With uneven weights, the terms
+    of an entry cancel, so this can be far above the rounding of H itself.
+    """
+    at, squares = 0, 0.0
     for i in range(len(matrix)):
         for j in range(i + 1):
             ceiling = cost[i, j] + matrix[i, j]
             ceiling -= 2 * EPSILON * abs(ceiling)
             wanted = slack[at + j] * unit if slack[at + j] < TIGHT / 2 else ceiling
+            terms = abs(cost[i, j]) + (offsets[i] + offsets[j]) * roots[i] * roots[j]
+            doubt = disagreement * (terms + abs(matrix[j, i]))
+            squares += 2 * doubt * doubt if wanted >= ceiling - doubt else 0.0
             matrix[i, j] = matrix[j, i] = min(wanted, ceiling)
         at += i + 1
+    return squares**0.5

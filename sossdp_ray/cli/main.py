@@ -7,8 +7,9 @@ import threading
 from typing import NoReturn
 
 from sossdp_ray.cli.parser import build_parser
+from sossdp_ray.errors import ImpossibleBoundError
 
-BAD_INPUT = 2
+BAD_INPUT, INTERNAL_ERROR = 2, 3
 AFTER_SIGNAL = 128  # plus the signal's number
 
 MODULES = {
@@ -33,6 +34,9 @@ def main(arguments: list[str] | None = None) -> int:
 
         print(f"sossdp: {printable(str(error) or 'out of memory')}", file=sys.stderr)
         return BAD_INPUT
+    except ImpossibleBoundError as error:
+        print(f"sossdp: {error}", file=sys.stderr)
+        return INTERNAL_ERROR
     except KeyboardInterrupt:
         print("sossdp: interrupted before there was a result", file=sys.stderr)
         return AFTER_SIGNAL + 2

@@ -54,6 +54,8 @@ def build_parser() -> Parser:
     verify = command("verify", "check a certificate against its data")
     verify.add_argument("certificate", metavar="CERTIFICATE")
     verify.add_argument("data", metavar="DATA")
+    verify.add_argument("--constraints", metavar="FILE", help="fail unless it is for these links")
+    verify.add_argument("--labels", metavar="FILE", help="fail unless it is for this clustering")
     verify.add_argument("--json", action="store_true", help="print one JSON object")
     _add_solve_options(
         command("submit", "send a solve to a cluster, and print its job id"), "submit"

@@ -4,8 +4,11 @@ import json
 import math
 import sys
 from argparse import Namespace
+from typing import Any
 
-from sossdp_ray import api
+from sossdp_ray.files.certified import check_file, has_constraints, has_labels
+from sossdp_ray.files.dataset import Dataset
+from sossdp_ray.proof.checking import Verification
 from sossdp_ray.proof.errors import UnsoundError
 from sossdp_ray.report.console import printable
 from sossdp_ray.result import finite, rounded
@@ -13,32 +16,88 @@ from sossdp_ray.result import finite, rounded
 
 def verify(options: Namespace) -> int:
     try:
-        proved = api.verify(options.certificate, options.data)
+        proved, dataset = check_file(options.certificate, options.data)
     except UnsoundError as error:
-        print(f"sossdp: the certificate is unsound: {printable(str(error))}", file=sys.stderr)
-        if options.json:
-            print(json.dumps({"sound": False, "fault": str(error)}))
-        return 1
-    numbers = {name: finite(getattr(proved, name)) for name in ("objective", "lower_bound", "gap")}
-    counts = {name: getattr(proved, name) for name in ("n", "k", "must_links", "cannot_links")}
-    is_weighted, is_infeasible = bool((proved.weights != 1).any()), math.isinf(proved.lower_bound)
+        return _refuse("the certificate is unsound", str(error), options)
+    other = "the certificate proves something else"
+    if options.constraints and not has_constraints(proved, options.constraints, dataset):
+        return _refuse(other, f"its constraints are not those of {options.constraints}", options)
+    if options.labels and not has_labels(proved, options.labels, dataset):
+        return _refuse(other, f"its clusters are not those of {options.labels}", options)
     if options.json:
-        facts = {"weighted": is_weighted, "infeasible": is_infeasible, "reading": proved.reading}
-        print(json.dumps({"sound": True, **numbers, **counts, **facts}))
+        print(json.dumps(_fields(proved, dataset)))
         return 0
-    reading = proved.reading or {}
-    traits = [f"{proved.n:,} points", f"k={proved.k}"]
-    traits += [
-        f"{counts[name]} {name.replace('_', '-')}"
-        for name in ("must_links", "cannot_links")
-        if counts[name]
-    ]
-    traits += ["weighted"] * is_weighted + ["standardized"] * bool(reading.get("standardize"))
-    print(f"The certificate is sound: {', '.join(traits)}.")
-    if is_infeasible:
+    print(f"The certificate is sound: {', '.join(_traits(proved, dataset))}.")
+    for name, value in _problem(proved, dataset):
+        print(f"{name:<13}{printable(value)}")
+    if math.isinf(proved.lower_bound):
         print("No clustering keeps all the constraints.")
     else:
         print(f"objective    {proved.objective:.9g}")
         print(f"lower bound  {rounded(proved.lower_bound, 9, math.floor):.9g}")
         print(f"gap          {rounded(proved.gap, 3, math.ceil):.2e}")
     return 0
+
+
+def _refuse(verdict: str, fault: str, options: Namespace) -> int:
+    print(f"sossdp: {verdict}: {printable(fault)}", file=sys.stderr)
+    if options.json:
+        print(json.dumps({"sound": False, "fault": fault}))
+    return 1
+
+
+def _is_weighted(proved: Verification) -> bool:
+    return bool((proved.weights != 1).any())
+
+
+def _traits(proved: Verification, dataset: Dataset) -> list[str]:
+    traits = [f"{proved.n:,} points", f"k={proved.k}"]
+    if proved.must_links:
+        traits.append(f"{proved.must_links} must-links")
+    if proved.cannot_links:
+        traits.append(f"{proved.cannot_links} cannot-links")
+    if _is_weighted(proved):
+        traits.append("weighted")
+    if dataset.reading.standardize:
+        traits.append("standardized")
+    return traits
+
+
+def _problem(proved: Verification, dataset: Dataset) -> list[tuple[str, str]]:
+    """Which of the file's numbers the proof is about, as (name, value) rows."""
+    table, dropped = dataset.table, len(dataset.table) - proved.n
+    rows = f"{proved.n:,} of {len(table):,}, from {table.place(int(dataset.kept[0]))}"
+    if dropped:
+        rows += f"; {dropped:,} left out"
+    if table.names and table.lines is not None:
+        rows += "; the names come from a header above it"
+    zeros = f"; {int((proved.weights == 0).sum()):,} are 0"
+    if isinstance(column := dataset.reading.weights, int):
+        weights = f"from column {table.describe(column - 1)}{zeros}"
+    elif _is_weighted(proved):
+        weights = f"the certificate's own, not from the file{zeros}"
+    else:
+        weights = "1 for each row"
+    notes = [("reading", note) for note in dataset.notes]
+    return [("rows", rows), ("weights", weights), *notes]
+
+
+def _fields(proved: Verification, dataset: Dataset) -> dict[str, Any]:
+    return {
+        "sound": True,
+        "objective": finite(proved.objective),
+        "lower_bound": finite(proved.lower_bound),
+        "gap": finite(proved.gap),
+        "n": proved.n,
+        "k": proved.k,
+        "must_links": proved.must_links,
+        "cannot_links": proved.cannot_links,
+        "weighted": _is_weighted(proved),
+        "infeasible": math.isinf(proved.lower_bound),
+        "reading": proved.reading,
+        "columns": dataset.names,
+        "rows_left_out": len(dataset.table) - proved.n,
+        "weights_from_file": dataset.weights is not None,
+        "zero_weights": int((proved.weights == 0).sum()),
+        "notes": dataset.notes,
+    }

@@ -1,14 +1,16 @@
 """Which columns of a table are coordinates, and what numbers they hold."""
 
 import re
+from decimal import Decimal
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from sossdp_ray.files.numerals import Survey, survey
 from sossdp_ray.files.table import Table
-from sossdp_ray.instance import Floats
+from sossdp_ray.instance import Floats, Indices
 
 INDEX_NAMES = ("", "unnamed: 0", "__index_level_0__")
 COUNTER_NAMES = ("index", "id", "row", "no", "#")
@@ -91,6 +93,14 @@ class Columns:
             )
         return self._survey(column).values(self._mark(column))
 
+    def written(self, column: int, rows: Indices) -> list[Any]:
+        """The numbers in some rows of a column, before any rounding."""
+        cells = self.table.columns[column]
+        if not _holds_text(cells.type):
+            return list(cells.take(rows).to_pylist())
+        plain = self._survey(column).plain(self._mark(column)).take(rows).to_pylist()
+        return [_exact(text) for text in plain]
+
     def _survey(self, column: int) -> Survey:
         if column not in self._surveys:
             self._surveys[column] = survey(self.table.columns[column].cast(pa.large_string()))
@@ -129,6 +139,13 @@ class Columns:
         starts = (0, 1) if name is None or name in COUNTER_NAMES else (1,)
         is_long = len(values) > 2 or name in COUNTER_NAMES
         return is_long and values[0] in starts and bool((np.diff(values) == 1).all())
+
+
+def _exact(numeral: str) -> int | Decimal | float:
+    """The value of a numeral that is finite as a float, however long its zeros or exponent."""
+    if numeral.lstrip("-").isdigit():
+        return int(Decimal(numeral))
+    return Decimal(numeral) if float(numeral) else 0.0
 
 
 def _holds_numbers(kind: pa.DataType) -> bool:

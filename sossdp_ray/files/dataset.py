@@ -13,6 +13,7 @@ from sossdp_ray.files.formats import Reading, read_table
 from sossdp_ray.files.source import shown
 from sossdp_ray.files.table import Table
 from sossdp_ray.instance import Floats, Indices
+from sossdp_ray.precision import rounding_note
 
 NAMES_SHOWN = 12
 
@@ -63,6 +64,12 @@ def read_dataset(path: str, reading: Reading) -> Dataset:
         values = np.column_stack([columns.values(column) for column in used + weighing])
         kept = _complete_rows(table, values, used + weighing, reading.drop_missing, notes)
         points, weights = values[kept, : len(used)], values[kept, -1] if weighing else None
+        if note := rounding_note(
+            points,
+            lambda at, rows: columns.written(used[at], kept[rows]),
+            lambda at: table.describe(used[at]),
+        ):
+            notes.append(note)
         if weights is not None and (weights < 0).any():
             row = int(kept[weights.argmin()])
             raise ValueError(

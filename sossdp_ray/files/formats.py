@@ -35,6 +35,8 @@ class Reading:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Reading":
+        if not isinstance(stored, dict):
+            raise ValueError("its reading options are not a JSON object")
         for name, kind in (get_type_hints(cls) | {"columns": list | None}).items():
             if name in stored and not isinstance(stored[name], kind):
                 raise ValueError(f"its reading option {name} is {stored[name]!r}")

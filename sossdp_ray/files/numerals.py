@@ -69,6 +69,10 @@ class Survey:
 
     def values(self, mark: str) -> Floats:
         """The numbers, with NaN for each cell that is none."""
+        return np.asarray(pc.cast(self.plain(mark), pa.float64()).to_numpy(zero_copy_only=False))
+
+    def plain(self, mark: str) -> Any:
+        """The cells as Python spells numbers, with "nan" for each that is none."""
         cells, valid = self.cells, self.valid[mark]
         if not valid.all():
             cells = pc.if_else(pa.array(valid), cells, "nan")
@@ -76,7 +80,7 @@ class Survey:
             cells = pc.replace_substring(cells, MINUS, "-")
             cells = pc.replace_substring_regex(cells, f"^\\+|[^-+0-9eEna{mark}]", "")
             cells = pc.replace_substring(cells, ",", ".")
-        return np.asarray(pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False))
+        return cells
 
 
 def survey(column: Any) -> Survey:

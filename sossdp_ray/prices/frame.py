@@ -8,6 +8,7 @@ import numpy as np
 from sossdp_ray.instance import EPSILON, Floats, Instance
 
 MAX_COLUMNS = 128  # turning takes n d^2 time in every task, and many columns seldom allow a cover
+LARGEST = 1e150  # of the basis and its inverse, whose squares must stay in range
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Frame:
         offsets = (instance.points - origin) * np.sqrt(shares)[:, None]
         axes = np.linalg.eigh(offsets.T @ offsets)[1][:, ::-1]
         return cls(origin, axes * math.sqrt(instance.weights.sum()) / math.sqrt(cost))
+
+    @property
+    def is_in_range(self) -> bool:
+        """Whether a certificate can hold it."""
+        return bool(1 / LARGEST < np.abs(self.basis).max() < LARGEST)
 
     def turn(self, points: Floats) -> Floats:
         """The turned points, d x n. With no BLAS, so that every machine rounds them alike."""
@@ -44,8 +50,9 @@ class Frame:
 
     def drift(self, instance: Instance) -> float:
         """At least the weighted norm of the rounding errors of `turn`."""
-        sizes = np.abs(instance.points - self.origin) @ np.linalg.norm(self.basis, axis=1)
-        return (len(self.basis) + 4) * EPSILON * math.sqrt(instance.weights @ np.square(sizes))
+        sizes = np.abs(instance.points - self.origin) @ np.abs(self.basis)
+        squares = np.einsum("ij,ij->i", sizes, sizes)
+        return (len(self.basis) + 4) * EPSILON * math.sqrt(instance.weights @ squares)
 
     def lift(self, bound: float, drift: float) -> float:
         """Turn a lower bound for the turned points into one for the points themselves."""

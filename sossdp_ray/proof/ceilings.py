@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from sossdp_ray.proof.errors import require
-from sossdp_ray.proof.points import EPS, Array
+from sossdp_ray.proof.ranges import EPS, Array
 
 ENTRIES_AT_ONCE = 1 << 15  # leaves x points, so that the temporaries stay in the cache
 

@@ -1,7 +1,7 @@
 """The price bound, from a tree of cells. docs/certificates.md has the mathematics."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -9,10 +9,14 @@ import numpy as np
 
 from sossdp_ray.proof.ceilings import Leaves, highest_ceiling
 from sossdp_ray.proof.errors import require
-from sossdp_ray.proof.points import EPS, Array, Points, indices, reals
+from sossdp_ray.proof.frame import MAPPED, Mapped
+from sossdp_ray.proof.points import Points
+from sossdp_ray.proof.ranges import EPS, Array, Arrays, Range, trapping
 
 LEAF, DEFERRED = -1, -2
-HUGE = 1e60  # limits squared coordinates and prices; levels and widths are also 1 / HUGE or more
+PRICE = Range(0, 1e60)
+WITNESS = Range(1e-60, 1e60)  # levels and widths
+CELL_BYTES = 1 << 28  # the most for an array of a tree of cells
 MOST_DEFERRED = 1 << 16
 LEAVES_AT_ONCE = 192
 WIDEST = 1e5  # mean prices, squared between probes taken at once; the rounding margin grows with it
@@ -29,48 +33,50 @@ class Boxes:
         return Boxes(self.low[chosen], self.high[chosen], self.boxed[chosen])
 
 
-class Priced:
-    """The points that have weight, turned by the certificate's map, and their prices."""
+def prices_bound(points: Points, k: int, arrays: Arrays) -> float:
+    """The prices' sum, less k times the most that any cell lets a cluster gain."""
+    arrays = arrays.up_to(CELL_BYTES)
+    axes = arrays.indices("axes", (-1,), DEFERRED, points.coordinates.shape[1])
+    count = int((axes == DEFERRED).sum())
+    witnessed = np.unique(arrays.indices("witnessed", (-1,), 0, count))
+    if len(witnessed) < count:
+        return 0.0
+    mapped = Mapped.of(points, arrays)
+    priced = _Priced(mapped, arrays.reals("prices", (len(points),), PRICE)[points.weights > 0])
+    whole = Boxes(mapped.x.min(axis=0)[None], mapped.x.max(axis=0)[None], np.zeros(1, int))
+    ceiling, deferred = priced.cover(whole, arrays)
+    for number, box in enumerate(deferred):
+        with arrays.leaf(number, CELL_BYTES) as leaf:
+            own, left = priced.cover(box, leaf)
+            require(not left, "it defers a cell again")
+        ceiling = max(ceiling, own)
+    zeta = (sum(mapped.x.shape) + 16) * EPS
+    return mapped.bound((mapped.w @ priced.y) * (1 - zeta) - k * ceiling, k)
 
-    def __init__(self, points: Points, arrays: Mapping[str, Array]) -> None:
-        (m, d), heavy = points.coordinates.shape, points.weights > 0
-        offsets = points.coordinates[heavy] - reals("origin", arrays["origin"], (d,))
-        basis = reals("basis", arrays["basis"], (d, d))
-        self.x, self.w = offsets @ basis, points.weights[heavy]
-        self.y = reals("prices", arrays["prices"], (m,))[heavy]
-        require(((self.y >= 0) & (self.y <= HUGE)).all(), "a price is negative or out of range")
-        self.stretch = np.abs(basis.T @ basis).sum(axis=1).max() * (1 + 2 * EPS * (d + 4) ** 2)
-        sizes = np.square(np.abs(offsets) @ np.sqrt(np.square(basis).sum(axis=1)))
-        is_in_range = 1e-300 < self.stretch < 1e300 and sizes.max() <= HUGE
-        require(is_in_range, "its basis or origin is out of range")
-        self.moved = (d + 4) * EPS * np.sqrt(self.w @ sizes)
-        self.whole = Boxes(self.x.min(axis=0)[None], self.x.max(axis=0)[None], np.zeros(1, int))
+
+class _Priced:
+    """The mapped points x, with their weights w and prices y."""
+
+    def __init__(self, mapped: Mapped, prices: Array) -> None:
+        self.x, self.w, self.y = mapped.x, mapped.w, prices
         self.widest = WIDEST * (self.w @ self.y) / self.w.sum()
 
-    def bound(self, k: int, ceiling: float) -> float:
-        zeta = (sum(self.x.shape) + 16) * EPS
-        total = (self.w @ self.y) * (1 - zeta) - k * (ceiling + self.w.sum() / HUGE)
-        root = max(np.sqrt(max(total, 0.0)) - self.moved, 0.0)
-        return float(root**2 / self.stretch * (1 - 8 * EPS))
-
-    def cover(self, box: Boxes, arrays: Mapping[str, Array]) -> tuple[float, list[Boxes]]:
+    def cover(self, box: Boxes, arrays: Arrays) -> tuple[float, list[Boxes]]:
         """The highest ceiling among the leaves of a tree on one box, and the boxes it defers."""
         d = self.x.shape[1]
-        axes = indices("axes", arrays["axes"], (-1,), DEFERRED, d)
-        witnesses = reals("witnesses", arrays["witnesses"], (int((axes == LEAF).sum()), d + 2))
-        probes, positive = witnesses[:, :d], witnesses[:, d:]
-        is_in_range = ((positive >= 1 / HUGE) & (positive <= HUGE)).all()
-        require(is_in_range and (np.square(probes) <= HUGE).all(), "a witness is out of range")
+        axes = arrays.indices("axes", (-1,), DEFERRED, d)
         boxes, deferred = _ends(box, axes)
+        witnesses = arrays.reals("witnesses", (len(boxes.boxed), d + 2), Range.within(WITNESS.high))
+        probes, levels, widths = witnesses[:, :d], witnesses[:, d], witnesses[:, d + 1]
+        MAPPED.check("a probe", probes)
+        WITNESS.check("a level or width", witnesses[:, d:])
         corners = np.maximum(boxes.high - probes, probes - boxes.low)
         reaches = np.square(corners).sum(axis=1, where=np.arange(d) < boxes.boxed[:, None])
-        batches = [
-            batch
-            for q in np.unique(boxes.boxed).tolist()
-            for batch in self._batches(
-                Leaves(q, probes, reaches, positive[:, 0], positive[:, 1]).rows(boxes.boxed == q)
+        batches = list[Leaves]()
+        for q in np.unique(boxes.boxed).tolist():
+            batches += self._batches(
+                Leaves(q, probes, reaches, levels, widths).rows(boxes.boxed == q)
             )
-        ]
         with ThreadPoolExecutor(min(THREADS, os.cpu_count() or 1)) as pool:
             return max(pool.map(self._ceiling, batches), default=0.0), deferred
 
@@ -83,7 +89,7 @@ class Priced:
                 yield from self._batches(leaves.rows(half))
 
     def _ceiling(self, leaves: Leaves) -> float:
-        with np.errstate(all="ignore"):
+        with trapping():
             return highest_ceiling(self.x, self.w, self.y, leaves)
 
 

@@ -61,7 +61,7 @@ def bound_node(
         return Hint(task.id * 1000 + len(solver.estimates), factor=factor[node.groups])
 
     def proved() -> Proved:
-        evidence = desk.evidence(solver.best.arrays() if solver.best else {})
+        evidence = desk.evidence(solver.evidence)
         return Proved(task.id, node.lift(solver.bound), evidence)
 
     reported = 0.0

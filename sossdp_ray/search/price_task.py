@@ -79,7 +79,7 @@ class _Pricer:
         self.better: Candidate | None = None
         self.frame = task.frame or Frame.of(instance, self.upper)
         self.market = Market.of(instance, self.frame, np.zeros(self.heavy.sum()))
-        if not np.abs(self.market.columns).max() < FARTHEST:
+        if not (self.frame.is_in_range and np.abs(self.market.columns).max() < FARTHEST):
             raise OverflowError
         self.weight, self.drift = float(instance.weights.sum()), self.frame.drift(instance)
         points, shares = self.market.columns.T.copy(), self.market.weights / self.weight

@@ -1,5 +1,6 @@
 """From the user's rows to the points that the search works on, and back."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,8 @@ from sossdp_ray.instance import (
 )
 from sossdp_ray.problem import Problem
 from sossdp_ray.settings import refusal
+
+RESOLVED = 2e10  # the root of a cost is at least this many times what underflow can add to it
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,21 @@ class Reduction:
     def objective(self, labels: Indices) -> float:
         """What a clustering of the merged points costs on the rows."""
         return self.rows.cost(labels[self.shrunk.groups])
+
+    def check_resolved(self, labels: Indices, objective: float) -> None:
+        """Refuse data whose clusters are so tight that their cost is lost to underflow."""
+        if math.sqrt(objective) >= RESOLVED * self.shrunk.underflow:
+            return
+        heavy = np.flatnonzero(self.problem.weights > 0)
+        _, firsts, clusters = np.unique(labels[self.shrunk.groups[heavy]], True, True)
+        leaders = heavy[firsts[clusters]]
+        steps = np.abs(self.rows.points[heavy] - self.rows.points[leaders]).max(axis=1)
+        if steps.any():
+            at = steps.argmax()
+            raise ValueError(
+                f"rows {leaders[at]} and {heavy[at]} differ by {steps[at]:.3g}, and no two of one "
+                "cluster by much more, so the squares are too small for float64: rescale the data"
+            )
 
     def project(self, labels: Indices) -> Indices:
         """A clustering of the rows as one of the merged points, each following its heaviest row."""

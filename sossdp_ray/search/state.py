@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from sossdp_ray.errors import check_bound
 from sossdp_ray.instance import Indices
 from sossdp_ray.result import NodeRecord, Progress, gap_target
 from sossdp_ray.search.messages import Candidate
@@ -37,7 +38,9 @@ class State:
         if not self.reduction.has_enough_chains:
             return math.inf
         search = self.strongest
-        return min(self.reduction.shrunk.lift(search.bound if search else 0.0), self.objective)
+        bound = self.reduction.shrunk.lift(search.bound if search else 0.0)
+        check_bound(bound, self.objective, f"method {search.method}" if search else "the merges")
+        return min(bound, self.objective)
 
     @property
     def is_proved(self) -> bool:
@@ -55,6 +58,7 @@ class State:
         objective = self.reduction.objective(labels)
         if not (objective < self.objective and self.reduction.instance.allows(labels)):
             return False
+        self.reduction.check_resolved(labels, objective)
         if self.labels is None:
             self.search = None  # it was looking for any clustering at all
         self.labels, self.objective, self.target = labels, objective, self.target_for(objective)

@@ -7,6 +7,7 @@ import numpy as np
 from sossdp_ray.bound import start as starts
 from sossdp_ray.bound.node import ROUNDS_PER_HINT, Goal, NodeSolver
 from sossdp_ray.bound.start import Start
+from sossdp_ray.errors import check_bound
 from sossdp_ray.heuristic.kmeans import Clustering, KMeans
 from sossdp_ray.heuristic.starts import affordable, cheapest, multi_start, sdp_init
 from sossdp_ray.instance import Indices
@@ -44,7 +45,8 @@ def bound_subset(task: SubsetTask, desk: Desk, inherited: Start | None) -> Finis
         for count in solver.rounds(goal):
             if count % ROUNDS_PER_HINT == 0:
                 best = cheapest([best, sdp_init(search, solver.z_factor)]) or best
-        evidence = desk.evidence(solver.best.arrays()) if solver.best else None
+        check_bound(solver.bound, instance.cost(best.labels), "a subset")
+        evidence = desk.evidence(solver.evidence) if solver.bound else None
         proved = Proved(task.id, solver.bound, evidence)
         work = len(solver.estimates), solver.cut_counts
         has_stalled = solver.bound < goal.target() and not search.stopped()

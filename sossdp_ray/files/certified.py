@@ -1,0 +1,40 @@
+"""Check a certificate against files: its data, and the constraints and labels that go with it."""
+
+import os
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from sossdp_ray.files.companions import read_constraints, read_labels
+from sossdp_ray.files.dataset import Dataset, read_dataset
+from sossdp_ray.files.formats import Reading
+from sossdp_ray.instance import Indices, by_first_appearance, components, unique_pairs
+from sossdp_ray.proof.checking import Verification, check, opened
+
+
+def check_file(certificate: str | os.PathLike[str], path: str) -> tuple[Verification, Dataset]:
+    """Read the data as the certificate says that it was read, and check it."""
+    with opened(certificate) as (_, manifest):
+        reading = Reading.from_json(manifest["reading"] or {})
+    dataset = read_dataset(path, reading)
+    proved = check(certificate, dataset.points, dataset.weights)
+    return replace(proved, reading=asdict(dataset.reading)), dataset
+
+
+def has_constraints(proved: Verification, path: str, dataset: Dataset) -> bool:
+    """Whether the file's links allow the very clusterings that the certified ones do."""
+    assert proved.must_link is not None and proved.cannot_link is not None
+    together, apart = read_constraints(path, dataset)
+    chains = components(proved.n, proved.must_link)
+
+    def separated(pairs: Indices) -> Indices:
+        return unique_pairs(chains[pairs])
+
+    has_chains = np.array_equal(chains, components(proved.n, together))
+    return has_chains and np.array_equal(separated(apart), separated(proved.cannot_link))
+
+
+def has_labels(proved: Verification, path: str, dataset: Dataset) -> bool:
+    """Whether the file's labels make the certified clusters, under any names."""
+    given = by_first_appearance(np.array(read_labels(path, dataset)))
+    return proved.labels is not None and np.array_equal(given, by_first_appearance(proved.labels))

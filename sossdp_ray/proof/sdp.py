@@ -1,0 +1,130 @@
+"""Recompute an SDP's bound from its multipliers. docs/certificates.md derives each step."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.spatial.distance import pdist, squareform
+
+from sossdp_ray.proof.errors import require
+from sossdp_ray.proof.points import Points
+from sossdp_ray.proof.ranges import EPS, Array, Arrays, Range
+
+WEIGHT = Range(1e-45, 1e45)
+SCALE = Range(1e-300, 1e300)
+UNIT = Range(1e-100, 1e100)
+MULTIPLIER = Range(0, 1e100)
+DUAL = Range.within(1e100)  # t, and each entry of a, of H and of r / scale
+SLACK = Range(-1e100, 1e100, also=np.inf)
+FACTOR = Range.within(1e50)
+FARTHEST = 1e150  # squared distances are lowered to this many times the scale
+DEAREST = 1e20  # and the entries of C to this
+UNDERFLOW = 1e-100  # scaled; more than all that underflow can add to the bound
+
+
+@dataclass(frozen=True)
+class _Cuts:
+    """The cuts on Z times their multipliers, rounded down."""
+
+    matrix: Array  # m x m, in the lower triangle
+    right_side: float
+    count: int
+
+
+def leaf_bytes(points: int) -> int:
+    """The most for an array in the leaf of an SDP."""
+    return (1 << 22) + 8 * points * points + 20_000 * points
+
+
+def sdp_bound(points: Points, k: int, leaf: Arrays) -> float:
+    """A lower bound on the cost of `points` in at most k clusters."""
+    m, weights = len(points), points.weights
+    require(m >= k, "it has multipliers for fewer points than clusters")
+    WEIGHT.check("its weights", weights)
+    scale, unit, level = leaf.reals("scalars", (3,), Range.within(SCALE.high)).tolist()
+    SCALE.check("its scale", scale)
+    UNIT.check("its unit", unit)
+    DUAL.check("its level", level)
+    offsets = leaf.reals("offsets", (m,), Range.within(min(DUAL.high * scale, 1e300))) / scale
+    shift = leaf.reals("shift", (m,), DUAL)
+    factor = leaf.reals("factor", (m, k - 1), FACTOR)
+    cuts = _weighted_cuts(leaf, weights, k)
+    slip = EPS * (cuts.count + m + k + 2 * points.coordinates.shape[1] + 16)
+
+    matrix = _costs(points, offsets, scale, cuts.matrix, slip)
+    below = np.tri(m, dtype=bool)
+    slack = leaf.reals("slack", (m * (m + 1) // 2,), SLACK)
+    slack *= unit
+    chosen = np.minimum(slack, matrix[below], out=slack)
+    DUAL.check("its matrix H", chosen)
+    matrix[below] = chosen
+
+    u = np.sqrt(weights / weights.sum())
+    matrix += np.column_stack([factor, -u, -shift]) @ np.column_stack([factor, shift, u]).T
+    matrix.flat[:: m + 1] -= level
+    lifted = np.square(factor).sum()
+    size = 2**0.5 * np.linalg.norm(chosen) + 2 * np.linalg.norm(shift) + m**0.5 * abs(level)
+    size += lifted + abs(np.trace(matrix))
+    require(_is_positive_definite(matrix), "its dual matrix is not positive definite")
+
+    value = 2 * shift @ u + k * level - lifted - cuts.right_side
+    value -= k * EPS * (m + k + 16) * size + slip * abs(cuts.right_side) + UNDERFLOW
+    value += weights @ offsets
+    value -= slip * (weights @ np.abs(offsets) + abs(value))
+    return float(np.maximum(value, 0) * scale)
+
+
+def _costs(points: Points, offsets: Array, scale: float, cuts: Array, slip: float) -> Array:
+    """At most C + B*(lambda) in the lower triangle, and infinite on cannot-links.
+
+    `offsets` are over the scale. `cuts` is overwritten.
+    """
+    roots = np.sqrt(points.weights)
+    matrix = squareform(pdist(points.coordinates, "sqeuclidean"))
+    np.minimum(matrix, FARTHEST * min(scale, FARTHEST), out=matrix)
+    matrix *= (1 - slip) / scale
+    raised = offsets + slip * np.abs(offsets)
+    matrix -= raised
+    matrix -= raised[:, None]
+    matrix *= roots / 2
+    matrix *= roots[:, None]
+    np.minimum(matrix, DEAREST, out=matrix)
+    cuts.flat[:: len(cuts) + 1] *= 2
+    cuts /= 2 * roots
+    cuts /= roots[:, None]
+    matrix += cuts
+    matrix -= np.multiply(np.abs(matrix, out=cuts), 8 * EPS, out=cuts)
+    matrix[points.apart.max(axis=1), points.apart.min(axis=1)] = np.inf
+    return matrix
+
+
+def _is_positive_definite(matrix: Array) -> bool:
+    """By the lower triangle, which is the upper one of the transpose. It is overwritten."""
+    root, failed = lapack.dpotrf(matrix.T, lower=False, overwrite_a=True, clean=False)
+    return not failed and bool(np.isfinite(np.diagonal(root)).all())
+
+
+def _weighted_cuts(leaf: Arrays, weights: Array, k: int) -> _Cuts:
+    m = len(weights)
+    stars = leaf.indices("stars", (-1, 5), -1, m)
+    cliques = leaf.indices("cliques", (-1, k + 1), 0, m)
+    of_stars = leaf.reals("star_multipliers", (len(stars),), MULTIPLIER)
+    of_cliques = leaf.reals("clique_multipliers", (len(cliques),), MULTIPLIER)
+    require((stars[:, 0] >= 0).all(), "a star cut has no hub")
+    count = len(stars) + len(cliques)
+    slip, total = EPS * (count + m + 24), np.zeros(m * m)
+
+    def add(i: Array, j: Array, values: Array, sign: int) -> None:
+        np.add.at(total, np.maximum(i, j) * m + np.minimum(i, j), values * (sign - slip))
+
+    add(stars[:, 0], stars[:, 0], of_stars, -1)
+    for kind, rows, multipliers in (("star", stars, of_stars), ("clique", cliques, of_cliques)):
+        for a, b in combinations(range(rows.shape[1] if len(rows) else 0), 2):
+            used = (rows[:, a] >= 0) & (rows[:, b] >= 0)
+            i, j = rows[used, a], rows[used, b]
+            require((i != j).all(), f"a {kind} cut names a point twice")
+            is_spoke = kind == "star" and a == 0
+            add(i, j, multipliers[used], 1 if is_spoke else -1)
+    heaviest_cluster = np.sort(weights)[k - 1 :].sum()
+    return _Cuts(total.reshape(m, m), -float(of_cliques.sum() / heaviest_cluster), count)

@@ -1,0 +1,69 @@
+"""The bound of a tree that branches on pairs of points."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from sossdp_ray.proof.errors import require
+from sossdp_ray.proof.points import Points, joined, merge
+from sossdp_ray.proof.ranges import Array, Arrays
+from sossdp_ray.proof.sdp import leaf_bytes, sdp_bound
+
+
+def tree_bound(points: Points, k: int, arrays: Arrays) -> float:
+    """The least bound over the leaves, each the best proved on its path from the root."""
+    pairs = arrays.indices("pairs", (-1, 2), -1, len(points))
+    firsts = arrays.indices("first_children", (len(pairs),), -1, len(pairs) - 1)
+    parents = parents_of(firsts)
+    require((pairs[firsts >= 0] >= 0).all(), "a node branches on no pair")
+    bounds = np.zeros(len(pairs))
+    witnessed = set(arrays.indices("witnessed", (-1,), 0, len(pairs)).tolist())
+    for node in range(len(pairs)):
+        bounds[node] = bounds[parents[node]]
+        if node in witnessed:
+            steps = path_to(node, parents)
+            branched, is_together = pairs[parents[steps]], steps == firsts[parents[steps]]
+            with arrays.leaf(node, leaf_bytes(len(points))) as leaf:
+                own = _node_bound(points, k, branched[is_together], branched[~is_together], leaf)
+            bounds[node] = max(bounds[node], own)
+    return float(bounds[firsts < 0].min())
+
+
+def parents_of(firsts: Array) -> Array:
+    """Each node's parent, given its first child or -1. The root is its own parent."""
+    inner = np.flatnonzero(firsts >= 0)
+    children = np.sort(np.concatenate([firsts[inner], firsts[inner] + 1]))
+    has_one_parent = np.array_equal(children, np.arange(1, len(firsts)))
+    is_tree = len(firsts) and has_one_parent and (firsts[inner] > inner).all()
+    require(is_tree, "its leaves do not cover every clustering")
+    parents = np.zeros(len(firsts), np.int64)
+    parents[firsts[inner]] = parents[firsts[inner] + 1] = inner
+    return parents
+
+
+def path_to(node: int, parents: Array) -> Array:
+    """The nodes below the root, down to `node`."""
+    path = []
+    while node:
+        path.append(node)
+        node = parents[node]
+    return np.array(path[::-1], np.int64)
+
+
+def _node_bound(points: Points, k: int, together: Array, apart: Array, leaf: Arrays) -> float:
+    groups = joined(len(points), together)
+    linked = Points(points.coordinates, points.weights, np.concatenate([points.apart, apart]))
+    node = merge(linked, groups)
+    if "apart" in leaf:
+        clique = groups[leaf.indices("apart", (k + 1,), 0, len(groups))].tolist()
+        known = set(map(frozenset, node.means.apart.tolist()))
+        is_clique = all(frozenset(pair) in known for pair in combinations(clique, 2))
+        require(
+            is_clique, "it is called infeasible without k + 1 points that are all cannot-linked"
+        )
+        return math.inf
+    if not len(leaf):
+        return node.bound(0.0)
+    heavy = np.flatnonzero(node.means.weights > 0)
+    return node.bound(sdp_bound(node.means.part(heavy, node.means.weights[heavy]), k, leaf))

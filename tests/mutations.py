@@ -1,0 +1,83 @@
+"""Break each bound and each margin on purpose, in a copy, and see a test fail: `make mutations`.
+
+Arguments select the files to break, by part of their name.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[1]
+MARGINS = "tests/proof/test_margins.py"
+FORGERIES = "tests/proof/test_forgeries.py"
+
+
+class Mutation(NamedTuple):
+    file: str
+    right: str
+    wrong: str
+    tests: str = MARGINS
+
+
+MUTATIONS = [
+    # The solver's bounds.
+    Mutation("bound/safe.py", "Witness(float(bound),", "Witness(2 * bound,", "tests/test_bound.py"),
+    Mutation("search/tree.py", "return bound", "return 2 * bound", "tests/test_enumeration.py"),
+    Mutation("search/subsets.py", "sum()) * (1 -", "sum()) * (2 -", "tests/test_subsets.py"),
+    Mutation("prices/frame.py", "** 2 / self", "** 2 * 2 / self", "tests/test_prices.py"),
+    Mutation("errors.py", "if not bound <=", "if False and not bound <="),
+    # Its margins.
+    Mutation("instance.py", "- self.drift - self.underflow", "- self.underflow"),
+    Mutation("instance.py", "between) * (1 - rounding)", "between)"),
+    Mutation("instance.py", "2.0**-515", "0.0"),
+    Mutation("bound/model.py", "offsets[j] - error)", "offsets[j])"),
+    Mutation("bound/safe.py", " + doubt\n", "\n", FORGERIES),
+    Mutation("prices/frame.py", "- drift)", ")"),
+    Mutation("prices/frame.py", "max()) * (1 + rounding)", "min()) * (1 - rounding)"),
+    # The checker's bounds.
+    Mutation("proof/sdp.py", "0) * scale)", "0) * scale * 2)", FORGERIES),
+    Mutation("proof/sdp.py", "np.minimum(slack, matrix[below], out=slack)", "slack", FORGERIES),
+    Mutation("proof/subsets.py", "bound / excess", "2 * bound / excess", FORGERIES),
+    Mutation("proof/cells.py", "- k * ceiling", "- ceiling", FORGERIES),
+    # Its margins and ranges.
+    Mutation("proof/points.py", "- self.moved -", "-"),
+    Mutation("proof/points.py", "* (1 - self.slip)", ""),
+    Mutation("proof/points.py", "2.0**-515", "0.0"),
+    Mutation("proof/sdp.py", "    roots = np.sqrt(points", "    slip, roots = 0, np.sqrt(points"),
+    Mutation("proof/sdp.py", "k * EPS * (m + k + 16) * size + ", ""),
+    Mutation("proof/sdp.py", "Range(1e-45, 1e45)", "Range(0, 1e45)", FORGERIES),
+    Mutation("proof/frame.py", "- self.moved", ""),
+    Mutation("proof/frame.py", "/ self.stretch * (1 - 8 * EPS)", ""),
+    Mutation("proof/ceilings.py", "eta, zeta = 2 * (d + 16) * EPS,", "eta, zeta = 0,"),
+]
+
+
+def is_caught(mutation):
+    with tempfile.TemporaryDirectory() as folder:
+        for part in ("sossdp_ray", "tests"):
+            shutil.copytree(ROOT / part, Path(folder, part))
+        path = Path(folder, "sossdp_ray", mutation.file)
+        source = path.read_text()
+        assert mutation.right in source, f"{mutation} is out of date"
+        path.write_text(source.replace(mutation.right, mutation.wrong))
+        command = [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-x",
+            "--hypothesis-profile=blunt",
+            mutation.tests,
+        ]
+        return subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
+
+
+if __name__ == "__main__":
+    missed = 0
+    for each in MUTATIONS:
+        if any(part in each.file for part in sys.argv[1:] or [""]):
+            missed += not (caught := is_caught(each))
+            print("caught" if caught else "MISSED", each.file, repr(each.right), flush=True)
+    sys.exit(bool(missed))

@@ -1,0 +1,97 @@
+"""Whatever the checker accepts is true in exact arithmetic, and what the solver writes passes."""
+
+import io
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from sossdp_ray import UnsoundError, solve, verify
+from sossdp_ray.proof import checking
+from tests import exact, oracle
+from tests.certificates import mangled, packed, unpacked
+from tests.proof import forger
+
+TRIES = settings().max_examples
+
+
+def test_each_kind_of_proof_has_a_forger():
+    assert forger.FORGERS.keys() == checking.METHODS.keys()
+
+
+@pytest.mark.parametrize("method", forger.FORGERS)
+def test_no_forgery_proves_more_than_the_exact_optimum(method, tmp_path):
+    strong = 0
+    for seed in range(10 * TRIES):
+        rng = np.random.default_rng(seed)
+        try:
+            with np.errstate(all="ignore"):
+                points, weights, k = forger.problem(rng)
+                parts = forger.certificate(rng, method, points, weights, k)
+            (tmp_path / "proof").write_bytes(packed(parts))
+            bound = verify(tmp_path / "proof", points).lower_bound
+        except ValueError:  # refused, or the forger's own arithmetic failed
+            continue
+        best = exact.optimum(points, weights, k) if bound else 0
+        assert Fraction(bound) <= best, f"seed {seed}"
+        strong += 2 * bound > best
+    assert strong >= TRIES / 20  # or the forger would be no threat
+
+
+@pytest.mark.parametrize("method", checking.METHODS)
+def test_honest_proofs_verify_at_any_magnitude(method, tmp_path):
+    for seed in range(TRIES // 2):
+        rng = np.random.default_rng(seed)
+        points, weights = rng.normal(size=(7, rng.integers(1, 4))), np.ones(7)
+        points[0] *= 10 ** rng.choice([0, 0, rng.uniform(0, 40)])
+        points *= 10 ** rng.uniform(-105, 65)
+        uneven = rng.choice([0, 1, 7])
+        weights[:uneven] = 10 ** rng.uniform(-30, 30, uneven)
+        options = {"method": method, "node_limit": rng.choice([0, 1, 9]), "weights": weights}
+        result = solve(points, 3, **options, certificate=tmp_path / "proof")
+        bound = verify(tmp_path / "proof", points).lower_bound
+        assert result.lower_bound * (1 - 1e-3) <= bound, f"seed {seed}"
+        assert Fraction(max(bound, result.lower_bound)) <= exact.optimum(points, weights, 3)
+
+
+@pytest.mark.parametrize("method", ["tree", "subsets"])
+def test_one_weight_may_be_1e24_times_the_rest(iris, method, tmp_path):
+    weights = np.append(1e24, np.ones(39))
+    solve(
+        iris[::3][:40], 3, weights=weights, method=method, node_limit=3, certificate=tmp_path / "c"
+    )
+    assert verify(tmp_path / "c", iris[::3][:40]).weights[0] == 1e24
+
+
+def test_a_price_search_with_no_cover_verifies_on_large_coordinates(iris, tmp_path):
+    solve(iris * 1e40, 3, method="prices", node_limit=0, certificate=tmp_path / "proof")
+    assert verify(tmp_path / "proof", iris * 1e40).lower_bound == 0
+
+
+def test_a_subset_too_light_to_divide_by_is_refused(tmp_path):
+    points = oracle.uniform(40)
+    solve(points, 2, method="subsets", node_limit=2, certificate=tmp_path / "proof")
+    parts = unpacked(tmp_path / "proof")
+    parts["subset_weights.npy"][0] = 1e-250
+    (tmp_path / "proof").write_bytes(packed(parts))
+    with pytest.raises(UnsoundError, match="subset_weights holds 1e-250, outside 1e-45"):
+        verify(tmp_path / "proof", points)
+
+
+@pytest.mark.parametrize("method", checking.METHODS)
+def test_a_mangled_certificate_is_refused_or_still_true(method, tmp_path):
+    points, rng = oracle.uniform(9, d=1), np.random.default_rng(0)
+    np.savetxt(tmp_path / "data", points)
+    solve(points, 2, method=method, node_limit=9, certificate=tmp_path / "proof")
+    honest, refused = (tmp_path / "proof").read_bytes(), 0
+    for _ in range(3 * TRIES):
+        parts = unpacked(io.BytesIO(honest))
+        (tmp_path / "proof").write_bytes(packed(mangled(parts, rng)))
+        try:
+            checked = verify(tmp_path / "proof", tmp_path / "data")
+        except ValueError:
+            refused += 1
+        else:
+            assert checked.lower_bound <= oracle.optimum(points, checked.k, checked.weights)
+    assert refused > TRIES
