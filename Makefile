@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test mutations lint install benchmark
+.PHONY: demo test test-quick mutations lint install benchmark
 
 demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
 	@mkdir -p build
@@ -14,6 +14,9 @@ demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
 
 test: install
 	$(BIN)/python -m pytest $(TESTS)
+
+test-quick: install  ## no Ray or browser, and fewer random cases
+	HYPOTHESIS_PROFILE=brief $(BIN)/python -m pytest -n auto -m "not slow" $(TESTS)
 
 mutations: install  ## break each bound and margin in turn, and see a test fail
 	$(BIN)/python -m tests.mutations

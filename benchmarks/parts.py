@@ -14,9 +14,9 @@ import numpy as np
 import sossdp_ray
 from benchmarks.case import Row, peak_megabytes, warm_up
 from benchmarks.replay import speed_ups
-from sossdp_ray.bound.admm import Admm
 from sossdp_ray.cli.generating import mixture
-from sossdp_ray.search.driver import Driver
+from sossdp_ray.driver.loop import Driver
+from sossdp_ray.sdp.admm import Admm
 
 RACE_SECONDS = 40  # for each method, where they are compared
 ROUNDS = 4  # of a node whose iterations are timed
@@ -129,7 +129,7 @@ def _one_node(n: int) -> Row:
 
     with (
         mock.patch.multiple(Admm, iterate=timed, run_round=counted),
-        mock.patch("sossdp_ray.bound.node.NodeSolver._has_stalled", stalled),
+        mock.patch("sossdp_ray.sdp.node.NodeSolver._has_stalled", stalled),
     ):
         sossdp_ray.solve(
             mixture(n, 5, 1.0, 0, 4.0), 5, method="tree", gap=1e-6, node_limit=1, workers=1

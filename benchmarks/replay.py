@@ -8,18 +8,20 @@ import heapq
 import time
 from typing import Any
 
-import numpy as np
-
 from sossdp_ray import Result
-from sossdp_ray.problem import make_problem
-from sossdp_ray.search.driver import Driver
-from sossdp_ray.search.keeping import Keeper
-from sossdp_ray.search.messages import Candidate, Finished, Message, NodeTask, Proved, Task
-from sossdp_ray.search.reduction import reduce
-from sossdp_ray.search.state import State
-from sossdp_ray.session import Session
-from sossdp_ray.settings import Settings
+from sossdp_ray.driver.engine import Message
+from sossdp_ray.driver.keeping import Keeper
+from sossdp_ray.driver.loop import Driver
+from sossdp_ray.driver.state import State
+from sossdp_ray.model.contract import Candidate, Finished, Proved, Task
+from sossdp_ray.model.problem import make_problem
+from sossdp_ray.model.reduction import reduce
+from sossdp_ray.model.session import Session
+from sossdp_ray.model.settings import Settings
 from sossdp_ray.solving import seed
+from sossdp_ray.subsets.task import SubsetOutcome
+from sossdp_ray.tree.branching import NodeOutcome
+from sossdp_ray.tree.task import NodeTask
 
 WORKERS = (16, 64, 256)
 RAY_SECONDS = 0.002
@@ -52,7 +54,9 @@ class Replay:
         self.waited += RAY_SECONDS
         if isinstance(task, NodeTask):
             node = 0
-            for together in task.path[:, 2]:  # the child that joins its pair has the odd number
+            for (
+                together
+            ) in task.path.is_together:  # the child that joins its pair has the odd number
                 node = next(child for child in self.children[node] if child % 2 == together)
             record = self.records[node]
             pair = (
@@ -61,12 +65,12 @@ class Replay:
                 else None
             )
             bound = self.shrunk.lower(record.lower_bound)
-            finished = Finished(Proved(task.id, bound, None), pair=pair, final=pair is None)
+            finished = Finished(Proved(task.id, bound), NodeOutcome(pair, final=pair is None))
         else:
             # The last few subsets may not have been needed. They take as long as the first.
             record = self.records.get(task.id) or self.records[0]._replace(lower_bound=0.0)
-            found = Candidate(np.empty(0, np.int64), record.upper_bound)
-            finished = Finished(Proved(task.id, record.lower_bound, None), candidate=found)
+            outcome = SubsetOutcome(record.size, record.upper_bound)
+            finished = Finished(Proved(task.id, record.lower_bound), outcome)
         heapq.heappush(self.ends, (self.now + record.seconds, task.id, finished))
 
     def poll(self, seconds: float) -> Message | None:
@@ -82,7 +86,7 @@ class Replay:
     def _ignore(self, *anything: object) -> None:
         pass
 
-    refine = announce = halt = show = close = _ignore
+    prepare = refine = announce = halt = show = close = _ignore
 
 
 def speed_ups(points: Any, k: int, options: dict[str, Any], result: Result) -> dict[str, float]:

@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from sossdp_ray.problem import as_points, make_problem
-from sossdp_ray.result import Progress, Result
-from sossdp_ray.session import Session
-from sossdp_ray.settings import Settings, refusal
-from sossdp_ray.signals import stopping_on
+from sossdp_ray.model.problem import as_points, make_problem
+from sossdp_ray.model.records import Progress
+from sossdp_ray.model.session import Session
+from sossdp_ray.model.settings import Settings, refusal
+from sossdp_ray.result import Result
+from sossdp_ray.system.signals import stopping_on
 
 if TYPE_CHECKING:
     from sossdp_ray.proof.checking import Verification

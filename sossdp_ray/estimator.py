@@ -18,10 +18,10 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sossdp_ray.api import solve
-from sossdp_ray.instance import Floats, Indices, by_first_appearance
-from sossdp_ray.problem import as_weights, warn_of_rounding
-from sossdp_ray.result import Status
-from sossdp_ray.settings import is_whole, refusal
+from sossdp_ray.model.instance import Floats, Indices, by_first_appearance
+from sossdp_ray.model.problem import as_weights, warn_of_rounding
+from sossdp_ray.model.records import Status
+from sossdp_ray.model.settings import is_whole, refusal
 
 
 class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -92,12 +92,12 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         self.cluster_centers_ = result.centers[np.resize(order, self.n_clusters)].astype(
             points.dtype
         )
-        self.inertia_, self.lower_bound_, self.gap_ = (
-            result.objective,
-            result.lower_bound,
-            result.gap,
-        )
-        self.status_, self.n_iter_, self.result_ = result.status, max(1, result.nodes), result
+        self.inertia_ = result.objective
+        self.lower_bound_ = result.lower_bound
+        self.gap_ = result.gap
+        self.status_ = result.status
+        self.n_iter_ = max(1, result.nodes)
+        self.result_ = result
         self._n_features_out = self.n_clusters
         if result.status is Status.INTERRUPTED:  # fitted, but a search over models must stop too
             raise KeyboardInterrupt

@@ -3,80 +3,14 @@
 import html
 import math
 from dataclasses import dataclass, field
-from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import Any
 
-from sossdp_ray.instance import Floats, Indices
+from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.model.records import NodeRecord, Progress, Status, relative_gap, rounded
+
+__all__ = ["NodeRecord", "Progress", "Result", "Status", "finite"]
 
 RESULT_VERSION = 1
-
-
-class Status(StrEnum):
-    """Why a solve ended. Each compares equal to its name in lower case."""
-
-    OPTIMAL = "optimal"
-    TIME_LIMIT = "time_limit"
-    NODE_LIMIT = "node_limit"
-    MEMORY_LIMIT = "memory_limit"
-    INTERRUPTED = "interrupted"
-    INFEASIBLE = "infeasible"
-
-
-def relative_gap(objective: float, lower_bound: float) -> float:
-    """0 when the bound meets the objective, and infinite while no clustering is known."""
-    if lower_bound >= objective:
-        return 0.0
-    return (objective - lower_bound) / objective if math.isfinite(objective) else math.inf
-
-
-def gap_target(objective: float, gap: float) -> float:
-    """A bound that proves `gap`, with room for the last digits of the final objective."""
-    return objective * (1 - gap + min(1e-11, gap / 100))
-
-
-class Progress(NamedTuple):
-    """A solve as it stands. `lower_bound` is proved."""
-
-    seconds: float
-    upper_bound: float
-    lower_bound: float
-    nodes: int
-    open_nodes: int
-    busy_workers: int
-    k: int
-    is_last: bool = False
-
-    @property
-    def gap(self) -> float:
-        return relative_gap(self.upper_bound, self.lower_bound)
-
-    def line(self) -> str:
-        lower, gap = rounded(self.lower_bound, 7, math.floor), rounded(self.gap, 3, math.ceil)
-        return (
-            f"upper {self.upper_bound:.7g}  lower {lower:.7g}  gap {gap:.2e}  "
-            f"nodes {self.nodes} ({self.open_nodes} open)  {self.seconds:.1f} s"
-        )
-
-
-class NodeRecord(NamedTuple):
-    """One bound computed. A subset has its own bounds, and prices and cells the whole solve's."""
-
-    node: int
-    parent: int  # -1 for a root, and outside the tree
-    kind: str  # "tree", "subset", "prices", "cell", or "feasibility" while no clustering is known
-    depth: int
-    size: int
-    lower_bound: float
-    upper_bound: float
-    rounds: int
-    pair_cuts: int
-    triangle_cuts: int
-    star_cuts: int
-    clique_cuts: int
-    branch_i: int  # the input rows branched on, or -1
-    branch_j: int
-    seconds: float
-    worker: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,14 +103,6 @@ class Result:
 
 def finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
-
-
-def rounded(value: float, digits: int, direction: Any) -> float:
-    """`value` to `digits` digits by `math.floor` or `math.ceil`, so that a claim stays true."""
-    if value <= 0 or not math.isfinite(value):
-        return value
-    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
-    return float(direction(value / unit) * unit)
 
 
 def percent_above(share: float) -> str:

@@ -8,24 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from sossdp_ray.atomic import check_writable
+from sossdp_ray.driver.keeping import Keeper
+from sossdp_ray.driver.loop import Driver
+from sossdp_ray.driver.state import State
 from sossdp_ray.engine.choice import open_engine
-from sossdp_ray.errors import check_bound
 from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.heuristic.starts import first_clustering
-from sossdp_ray.instance import spread
-from sossdp_ray.machine import node_bytes
+from sossdp_ray.model.contract import Common
+from sossdp_ray.model.errors import check_bound
+from sossdp_ray.model.instance import spread
+from sossdp_ray.model.problem import Problem
+from sossdp_ray.model.records import Status, relative_gap
+from sossdp_ray.model.reduction import reduce
+from sossdp_ray.model.session import Session
+from sossdp_ray.model.settings import CLARABEL_POINTS, Settings
 from sossdp_ray.prices.frame import MAX_COLUMNS
-from sossdp_ray.problem import Problem
 from sossdp_ray.proof.writing import write_certificate
-from sossdp_ray.result import Result, Status, relative_gap
-from sossdp_ray.search.driver import Driver
-from sossdp_ray.search.keeping import Keeper
-from sossdp_ray.search.messages import Brief
-from sossdp_ray.search.reduction import reduce
-from sossdp_ray.search.state import State
-from sossdp_ray.session import Session
-from sossdp_ray.settings import CLARABEL_POINTS, Settings
+from sossdp_ray.result import Result
+from sossdp_ray.system.atomic import check_writable
+from sossdp_ray.system.machine import node_bytes
 
 
 def run(
@@ -48,12 +49,16 @@ def run(
         check_writable("certificate", Path(settings.certificate))
     with ExitStack() as stack:
         keeper = stack.enter_context(closing(Keeper(state, settings, session)))
-        certify = keeper.spool is not None
-        brief = Brief(
-            instance, state.gap, settings.backend, settings.cuts, int(settings.seed), certify
+        common = Common(
+            instance=instance,
+            gap=state.gap,
+            backend=settings.backend,
+            cuts=settings.cuts,
+            seed=int(settings.seed),
+            certify=keeper.store is not None,
         )
         seed(state, settings, session)
-        with closing(open_engine(brief, settings, session, state)) as engine:
+        with closing(open_engine(common, settings, session, state)) as engine:
             if settings.method == "tree" and len(instance) > (largest := engine.largest_node()):
                 raise ValueError(
                     f"method 'tree' needs {node_bytes(len(instance)) / 1e9:,.1f} GB of memory for "
@@ -117,8 +122,23 @@ def _result(state: State, ending: Status, session: Session) -> Result:
         ending = Status.MEMORY_LIMIT
     n, d = problem.points.shape
     method = state.strongest.method if state.strongest else "tree"
-    facts = objective, bound, gap, state.nodes, session.seconds, n, d, problem.k, method, initial
-    return Result(ending, labels, centers, *facts, {}, tuple(state.node_log), tuple(state.history))
+    return Result(
+        status=ending,
+        labels=labels,
+        centers=centers,
+        objective=objective,
+        lower_bound=bound,
+        gap=gap,
+        nodes=state.nodes,
+        seconds=session.seconds,
+        n=n,
+        d=d,
+        k=problem.k,
+        method=method,
+        initial_objective=initial,
+        node_log=tuple(state.node_log),
+        history=tuple(state.history),
+    )
 
 
 def _certify(
@@ -129,11 +149,11 @@ def _certify(
     reading: dict[str, Any] | None,
     session: Session,
 ) -> None:
-    search, spool, problem = state.strongest, keeper.spool, state.reduction.problem
-    assert spool is not None  # a keeper has one whenever a certificate is asked for
+    search, store, problem = state.strongest, keeper.store, state.reduction.problem
+    assert store is not None  # a keeper has one whenever a certificate is asked for
     cover = dict(search.proof()) if search else {}
     numbers = enumerate(search.evidence().tolist() if search else [])
-    leaves = ((leaf, spool.get(number)) for leaf, number in numbers if number >= 0)
+    leaves = ((leaf, store.get(number)) for leaf, number in numbers if number >= 0)
     try:
         write_certificate(
             path, problem, result, state.reduction.shrunk.groups, cover, leaves, reading

@@ -8,18 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sossdp_ray import machine
 from sossdp_ray.engine.choice import wants_ray
 from sossdp_ray.engine.local import MAX_THREADS
-from sossdp_ray.indices import cluster_indices
-from sossdp_ray.problem import Problem, check_k, make_problem
+from sossdp_ray.model.problem import Problem, check_k, make_problem
+from sossdp_ray.model.reduction import reduce
+from sossdp_ray.model.session import Session, StoppedError
+from sossdp_ray.model.settings import Settings, refusal
+from sossdp_ray.report.indices import cluster_indices
 from sossdp_ray.report.page import sweep_fragment
 from sossdp_ray.result import Result
-from sossdp_ray.search.reduction import reduce
-from sossdp_ray.session import Session, StoppedError
-from sossdp_ray.settings import Settings, refusal
 from sossdp_ray.solving import run
-from sossdp_ray.threads import Blas
+from sossdp_ray.system import machine
+from sossdp_ray.system.threads import Blas
 
 if TYPE_CHECKING:
     from sossdp_ray.engine.connection import Connection
@@ -115,9 +115,8 @@ def _solve(
 ) -> Result:
     k = problem.k
     if settings.checkpoint is not None:
-        folder, mark, query = str(settings.checkpoint).partition(
-            "?" if "://" in str(settings.checkpoint) else "\0"
-        )
+        place = str(settings.checkpoint)
+        folder, mark, query = place.partition("?") if "://" in place else (place, "", "")
         settings = replace(settings, checkpoint=f"{folder.rstrip('/')}/k{k}{mark}{query}")
     if settings.certificate is not None:
         settings = replace(settings, certificate=certificate_for(Path(settings.certificate), k))

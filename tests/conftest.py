@@ -17,6 +17,7 @@ settings.register_profile(
 settings.register_profile(
     "thorough", settings.get_profile("quick"), max_examples=1500, derandomize=False
 )
+settings.register_profile("brief", settings.get_profile("quick"), max_examples=12)
 settings.register_profile("blunt", settings.get_profile("quick"), phases=[Phase.generate])
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 

@@ -24,17 +24,19 @@ class Mutation(NamedTuple):
 
 MUTATIONS = [
     # The solver's bounds.
-    Mutation("bound/safe.py", "Witness(float(bound),", "Witness(2 * bound,", "tests/test_bound.py"),
-    Mutation("search/tree.py", "return bound", "return 2 * bound", "tests/test_enumeration.py"),
-    Mutation("search/subsets.py", "sum()) * (1 -", "sum()) * (2 -", "tests/test_subsets.py"),
-    Mutation("prices/frame.py", "** 2 / self", "** 2 * 2 / self", "tests/test_prices.py"),
-    Mutation("errors.py", "if not bound <=", "if False and not bound <="),
+    Mutation("sdp/safe.py", "bound=float(bound)", "bound=2 * bound", "tests/sdp/test_bound.py"),
+    Mutation("model/tree.py", "return bound", "return 2 * bound", "tests/tree/test_enumeration.py"),
+    Mutation(
+        "subsets/search.py", "sum()) * (1 -", "sum()) * (2 -", "tests/subsets/test_subsets.py"
+    ),
+    Mutation("prices/frame.py", "** 2 / self", "** 2 * 2 / self", "tests/prices/test_prices.py"),
+    Mutation("model/errors.py", "if not bound <=", "if False and not bound <="),
     # Its margins.
-    Mutation("instance.py", "- self.drift - self.underflow", "- self.underflow"),
-    Mutation("instance.py", "between) * (1 - rounding)", "between)"),
-    Mutation("instance.py", "2.0**-515", "0.0"),
-    Mutation("bound/model.py", "offsets[j] - error)", "offsets[j])"),
-    Mutation("bound/safe.py", " + doubt\n", "\n", FORGERIES),
+    Mutation("model/instance.py", "- self.drift - self.underflow", "- self.underflow"),
+    Mutation("model/instance.py", "between) * (1 - rounding)", "between)"),
+    Mutation("model/instance.py", "2.0**-515", "0.0"),
+    Mutation("sdp/model.py", "offsets[j] - error)", "offsets[j])"),
+    Mutation("sdp/safe.py", " + doubt\n", "\n", FORGERIES),
     Mutation("prices/frame.py", "- drift)", ")"),
     Mutation("prices/frame.py", "max()) * (1 + rounding)", "min()) * (1 - rounding)"),
     # The checker's bounds.

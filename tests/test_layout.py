@@ -1,4 +1,4 @@
-"""Each part imports only what docs/architecture.md allows it."""
+"""Each part imports only what the table in docs/architecture.md allows it."""
 
 import ast
 from pathlib import Path
@@ -8,32 +8,57 @@ import pytest
 import sossdp_ray
 
 PACKAGE = Path(sossdp_ray.__file__).parent
-EDGES = {"api", "solving", "sweeping", "estimator", "files", "report", "cli"}
-FORBIDDEN = {
-    "bound": {"heuristic", "prices", "search", "engine", "proof", "ray", *EDGES},
-    "heuristic": {"bound", "prices", "search", "engine", "proof", "ray", *EDGES},
-    "prices": {"bound", "search", "engine", "proof", "ray", *EDGES},
-    "search": {"engine", "proof", "ray", *EDGES},
-    "engine": {"proof", *EDGES},
-    "proof": {"bound", "heuristic", "prices", "search", "engine", "ray", *EDGES},
-    "files": {"bound", "heuristic", "prices", "search", "engine", "ray"},
-    "report": {"bound", "heuristic", "prices", "search", "engine", "ray"},
-    "cli": {"ray"},
+BASE = {"system", "model"}
+BOUNDS = BASE | {"heuristic", "sdp"}
+SEARCHES = {"prices", "tree", "subsets"}
+ALLOWED = {
+    "system": set(),
+    "model": {"system"},
+    "heuristic": BASE,
+    "sdp": BASE,
+    "prices": BOUNDS,
+    "tree": BOUNDS | {"prices"},
+    "subsets": BOUNDS | {"prices"},
+    "driver": BOUNDS | SEARCHES,
+    "engine": BASE | {"driver", "ray", "__version__"},
+    "proof": BASE | {"result"},
 }
+EDGES = {"cli", "files", "report"}
+NAME_THE_SEARCHES = {"searches.py", "planning.py"}
 
 
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+def imported(paths):
+    """The parts of the package that these files import, and "ray" if they import that."""
+    names = set()
+    for node in (node for path in paths for node in ast.walk(ast.parse(path.read_text()))):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            for alias in node.names:
-                name = f"{getattr(node, 'module', '')}.{alias.name}".strip(".")
-                yield name.removeprefix("sossdp_ray.").partition(".")[0]
+            names |= {f"{getattr(node, 'module', '')}.{a.name}".strip(".") for a in node.names}
+    ours = {name.split(".")[1] for name in names if name.startswith("sossdp_ray.")}
+    return ours | {"ray"} & {name.partition(".")[0] for name in names}
 
 
-@pytest.mark.parametrize("part", FORBIDDEN)
+def test_every_folder_has_a_row():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == ALLOWED.keys() | EDGES
+
+
+@pytest.mark.parametrize("part", ALLOWED)
 def test_imports_point_one_way(part):
-    found = {name for path in (PACKAGE / part).glob("*.py") for name in imported(path)}
-    assert found and not found & FORBIDDEN[part]
+    assert imported((PACKAGE / part).glob("*.py")) - {part} <= ALLOWED[part]
+
+
+def test_only_the_engine_imports_ray():
+    assert "ray" not in imported(p for p in PACKAGE.rglob("*.py") if p.parent.name != "engine")
+    assert "ray" in imported(PACKAGE.glob("engine/*.py"))
+
+
+def test_the_driver_names_no_kind_of_search():
+    others = (path for path in PACKAGE.glob("driver/*.py") if path.name not in NAME_THE_SEARCHES)
+    assert imported(others) <= BASE | {"driver"}
+
+
+def test_the_checker_shares_no_arithmetic_with_the_solver():
+    checker = (path for path in PACKAGE.glob("proof/*.py") if path.name != "writing.py")
+    assert imported(checker) == {"proof", "system"}
 
 
 def test_every_public_name_loads():

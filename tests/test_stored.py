@@ -2,10 +2,12 @@
 
 Its files were made from points.csv with k=4, the constraints beside it, and a node limit.
 "cells" is a price bound that was stopped between the tasks of its cover.
+"pickles" has the public classes, from points.csv alone.
 Never write them again: add a folder when a version changes.
 """
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -13,7 +15,7 @@ import numpy as np
 import pytest
 from pyarrow import parquet
 
-from sossdp_ray import verify
+from sossdp_ray import Status, verify
 
 STORED = Path(__file__).parent / "stored"
 SAMPLES = pytest.mark.parametrize(
@@ -64,3 +66,25 @@ def test_a_stored_result_serves_as_initial_labels(sample, cli):
     )
     assert judged["initial_objective"] == pytest.approx(result["objective"])
     assert result.keys() <= judged.keys()
+
+
+def unpickled(name):
+    return pickle.loads((STORED / "pickles" / f"{name}.pickle").read_bytes())
+
+
+def test_a_pickled_estimator_predicts_and_fits_again():
+    model, points = unpickled("estimator"), np.loadtxt(STORED / "points.csv", delimiter=",")
+    labels, inertia = model.labels_.tolist(), model.inertia_
+    assert model.predict(points).tolist() == labels
+    assert model.fit(points).labels_.tolist() == labels
+    assert model.inertia_ == pytest.approx(inertia)
+
+
+def test_pickled_results_are_whole():
+    result, sweep = unpickled("result"), unpickled("sweep")
+    assert result.status is Status.OPTIMAL and result.to_dict()["k"] == 4
+    assert result.node_log[0].kind == "tree" and result.history[-1].gap <= 1e-4
+    assert [each.k for each in sweep] == [2, 3, 4] and "<svg" in sweep._repr_html_()
+    assert sweep[2].objective == pytest.approx(result.objective)
+    assert unpickled("verification").lower_bound == pytest.approx(result.lower_bound)
+    assert b"sossdp_ray.model" not in pickle.dumps(sweep)  # so that the solver's files may move

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sossdp_ray.atomic import check_writable, replacing
 from sossdp_ray.files.source import MAX_BYTES
-from sossdp_ray.instance import Floats
-from sossdp_ray.problem import check_k
-from sossdp_ray.settings import refusal
+from sossdp_ray.model.instance import Floats
+from sossdp_ray.model.problem import check_k
+from sossdp_ray.model.settings import refusal
+from sossdp_ray.system.atomic import check_writable, replacing
 
 MAX_POINTS = MAX_BYTES // 50  # so that the file can be read again
 

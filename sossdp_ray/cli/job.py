@@ -10,15 +10,16 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from sossdp_ray.atomic import replacing
 from sossdp_ray.cli.main import BAD_INPUT, leave
 from sossdp_ray.cli.remote import REQUEST_FILE
 from sossdp_ray.cli.solving import solve
 from sossdp_ray.engine.connection import connected
 from sossdp_ray.engine.jobs import JOB_VARIABLE, PROGRESS_FILE, RESULTS_FILE, job_folder
 from sossdp_ray.files.outputs import RESULT, write_text
+from sossdp_ray.model.records import Progress
 from sossdp_ray.report.console import printable
-from sossdp_ray.result import Progress, finite
+from sossdp_ray.result import finite
+from sossdp_ray.system.atomic import replacing
 
 PROGRESS_SECONDS = 1.0
 

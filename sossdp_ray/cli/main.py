@@ -7,7 +7,7 @@ import threading
 from typing import NoReturn
 
 from sossdp_ray.cli.parser import build_parser
-from sossdp_ray.errors import ImpossibleBoundError
+from sossdp_ray.model.errors import ImpossibleBoundError
 
 BAD_INPUT, INTERNAL_ERROR = 2, 3
 AFTER_SIGNAL = 128  # plus the signal's number

@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from sossdp_ray import __version__
-from sossdp_ray.settings import BACKENDS, ENGINES, METHODS, ORDERS
+from sossdp_ray.model.settings import BACKENDS, ENGINES, METHODS, ORDERS
 
 MAX_SWEEP = 1000  # values of k
 

@@ -10,10 +10,10 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from sossdp_ray.atomic import check_writable, replacing
 from sossdp_ray.engine.jobs import Jobs
+from sossdp_ray.model.records import Progress
 from sossdp_ray.report.console import Console, printable
-from sossdp_ray.result import Progress
+from sossdp_ray.system.atomic import check_writable, replacing
 
 REQUEST_FILE = "request.json"
 
@@ -21,7 +21,7 @@ REQUEST_FILE = "request.json"
 def submit(options: Namespace) -> int:
     from sossdp_ray.cli.request import INPUTS, input_paths, read_request
     from sossdp_ray.files.outputs import SOLVE_FILES
-    from sossdp_ray.search.reduction import reduce
+    from sossdp_ray.model.reduction import reduce
 
     url = options.address
     notes: list[str] = []

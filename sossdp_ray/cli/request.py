@@ -11,8 +11,8 @@ from sossdp_ray.files.config import read_config
 from sossdp_ray.files.dataset import Dataset, read_dataset
 from sossdp_ray.files.formats import Reading
 from sossdp_ray.files.source import shown
-from sossdp_ray.problem import Problem, make_problem
-from sossdp_ray.settings import Settings
+from sossdp_ray.model.problem import Problem, make_problem
+from sossdp_ray.model.settings import Settings
 
 INPUTS = ("data", "constraints", "initial_labels", "config")  # the options that name files to read
 
@@ -41,7 +41,9 @@ def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
     dataset = read_dataset(options.data, Reading(**_given(options, Reading)))
     links = read_constraints(options.constraints, dataset) if options.constraints else ((), ())
     labels = read_labels(options.initial_labels, dataset) if options.initial_labels else None
-    k = options.k if options.k is not None else dataset.table.k or len(set(labels or ())) or None
+    k = options.k
+    if k is None:
+        k = dataset.table.k or len(set(labels or ())) or None
     if k is None:
         raise ValueError("-k is required: the number of clusters")
     title = getattr(options, "title", None) or shown(os.path.basename(options.data))

@@ -11,11 +11,12 @@ from pathlib import Path
 from sossdp_ray.cli.main import AFTER_SIGNAL, BAD_INPUT
 from sossdp_ray.cli.request import Request, input_paths, read_request
 from sossdp_ray.files import outputs
+from sossdp_ray.model.records import Progress
+from sossdp_ray.model.session import Session
 from sossdp_ray.report.console import Console, summary, sweep_summary
 from sossdp_ray.report.page import solve_page, sweep_page
-from sossdp_ray.result import Progress, Result
-from sossdp_ray.session import Session
-from sossdp_ray.signals import stopping_on
+from sossdp_ray.result import Result
+from sossdp_ray.system.signals import stopping_on
 
 STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM]
 

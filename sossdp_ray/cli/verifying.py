@@ -8,10 +8,11 @@ from typing import Any
 
 from sossdp_ray.files.certified import check_file, has_constraints, has_labels
 from sossdp_ray.files.dataset import Dataset
+from sossdp_ray.model.records import rounded
 from sossdp_ray.proof.checking import Verification
 from sossdp_ray.proof.errors import UnsoundError
 from sossdp_ray.report.console import printable
-from sossdp_ray.result import finite, rounded
+from sossdp_ray.result import finite
 
 
 def verify(options: Namespace) -> int:

@@ -9,33 +9,41 @@ from typing import Any
 
 import ray
 
-from sossdp_ray import __version__, machine
-from sossdp_ray.bound.start import Start
-from sossdp_ray.search.messages import (
-    Brief,
+from sossdp_ray import __version__
+from sossdp_ray.engine.running import run_task
+from sossdp_ray.model.contract import (
     Candidate,
-    Desk,
+    Common,
     Finished,
     Hint,
     Proved,
     Report,
     Signals,
     Task,
+    TaskContext,
+    WarmStart,
 )
-from sossdp_ray.search.tasks import follow_hint, run_task
-from sossdp_ray.threads import Blas
+from sossdp_ray.system import machine
+from sossdp_ray.system.threads import Blas
 
-INHERITANCE_SECONDS = 5  # to wait for a parent's cuts, before starting cold
+WARM_START_SECONDS = 5  # to wait for a parent's cuts, before starting cold
 
 
 @dataclass(frozen=True)
-class Bequest:
-    """Says that the task's next object is a `Start`, which the driver should not fetch.
+class WarmStartFollows:
+    """Says that the task's next object is a `Boxed` warm start, which the driver must not fetch.
 
     A reference from `ray.put` inside a streamed message would be freed before a child can use it.
     """
 
     size: int
+
+
+@dataclass(frozen=True)
+class Boxed:
+    """A warm start of any kind, as it lies in the object store."""
+
+    warm_start: WarmStart
 
 
 def pack(task: Task, target: float) -> bytes:
@@ -44,7 +52,7 @@ def pack(task: Task, target: float) -> bytes:
 
 
 class NodeWorker:
-    """Bounds one node or subset at a time. A second thread hears of upper bounds and stops."""
+    """Runs one task at a time. A second thread hears of upper bounds and stops."""
 
     def __init__(self, name: str, cpus: int, logs: bool) -> None:
         self.name, self.cpus, self.logs = name, min(cpus, machine.cores()), logs
@@ -63,37 +71,34 @@ class NodeWorker:
         self.signals.stop |= stop
 
     def bound_at_once(
-        self, order: bytes, brief: Brief, left: list[Any]
-    ) -> tuple[list[Report | Bequest], Start | None]:
+        self, order: bytes, common: Common, left: list[Any]
+    ) -> tuple[list[Report | WarmStartFollows], Boxed | None]:
         """All that `bound` yields, in two objects: a stream costs the driver more time."""
-        said = list(self.bound(order, brief, left))
-        start = next((each for each in said if isinstance(each, Start)), None)
-        return [each for each in said if not isinstance(each, Start)], start
+        said = list(self.bound(order, common, left))
+        boxed = next((each for each in said if isinstance(each, Boxed)), None)
+        return [each for each in said if not isinstance(each, Boxed)], boxed
 
     def bound(
-        self, order: bytes, brief: Brief, left: list[Any]
-    ) -> Iterator[Report | Bequest | Start]:
+        self, order: bytes, common: Common, left: list[Any]
+    ) -> Iterator[Report | WarmStartFollows | Boxed]:
         task, target = pickle.loads(order)
         self.hear(target, False)
         threads = machine.threads_for(task.size, self.cpus)
         self.blas.use(threads)
         # Arrays from the object store are read-only, for which numba would compile again.
-        inherited = copy.deepcopy(_fetch(left))
-        self._log(f"{task.name}: starts {'warm' if inherited else 'cold'}")
-        for report in run_task(task, Desk(brief, self.signals, threads), inherited):
+        warm_start = copy.deepcopy(_fetch(left))
+        self._log(f"{task.name}: starts {'warm' if warm_start else 'cold'}")
+        context = TaskContext(common, self.signals, threads)
+        for report in run_task(task, context, warm_start, self.place):
             if isinstance(report, Proved):
-                self._log(
-                    f"{task.name}: bound {report.bound:.8g}, aiming at {self.signals.target:.8g}"
-                )
+                aim = f"aiming at {self.signals.target:.8g}"
+                self._log(f"{task.name}: bound {report.bound:.8g}, {aim}")
             if isinstance(report, Finished):
-                self._log(
-                    f"{task.name}: ends with bound {report.proved.bound:.8g} after "
-                    f"{report.rounds} rounds"
-                )
-                if report.inheritance:
-                    yield Bequest(report.inheritance.nbytes)
-                    yield report.inheritance
-                yield replace(report, worker=self.place, inheritance=None)
+                self._log(f"{task.name}: ends with bound {report.proved.bound:.8g}")
+                if report.warm_start:
+                    yield WarmStartFollows(report.warm_start.nbytes)
+                    yield Boxed(report.warm_start)
+                yield replace(report, warm_start=None)
             else:
                 yield report
 
@@ -111,16 +116,16 @@ class HeuristicWorker:
     def __repr__(self) -> str:
         return "heuristic"
 
-    def follow(self, hint: Hint, brief: Brief) -> Candidate | None:
-        return follow_hint(hint, brief, Signals(math.inf))
+    def follow(self, hint: Hint, common: Common) -> Candidate | None:
+        return hint.follow(common, Signals(math.inf))
 
     def log(self, line: str) -> None:
         print(line, flush=True)
 
 
-def _fetch(left: list[Any]) -> Start | None:
+def _fetch(left: list[Any]) -> WarmStart | None:
     try:
-        found = ray.get(left[0], timeout=INHERITANCE_SECONDS) if left else None
+        found = ray.get(left[0], timeout=WARM_START_SECONDS) if left else None
     except ray.exceptions.RayError:
         return None
-    return found if isinstance(found, Start) else None
+    return found.warm_start if isinstance(found, Boxed) else None

@@ -3,14 +3,14 @@
 import sys
 from typing import TYPE_CHECKING
 
-from sossdp_ray import machine
+from sossdp_ray.driver.engine import Engine, Message
+from sossdp_ray.driver.state import State
 from sossdp_ray.engine.local import LocalEngine
-from sossdp_ray.result import Progress
-from sossdp_ray.search.driver import Engine
-from sossdp_ray.search.messages import Brief, Finished, Hint, Message, Task
-from sossdp_ray.search.state import State
-from sossdp_ray.session import Session, StoppedError
-from sossdp_ray.settings import Settings
+from sossdp_ray.model.contract import Common, Finished, Hint, Task
+from sossdp_ray.model.records import Progress
+from sossdp_ray.model.session import Session, StoppedError
+from sossdp_ray.model.settings import Settings
+from sossdp_ray.system import machine
 
 if TYPE_CHECKING:
     from sossdp_ray.engine.on_ray import RayEngine
@@ -26,22 +26,22 @@ def wants_ray(settings: Settings) -> bool:
     return bool(settings.address or settings.dashboard or is_running)
 
 
-def open_engine(brief: Brief, settings: Settings, session: Session, state: State) -> Engine:
+def open_engine(common: Common, settings: Settings, session: Session, state: State) -> Engine:
     workers = settings.workers or machine.cores()
     is_needed = settings.address or settings.dashboard or not state.is_proved
-    if wants_ray(settings) and is_needed and (engine := _open_ray(brief, settings, session)):
+    if wants_ray(settings) and is_needed and (engine := _open_ray(common, settings, session)):
         return engine
-    local = LocalEngine(brief, workers, state.target_with)
+    local = LocalEngine(common, workers, state.target_with)
     may_move = settings.engine == "auto" and local.cores > local.threads
     return MovingEngine(local, settings, session) if may_move else local
 
 
-def _open_ray(brief: Brief, settings: Settings, session: Session) -> "RayEngine | None":
+def _open_ray(common: Common, settings: Settings, session: Session) -> "RayEngine | None":
     """None if the solve is stopped first."""
     from sossdp_ray.engine.on_ray import RayEngine
 
     try:
-        engine = RayEngine(brief, settings, settings.workers or machine.cores(), session.stopped)
+        engine = RayEngine(common, settings, settings.workers or machine.cores(), session.stopped)
     except StoppedError:
         return None
     if settings.dashboard:
@@ -60,6 +60,9 @@ class MovingEngine:
     def largest_node(self) -> int:
         return self.current.largest_node()
 
+    def prepare(self, expected: int) -> None:
+        self.current.prepare(expected)
+
     def has_room(self, waiting: int, size: int) -> bool:
         threads = self.local.threads
         is_worth_it = (
@@ -67,7 +70,7 @@ class MovingEngine:
         )
         if self.current is self.local and is_worth_it:
             self.session.on_notice(f"moving to Ray, to use all {self.local.cores} cores")
-            self.current = _open_ray(self.local.brief, self.settings, self.session) or self.local
+            self.current = _open_ray(self.local.common, self.settings, self.session) or self.local
             self._task_seconds = 0.0
         is_draining = self.current is not self.local and self.local.is_busy
         return not is_draining and self.current.has_room(waiting, size)

@@ -18,7 +18,7 @@ from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
 from sossdp_ray.engine.errors import ClusterError, one_line
 from sossdp_ray.engine.host import Host
-from sossdp_ray.session import StoppedError
+from sossdp_ray.model.session import StoppedError
 
 PROBE_SECONDS = 5
 CONNECT_SECONDS = 20

@@ -20,7 +20,7 @@ from typing import Any
 
 import psutil
 
-from sossdp_ray import machine
+from sossdp_ray.system import machine
 
 # Despite its name, this is what keeps Ray from listening on the machine's other addresses.
 LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}

@@ -11,26 +11,25 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
-from sossdp_ray import machine
-from sossdp_ray.bound.start import Start
-from sossdp_ray.engine.shelf import Shelf
-from sossdp_ray.result import Progress
-from sossdp_ray.search.messages import (
-    Brief,
+from sossdp_ray.driver.engine import Lost, Message
+from sossdp_ray.engine.cache import Cache
+from sossdp_ray.engine.running import run_task
+from sossdp_ray.model.contract import (
     Candidate,
-    Desk,
+    Common,
     Finished,
     Hint,
-    Lost,
-    Message,
     Signals,
     Task,
+    TaskContext,
+    WarmStart,
 )
-from sossdp_ray.search.tasks import follow_hint, run_task
-from sossdp_ray.threads import Blas
+from sossdp_ray.model.records import Progress
+from sossdp_ray.system import machine
+from sossdp_ray.system.threads import Blas
 
 MAX_THREADS = 4  # tasks at once; with more, they mostly wait for the GIL
-SHELF_BYTES = 200e6
+CACHE_BYTES = 200e6
 
 
 @dataclass
@@ -45,15 +44,15 @@ class LocalEngine:
     """`target_with` gives the pruning target that a clustering would set."""
 
     def __init__(
-        self, brief: Brief, workers: int, target_with: Callable[[Candidate], float]
+        self, common: Common, workers: int, target_with: Callable[[Candidate], float]
     ) -> None:
-        self.brief, self.target_with = brief, target_with
+        self.common, self.target_with = common, target_with
         self.cores = min(workers, machine.cores())
         self.threads = min(self.cores, MAX_THREADS)
         self._memory = machine.free_memory()
         self._pool = ThreadPoolExecutor(self.threads, "sossdp-task")
         self._jobs: deque[_Job] = deque()
-        self._shelf: Shelf[Start] = Shelf(SHELF_BYTES)
+        self._warm_starts: Cache[WarmStart] = Cache(CACHE_BYTES)
         self._blas = Blas()
         self._is_halted = False
 
@@ -64,6 +63,9 @@ class LocalEngine:
     def largest_node(self) -> int:
         return machine.largest_node(self._memory)
 
+    def prepare(self, expected: int) -> None:
+        pass
+
     def has_room(self, waiting: int, size: int) -> bool:
         # A few tasks wait behind the running ones, so that no thread idles behind a slow one.
         fitting = max(1, int(self._memory / machine.node_bytes(size)))
@@ -73,13 +75,18 @@ class LocalEngine:
         threads = machine.threads_for(task.size, self.cores // (1 if is_alone else self.threads))
         if not self._jobs:
             self._blas.use(threads)
-        inherited = self._shelf.take(task.parent_task)
-        desk = Desk(self.brief, Signals(target), threads)
-        self._start(desk.signals, self._work(task, desk, inherited))
+        warm_start = self._warm_starts.take(task.warm_from)
+        context = TaskContext(self.common, Signals(target), threads)
+        self._start(context.signals, self._work(task, context, warm_start))
 
     def refine(self, hint: Hint) -> None:
         signals = Signals(0.0)
-        self._start(signals, filter(None, (follow_hint(h, self.brief, signals) for h in [hint])))
+
+        def followed() -> Iterator[Message]:
+            if candidate := hint.follow(self.common, signals):
+                yield candidate
+
+        self._start(signals, followed())
 
     def announce(self, target: float) -> None:
         pass
@@ -99,9 +106,9 @@ class LocalEngine:
             raise message
         if message is None or isinstance(message, Finished | Lost):
             self._jobs.popleft()
-        if isinstance(message, Finished) and (left := message.inheritance):
-            self._shelf.put(message.proved.task, left, left.nbytes)
-            return replace(message, inheritance=None)
+        if isinstance(message, Finished) and (left := message.warm_start):
+            self._warm_starts.put(message.proved.task, left, left.nbytes)
+            return replace(message, warm_start=None)
         return message
 
     def halt(self) -> None:
@@ -131,17 +138,17 @@ class LocalEngine:
         self._jobs.append(job)
         self._pool.submit(run)
 
-    def _work(self, task: Task, desk: Desk, inherited: Start | None) -> Iterator[Message]:
+    def _work(
+        self, task: Task, context: TaskContext, warm_start: WarmStart | None
+    ) -> Iterator[Message]:
         try:
-            for report in run_task(task, desk, inherited):
-                if isinstance(report, Finished):
-                    yield replace(report, worker="local")
-                elif not isinstance(report, Hint):
+            for report in run_task(task, context, warm_start, worker="local"):
+                if not isinstance(report, Hint):
                     yield report
-                elif candidate := follow_hint(report, self.brief, desk.signals):
+                elif candidate := report.follow(self.common, context.signals):
                     target = self.target_with(candidate)
-                    if target < desk.signals.target:
-                        desk.signals.target = target
+                    if target < context.signals.target:
+                        context.signals.target = target
                         yield candidate
         except MemoryError:
             yield Lost(task.id, "out of memory")

@@ -10,17 +10,17 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from sossdp_ray.engine.actors import Bequest, HeuristicWorker, pack
+from sossdp_ray.driver.engine import Lost, Message, Notice
+from sossdp_ray.engine.actors import HeuristicWorker, WarmStartFollows, pack
+from sossdp_ray.engine.cache import Cache
 from sossdp_ray.engine.connection import connected
 from sossdp_ray.engine.metrics import Metrics
 from sossdp_ray.engine.pool import Pool, Worker
-from sossdp_ray.engine.shelf import Shelf
-from sossdp_ray.result import Progress
-from sossdp_ray.search.messages import Brief, Finished, Hint, Lost, Message, NodeTask, Notice, Task
-from sossdp_ray.search.planning import QUICK_ROOT, SMALLEST_SUBSET
-from sossdp_ray.settings import Settings
+from sossdp_ray.model.contract import Common, Finished, Hint, Task
+from sossdp_ray.model.records import Progress
+from sossdp_ray.model.settings import Settings
 
-SHELF_BYTES = 2e9  # of inherited cuts; the object store spills to disk what it has no room for
+CACHE_BYTES = 2e9  # of warm starts; the object store spills to disk what it has no room for
 FETCH_SECONDS = 20
 SHOW_SECONDS = 1.0
 HINT_SECONDS = 0.2  # between hints, so that many quick nodes do not load the driver with them
@@ -33,26 +33,26 @@ class _Running:
     task: int
     worker: Worker
     start: Any = None  # the reference to what it leaves, unless that comes in a stream
-    bequest: Bequest | None = None
+    announced: WarmStartFollows | None = None
 
 
 class RayEngine:
     """Raises `StoppedError` if `stopped` comes true before Ray is ready."""
 
     def __init__(
-        self, brief: Brief, settings: Settings, cpus: int, stopped: Callable[[], bool]
+        self, common: Common, settings: Settings, cpus: int, stopped: Callable[[], bool]
     ) -> None:
         self._messages: deque[Message] = deque()
         self._running: dict[Any, _Running] = {}
         self._hints: deque[Hint] = deque(maxlen=WAITING_HINTS)
         self._following: Any = None
-        self._shelf: Shelf[Any] = Shelf(SHELF_BYTES)
+        self._warm_starts: Cache[Any] = Cache(CACHE_BYTES)
         self._shown, self._hint_due, self._served = 0.0, 0.0, time.monotonic()
         with contextlib.ExitStack() as stack:
             self.connection = stack.enter_context(
                 connected(settings.address, cpus, settings.dashboard, stopped)
             )
-            self._brief: Any = ray.put(brief)
+            self._common: Any = ray.put(common)
             self.pool = Pool(settings.workers, self.connection.is_ours)
             self._metrics = Metrics(self.pool.name)
             # Beside the driver it holds no other machine, and with no CPU it starves no node.
@@ -62,12 +62,13 @@ class RayEngine:
             options = {"num_cpus": 0, "max_restarts": -1, "scheduling_strategy": here}
             remote: Any = ray.remote(HeuristicWorker)
             self._heuristic = remote.options(name=f"{self.pool.name}-heuristic", **options).remote()
-            if settings.method in ("auto", "subsets") and (n := len(brief.instance)) > QUICK_ROOT:
-                self.pool.prepare(n // SMALLEST_SUBSET)  # they start while the driver deals
             self._closer = stack.pop_all()
 
     def largest_node(self) -> int:
         return self.pool.largest_node()
+
+    def prepare(self, expected: int) -> None:
+        self.pool.prepare(expected)
 
     def has_room(self, waiting: int, size: int) -> bool:
         self.pool.resize(waiting, size)
@@ -82,10 +83,10 @@ class RayEngine:
         worker = self.pool.idle(task.size)
         assert worker is not None  # `has_room` has just said so
         worker.is_busy = True
-        left = self._shelf.take(task.parent_task)
+        left = self._warm_starts.take(task.warm_from)
         # In a list, so that a lost object fails in the actor's hands, not before it starts.
-        arguments = pack(task, target), self._brief, [left] if left else []
-        if isinstance(task, NodeTask) and not len(task.path):  # only a root reports on its way
+        arguments = pack(task, target), self._common, [left] if left else []
+        if task.reports_early:
             source, start = worker.actor.bound.options(name=task.name).remote(*arguments), None
         else:
             call = worker.actor.bound_at_once.options(name=task.name, num_returns=2)
@@ -124,7 +125,7 @@ class RayEngine:
                 self.pool.release(worker)
             ray.kill(self._heuristic)
             self._running.clear()
-            self._shelf, self._brief, self._following = Shelf(0), None, None
+            self._warm_starts, self._common, self._following = Cache(0), None, None
 
     def _listen(self, seconds: float) -> bool:
         """Take what has come. True if a new actor has answered, which then waits for a task."""
@@ -150,9 +151,9 @@ class RayEngine:
         try:
             if running.start:
                 reports = ray.get(source, timeout=FETCH_SECONDS)
-            elif running.bequest:
-                self._shelf.put(running.task, next(source), running.bequest.size)
-                running.bequest, reports = None, []
+            elif running.announced:
+                self._warm_starts.put(running.task, next(source), running.announced.size)
+                running.announced, reports = None, []
             else:
                 reports = [ray.get(next(source), timeout=FETCH_SECONDS)]
         except (StopIteration, ray.exceptions.RayError) as error:
@@ -166,10 +167,10 @@ class RayEngine:
             )
             return
         for report in reports:
-            if isinstance(report, Bequest) and running.start:
-                self._shelf.put(running.task, running.start, report.size)
-            elif isinstance(report, Bequest):
-                running.bequest = report
+            if isinstance(report, WarmStartFollows) and running.start:
+                self._warm_starts.put(running.task, running.start, report.size)
+            elif isinstance(report, WarmStartFollows):
+                running.announced = report
             elif isinstance(report, Hint):
                 self.refine(report)
             else:
@@ -192,4 +193,4 @@ class RayEngine:
         if self._following is None and self._hints and time.monotonic() >= self._hint_due:
             self._hint_due = time.monotonic() + HINT_SECONDS
             follow = self._heuristic.follow.options(name="COP k-means")
-            self._following = follow.remote(self._hints.pop(), self._brief)
+            self._following = follow.remote(self._hints.pop(), self._common)

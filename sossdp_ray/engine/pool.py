@@ -11,9 +11,10 @@ from typing import Any
 
 import ray
 
-from sossdp_ray import __version__, machine
+from sossdp_ray import __version__
 from sossdp_ray.engine.actors import NodeWorker
 from sossdp_ray.engine.errors import ClusterError, one_line
+from sossdp_ray.system import machine
 
 NAME = "sossdp"
 SURVEY_SECONDS = 2.0  # between looks at the cluster's machines

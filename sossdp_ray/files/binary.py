@@ -38,9 +38,8 @@ def read_arrow(file: IO[bytes], is_stream: bool) -> Table:
 def read_npy(file: IO[bytes]) -> Table:
     npy = np.lib.format
     is_first_version = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (
-        npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-    )(file)
+    read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
     if dtype.hasobject:
         raise ValueError(
             "it holds pickled objects, which are never loaded: save an array of numbers"
@@ -76,11 +75,10 @@ def sheet_rows(file: IO[bytes], sheet: str | None, notes: list[str]) -> Iterator
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        pages = [
-            page
-            for page in book.worksheets
-            if sheet == page.title or (not sheet and page.sheet_state == "visible")
-        ]
+        if sheet:
+            pages = [page for page in book.worksheets if page.title == sheet]
+        else:
+            pages = [page for page in book.worksheets if page.sheet_state == "visible"]
         if not pages:
             raise ValueError(f"--sheet is {sheet!r}, but the sheets are {book.sheetnames}")
         filled = [(page.title, rows) for page in pages if (rows := _filled_rows(page))]

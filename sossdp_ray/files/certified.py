@@ -8,7 +8,7 @@ import numpy as np
 from sossdp_ray.files.companions import read_constraints, read_labels
 from sossdp_ray.files.dataset import Dataset, read_dataset
 from sossdp_ray.files.formats import Reading
-from sossdp_ray.instance import Indices, by_first_appearance, components, unique_pairs
+from sossdp_ray.model.instance import Indices, by_first_appearance, components, unique_pairs
 from sossdp_ray.proof.checking import Verification, check, opened
 
 

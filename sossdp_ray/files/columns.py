@@ -10,10 +10,12 @@ import pyarrow as pa
 
 from sossdp_ray.files.numerals import Survey, survey
 from sossdp_ray.files.table import Table
-from sossdp_ray.instance import Floats, Indices
+from sossdp_ray.model.instance import Floats, Indices
 
 INDEX_NAMES = ("", "unnamed: 0", "__index_level_0__")
 COUNTER_NAMES = ("index", "id", "row", "no", "#")
+NAMES_SHOWN = 12
+SPAN = re.compile(r"(?P<first>[0-9]{1,9})(?:(?P<to>[-:])(?P<last>[0-9]{0,9}))?")
 
 
 class Columns:
@@ -25,61 +27,25 @@ class Columns:
 
     def find(self, option: str, wanted: str | int | list[int]) -> list[int]:
         """The columns that `wanted` names: by name first, then by numbers and ranges from 1."""
-        count, names = len(self.table.columns), self.table.names or []
-        if isinstance(wanted, str):
-            parts: list[str | int] = (
-                [wanted] if wanted in names else [p.strip() for p in wanted.split(",")]
-            )
-        else:
-            parts = [*wanted] if isinstance(wanted, list) else [wanted]
-        found: list[int] = []
-        for part in parts:
-            if part and names.count(part) > 1:  # type: ignore[arg-type]
-                raise ValueError(
-                    f"{option} names {part!r}, which several columns are called: use numbers"
-                )
-            if part and part in names:
-                found.append(names.index(str(part)))
-                continue
-            span = re.fullmatch(r"([0-9]{1,9})(?:([-:])([0-9]{0,9}))?", str(part))
-            first, last = (
-                (int(span[1]), int(span[3] or (count if span[2] else span[1]))) if span else (0, 0)
-            )
-            if not 1 <= first <= last <= count:
-                known = (
-                    f", called {', '.join(map(repr, names[:12]))}{', ...' * (count > 12)}"
-                    if names
-                    else ""
-                )
-                raise ValueError(
-                    f"{option} names {part!r}, but the columns are 1 to {count}{known}"
-                )
-            found += range(first - 1, last)
+        parts: list[str | int] = [*wanted] if isinstance(wanted, list) else [wanted]
+        if isinstance(wanted, str) and wanted not in (self.table.names or []):
+            parts = [part.strip() for part in wanted.split(",")]
+        found = [column for part in parts for column in self._named(option, part)]
         if len(set(found)) < len(found):
             raise ValueError(f"{option} is {wanted!r}, which names a column twice")
         return found
 
     def reason_to_skip(self, column: int) -> str | None:
         """Why a column is no coordinate unless the user says so."""
-        table = self.table
+        table, kind = self.table, self.table.columns[column].type
         if table.is_bare or column in table.set_aside:
             return table.set_aside.get(column)
-        if table.lines is not None:
-            seen = self._survey(column)
-            if not seen.is_numeric:
-                return (
-                    "empty"
-                    if not seen.present
-                    else "numbers with units, which must go first"
-                    if seen.has_units
-                    else "text"
-                )
-        elif not _holds_numbers(table.columns[column].type):
-            return (
-                "text"
-                if _holds_text(table.columns[column].type)
-                else str(table.columns[column].type)
-            )
+        if table.lines is None and not _holds_numbers(kind):
+            return "text" if _holds_text(kind) else str(kind)
+        if table.lines is not None and not (seen := self._survey(column)).is_numeric:
+            if not seen.present:
+                return "empty"
+            return "numbers with units, which must go first" if seen.has_units else "text"
         return "row numbers" if column == 0 and self._counts_rows() else None
 
     def values(self, column: int) -> Floats:
@@ -101,6 +67,25 @@ class Columns:
         plain = self._survey(column).plain(self._mark(column)).take(rows).to_pylist()
         return [_exact(text) for text in plain]
 
+    def _named(self, option: str, part: str | int) -> range:
+        """The columns of one name, number or range."""
+        count, names = len(self.table.columns), self.table.names or []
+        called_so = [at for at, name in enumerate(names) if part and name == part]
+        if len(called_so) > 1:
+            raise ValueError(
+                f"{option} names {part!r}, which several columns are called: use numbers"
+            )
+        if called_so:
+            return range(called_so[0], called_so[0] + 1)
+        if span := SPAN.fullmatch(str(part)):
+            first = int(span["first"])
+            last = int(span["last"] or count) if span["to"] else first
+            if 1 <= first <= last <= count:
+                return range(first - 1, last)
+        shown = [*map(repr, names[:NAMES_SHOWN]), *["..."] * (count > NAMES_SHOWN)]
+        known = f", called {', '.join(shown)}" if names else ""
+        raise ValueError(f"{option} names {part!r}, but the columns are 1 to {count}{known}")
+
     def _survey(self, column: int) -> Survey:
         if column not in self._surveys:
             self._surveys[column] = survey(self.table.columns[column].cast(pa.large_string()))
@@ -119,7 +104,8 @@ class Columns:
         if len(self._marks) == 1:
             return next(iter(self._marks))
         # 1.234 is a decimal, unless the file hints at a place that writes thousands so.
-        for mark in ",." if self._marks or self.table.delimiter == ";" else ",":
+        may_group_by_points = self._marks or self.table.delimiter == ";"
+        for mark in ",." if may_group_by_points else ",":
             if (row := seen.first_doubt(mark)) is not None:
                 raise ValueError(
                     f"{self.table.place(row)}, column {self.table.describe(column)}: the "

@@ -10,10 +10,11 @@ from sossdp_ray.files.delimited import rows_of
 from sossdp_ray.files.formats import Reading, read_table
 from sossdp_ray.files.numerals import is_numeral
 from sossdp_ray.files.source import open_source, read_text
-from sossdp_ray.instance import Indices
-from sossdp_ray.problem import check_no_contradiction
+from sossdp_ray.model.instance import Indices
+from sossdp_ray.model.problem import check_no_contradiction
 
 LABEL_COLUMNS = ("cluster", "label", "labels", "class")
+ROW_NUMBER = re.compile(r"[-+]?[0-9]{1,18}(\.0*)?")
 BINARY_STARTS = (b"\x93NUMPY", b"PAR1", b"ARROW1", b"PK\x03\x04")
 
 
@@ -30,19 +31,10 @@ def read_constraints(path: str, dataset: Dataset) -> tuple[Indices, Indices]:
     with about(path):
         for number, line in enumerate(text_of(path).split("\n"), 1):
             words = re.sub("[\"',;|]", " ", line.partition("#")[0]).upper().split()
-            is_header = (
-                number == 1
-                and len(words) == 3
-                and words[0] not in pairs
-                and not any(map(is_numeral, words))
-            )
-            if not words or is_header or (number == 1 and words[0].startswith("SEP=")):
+            if not words or (number == 1 and _is_heading(words)):
                 continue
-            if (
-                len(words) != 3
-                or words[0] not in pairs
-                or not all(re.fullmatch(r"[-+]?[0-9]{1,18}(\.0*)?", w) for w in words[1:])
-            ):
+            is_link = len(words) == 3 and words[0] in pairs
+            if not (is_link and all(map(ROW_NUMBER.fullmatch, words[1:]))):
                 raise ValueError(
                     f"line {number} is {line.strip()[:40]!r}, but must be `ML i j` or `CL i j`"
                 )
@@ -61,6 +53,11 @@ def read_constraints(path: str, dataset: Dataset) -> tuple[Indices, Indices]:
     with about(path):
         check_no_contradiction(len(point_of), together, apart)  # here, to name the file's own rows
     return point_of[together], point_of[apart]
+
+
+def _is_heading(words: list[str]) -> bool:
+    are_names = words[0] not in ("ML", "CL") and not any(map(is_numeral, words))
+    return (len(words) == 3 and are_names) or words[0].startswith("SEP=")
 
 
 def read_labels(path: str, dataset: Dataset) -> list[str]:
@@ -123,13 +120,11 @@ def _label_column(names: list[str]) -> int:
 def _label(value: object) -> str:
     """A label as text, in which 1, 1.0 and 1e0 are the same."""
     text = "" if value is None else str(value).strip()
+    if text.lower() in ("", "nan"):
+        return ""
+    if len(text) >= 15 and "e" not in text:  # a long id, which float64 would round
+        return text
     try:
-        return (
-            ""
-            if text.lower() in ("", "nan")
-            else repr(float(text) + 0.0)
-            if len(text) < 15 or "e" in text
-            else text
-        )
+        return repr(float(text) + 0.0)
     except ValueError:
         return text

@@ -6,7 +6,7 @@ from typing import Any
 
 from sossdp_ray.files.companions import text_of
 from sossdp_ray.files.dataset import about
-from sossdp_ray.settings import ORDERS, Settings
+from sossdp_ray.model.settings import ORDERS, Settings
 
 CUT_LIMITS = ("SDP_SOLVER_MAX_CP_ITER_ROOT", "SDP_SOLVER_MAX_INEQ")  # at 0, either means no cuts
 

@@ -8,14 +8,12 @@ from itertools import groupby
 
 import numpy as np
 
-from sossdp_ray.files.columns import Columns
+from sossdp_ray.files.columns import NAMES_SHOWN, Columns
 from sossdp_ray.files.formats import Reading, read_table
 from sossdp_ray.files.source import shown
 from sossdp_ray.files.table import Table
-from sossdp_ray.instance import Floats, Indices
-from sossdp_ray.precision import rounding_note
-
-NAMES_SHOWN = 12
+from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.model.precision import rounding_note
 
 
 @dataclass(frozen=True)
@@ -24,9 +22,9 @@ class Dataset:
     reading: Reading  # as it was applied
     used: list[int]  # the columns that are coordinates
     kept: Indices  # the rows that are points
-    points: Floats
-    weights: Floats | None
-    origin: Floats  # a point is (row - origin) / unit
+    points: Floats  # kept x used
+    weights: Floats | None  # by point
+    origin: Floats  # by used column; a point is (row - origin) / unit
     unit: Floats
     notes: list[str]
 
@@ -86,7 +84,17 @@ def read_dataset(path: str, reading: Reading) -> Dataset:
     applied = replace(
         reading, columns=[c + 1 for c in used], weights=weighing[0] + 1 if weighing else None
     )
-    return Dataset(table, applied, used, kept, points, weights, origin, unit, notes)
+    return Dataset(
+        table=table,
+        reading=applied,
+        used=used,
+        kept=kept,
+        points=points,
+        weights=weights,
+        origin=origin,
+        unit=unit,
+        notes=notes,
+    )
 
 
 def _choose(columns: Columns, reading: Reading, weighing: list[int], notes: list[str]) -> list[int]:
@@ -115,9 +123,8 @@ def _choose(columns: Columns, reading: Reading, weighing: list[int], notes: list
 def _listed(table: Table, columns: list[int]) -> str:
     if table.names and len(columns) <= NAMES_SHOWN:
         return ", ".join(map(table.describe, columns))
-    runs = [
-        [c + 1 for _, c in run] for _, run in groupby(enumerate(columns), lambda at: at[1] - at[0])
-    ]
+    consecutive = groupby(enumerate(columns), lambda at: at[1] - at[0])
+    runs = [[column + 1 for _, column in run] for _, run in consecutive]
     return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
@@ -151,7 +158,6 @@ def _moments(points: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
     for column in points.T:
         means.append(column[0] + math.fsum(shares * (column - column[0])))
         size = float(np.abs(column - means[-1]).max()) or 1.0
-        deviations.append(
-            size * math.sqrt(math.fsum(shares * np.square((column - means[-1]) / size))) or 1.0
-        )
+        variance = math.fsum(shares * np.square((column - means[-1]) / size))
+        deviations.append(size * math.sqrt(variance) or 1.0)
     return np.array(means), np.array(deviations)

@@ -38,12 +38,9 @@ def rows_of(text: str, delimiter: str, quote: str = '"', first_line: int = 1) ->
     lines = (match[0] for match in _LINE.finditer(text))
     if delimiter == WHITESPACE:
         for number, line in enumerate(lines, first_line):
-            has_quotes = '"' in line
-            cells = (
-                [a.replace('""', '"') or b for a, b in _WORD.findall(line)]
-                if has_quotes
-                else line.split()
-            )
+            cells = line.split()
+            if '"' in line:
+                cells = [quoted.replace('""', '"') or bare for quoted, bare in _WORD.findall(line)]
             if cells:
                 yield number, cells
         return
@@ -114,9 +111,8 @@ def _detect(text: str) -> str:
     is_mostly_words = 2 * len(numbered) > len(words) and _digits(words) > scores[best]
     # Marks that only sit inside numbers, or only in a title, are no delimiters.
     is_inside_numbers = best == "," and all(map(is_numeral, marked))
-    is_rare = usual_width(samples[best]) < 2 or 2 * sum(len(c) > 1 for _, c in samples[best]) < len(
-        words
-    )
+    rows_split = sum(len(cells) > 1 for _, cells in samples[best])
+    is_rare = usual_width(samples[best]) < 2 or 2 * rows_split < len(words)
     if is_mostly_words and (is_inside_numbers or is_rare or not scores[best]):
         return WHITESPACE
     return best

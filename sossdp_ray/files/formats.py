@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import IO, Any, get_type_hints
 
-from sossdp_ray.files import binary, headed
+from sossdp_ray.files import arff_tsplib, binary
 from sossdp_ray.files.delimited import split_rows
 from sossdp_ray.files.layout import find_table
 from sossdp_ray.files.source import open_source, read_text
@@ -69,9 +69,8 @@ def _read_binary(file: IO[bytes], start: bytes, reading: Reading, notes: list[st
         ),
     }
     for mark, (kind, read) in readers.items():
-        if start.startswith(mark) and not (
-            mark == b"PAR1" and start[4:].decode("latin-1").isprintable()
-        ):
+        is_a_word = mark == b"PAR1" and start[4:].decode("latin-1").isprintable()
+        if start.startswith(mark) and not is_a_word:
             try:
                 table = read()
             except Exception as error:  # each library has its own errors for a damaged file
@@ -86,9 +85,9 @@ def _read_binary(file: IO[bytes], start: bytes, reading: Reading, notes: list[st
 
 def _read_text(file: IO[bytes], reading: Reading, notes: list[str]) -> Table:
     text = read_text(file, reading.encoding, notes)
-    if headed.is_arff(text):
-        return headed.read_arff(text)
-    if headed.is_tsplib(text):
-        return headed.read_tsplib(text, notes)
+    if arff_tsplib.is_arff(text):
+        return arff_tsplib.read_arff(text)
+    if arff_tsplib.is_tsplib(text):
+        return arff_tsplib.read_tsplib(text, notes)
     rows, delimiter = split_rows(text, reading.delimiter, reading.decimal)
     return find_table(rows, reading.header, delimiter, notes)

@@ -24,12 +24,9 @@ def find_start(
     if header is False:
         mixed = (at for at in range(start) if _is_mixed(sample[at][1], width, numeric))
         start = next(mixed, start)
-    elif (
-        at is None
-        and start < len(sample)
-        and (header or _names_are_numbers(sample[start:], numeric))
-    ):
-        at = start
+    elif at is None and start < len(sample):
+        is_header = header or _names_are_numbers(sample[start:], numeric)
+        at = start if is_header else None
     names = None
     if at is not None:
         start, names = at + 1, [cell.strip() for cell in sample[at][1][:width]]
@@ -96,11 +93,8 @@ def _names_are_numbers(rows: list[Row], numeric: list[int]) -> bool:
     if counting and not cells[0].strip() and len(below) > 1:
         return True
     names = [cells[c].strip() for c in numeric if c < len(cells)]
-    if (
-        len(names) < 2
-        or len(below) < 3
-        or not all(name.isascii() and name.isdigit() for name in names)
-    ):
+    are_whole = all(name.isascii() and name.isdigit() for name in names)
+    if len(names) < 2 or len(below) < 3 or not are_whole:
         return False
     is_run = [int(name) - int(names[0]) for name in names] == list(range(len(names)))
     are_decimals = all(
@@ -123,19 +117,13 @@ def _odd_header(row: Row, width: int, delimiter: str | None, below: list[Row]) -
     if names[:1] == ["#"] and len(names) == width + 1:
         return names[1:]
     firsts = [cells[0].strip() for _, cells in below]
-    has_row_names = not any(map(is_numeral, firsts)) or firsts == [
-        str(n + 1) for n in range(len(firsts))
-    ]
+    are_counted = firsts == [str(n + 1) for n in range(len(firsts))]
+    has_row_names = are_counted or not any(map(is_numeral, firsts))
     if len(cells) == len(names) == width - 1 > 1 and has_row_names:  # as R writes them
         return ["", *names]
     is_prose = any(" " in name for name in names) or names[0].startswith("#")
-    if (
-        delimiter == ","
-        and width == 2
-        and len(cells) == 1
-        and not is_prose
-        and all(is_numeral(",".join(c)) for _, c in below)
-    ):
+    names_one_of_two = delimiter == "," and (len(cells), width) == (1, 2) and not is_prose
+    if names_one_of_two and all(is_numeral(",".join(row)) for _, row in below):
         raise ValueError(
             f"line {line} names one column, and the rows have two or decimal commas: give "
             "--decimal , or --no-header"
@@ -153,12 +141,8 @@ def count_filled(cells: list[str]) -> int:
 
 
 def is_lone_text(cells: list[str], width: int) -> bool:
-    return (
-        width > 1
-        and count_filled(cells[1:]) == 0
-        and not is_numeral(cells[0])
-        and not is_missing(cells[0])
-    )
+    is_alone = width > 1 and count_filled(cells[1:]) == 0
+    return is_alone and bool(_words(cells[:1]))
 
 
 def is_comment(cells: list[str], width: int, numeric: list[int]) -> bool:

@@ -26,11 +26,8 @@ def find_table(
     sample += islice(rows, min(SAMPLE_ROWS, SAMPLE_CELLS // len(sample[-1][1])))
     check_cells(1, len(sample[-1][1]))
     width = _width(sample)
-    sizes = (
-        announced_sizes(sample, width, delimiter)
-        if header is not False or len(sample[0][1]) != width
-        else None
-    )
+    starts_with_point = header is False and len(sample[0][1]) == width
+    sizes = None if starts_with_point else announced_sizes(sample, width, delimiter)
     if sizes and (len(sizes) != width or header):
         return sized_table(chain(sample[1:], rows), sizes, sample[0][0])
     numeric = _numeric_columns(sample, width)
@@ -74,22 +71,14 @@ def _body(rows: Iterable[Row], width: int, numeric: list[int], notes: list[str])
     def is_footer(cells: list[str]) -> bool:
         if is_lone_text(cells, width):
             return True
-        if (
-            len(cells) != width
-            and not is_numeral(cells[0])
-            and 2 * sum(map(is_numeral, cells)) < len(numeric)
-        ):
+        is_odd_text = len(cells) != width and not is_numeral(cells[0])
+        if is_odd_text and 2 * sum(map(is_numeral, cells)) < len(numeric):
             return True
         return any(c < len(cells) and TOTAL.fullmatch(cells[c]) for c in labelling)
 
     for line, cells in rows:
-        if (
-            len(cells) == width
-            and len(labelling) == 1
-            and cells[0][:1].isdigit()
-            and cells[-1]
-            and not held
-        ):
+        is_full = len(cells) == width and cells[0][:1].isdigit() and cells[-1]
+        if is_full and len(labelling) == 1 and not held:
             yield line, cells  # the usual row, on the quickest path
         elif is_comment(cells, width, numeric):
             continue
@@ -108,11 +97,8 @@ def _body(rows: Iterable[Row], width: int, numeric: list[int], notes: list[str])
 def _fitted(row: Row, width: int) -> Row:
     line, cells = row
     if len(cells) < width or count_filled(cells[width:]):
-        hint = (
-            "; if its commas are decimal, give --decimal ,"
-            if width <= 2 and len(cells) <= 2
-            else ""
-        )
+        may_be_one_number = width <= 2 and len(cells) <= 2
+        hint = "; if its commas are decimal, give --decimal ," if may_be_one_number else ""
         raise ValueError(
             f"line {line} has {len(cells)} cell{'s' * (len(cells) > 1)}, and the other rows "
             f"have {width}{hint}"

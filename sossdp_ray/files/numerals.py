@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sossdp_ray.instance import Floats
+from sossdp_ray.model.instance import Floats
 
 MISSING = ("", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "--", ".")
 SPACES = " \t\u00a0\u202f\u2009"
@@ -89,11 +89,7 @@ def survey(column: Any) -> Survey:
         mark: _mask(pc.match_substring_regex(cells, pattern)) for mark, pattern in SPELLINGS.items()
     }
     others = cells.filter(pa.array(~(valid["."] | valid[","])))
-    missing = (
-        _mask(pc.is_in(pc.utf8_lower(others), pa.array(MISSING, others.type))).sum()
-        if len(others)
-        else 0
-    )
+    missing = _mask(pc.is_in(pc.utf8_lower(others), pa.array(MISSING, others.type))).sum()
     return Survey(cells, valid, len(cells) - int(missing))
 
 

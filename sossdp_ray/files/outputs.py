@@ -6,14 +6,15 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any
 
 import pyarrow as pa
 
-from sossdp_ray.atomic import check_writable, replacing
 from sossdp_ray.files.dataset import Dataset
 from sossdp_ray.files.numerals import is_numeral
-from sossdp_ray.result import NodeRecord, Result
+from sossdp_ray.model.records import NodeRecord
+from sossdp_ray.result import Result
+from sossdp_ray.system.atomic import check_writable, replacing
 
 CLUSTERS, CENTERS, RESULT = "clusters.csv", "centers.csv", "result.json"
 NODES, REPORT, SWEEP = "nodes.parquet", "report.html", "sweep.csv"
@@ -26,13 +27,11 @@ ROWS_PER_BATCH = 4096
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[str]) -> None:
     """Refuse, before solving, an output that cannot be written or would replace an input."""
-    sources = [path for path in inputs if path != "-" and os.path.exists(path)]
+    present = [path for path in inputs if path == "-" or os.path.exists(path)]
+    sources = [os.fstat(0) if path == "-" else os.stat(path) for path in present]
     seen = set()
     for output in outputs:
-        is_stdin = (
-            output.exists() and "-" in inputs and os.path.samestat(output.stat(), os.fstat(0))
-        )
-        if is_stdin or (output.exists() and any(output.samefile(path) for path in sources)):
+        if output.exists() and any(os.path.samestat(output.stat(), each) for each in sources):
             raise ValueError(f"the output {output} would replace an input file: name another place")
         if output.resolve() in seen:
             raise ValueError(f"two outputs would both be written to {output}")
@@ -116,7 +115,7 @@ def _write_node_log(path: Path, result: Result) -> None:
     from pyarrow import parquet
 
     types = {int: pa.int64(), float: pa.float64(), str: pa.string()}
-    fields = [(name, types[kind]) for name, kind in get_type_hints(NodeRecord).items()]
+    fields = [(name, types[kind]) for name, kind in NodeRecord.__annotations__.items()]
     schema = pa.schema(fields, metadata={"version": str(NODE_LOG_VERSION)})
     with replacing(path) as file:
         parquet.write_table(

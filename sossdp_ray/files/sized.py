@@ -17,11 +17,9 @@ def announced_sizes(sample: list[Row], width: int, delimiter: str | None) -> lis
     is_full = sum(bool(cell.strip()) for cell in sample[0][1]) == width
     if len(sample) == 1:
         return None
-    return (
-        sizes
-        if (sizes[1] == width and (is_spaced or not is_full)) or (is_spaced and not is_full)
-        else None
-    )
+    if is_full:
+        return sizes if is_spaced and sizes[1] == width else None
+    return sizes if is_spaced or sizes[1] == width else None
 
 
 def is_size_line(sizes: list[int], sample: list[Row], found: int) -> bool:

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
-from sossdp_ray import machine
+from sossdp_ray.system import machine
 
 MAX_BYTES = 2_000_000_000  # of a text file or spreadsheet, once unpacked
 MAX_CELLS = 500_000_000  # rows times columns

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from sossdp_ray.files.source import check_cells
-from sossdp_ray.instance import Indices
+from sossdp_ray.model.instance import Indices
 
 Row = tuple[int, list[str]]  # the line it starts on, and its cells
 
@@ -20,9 +20,7 @@ class Table:
     columns: list[Any]  # Arrow arrays
     names: list[str] | None  # None without a header
     lines: Indices | None = None  # each row's line, if the cells are text that may spell numbers
-    set_aside: dict[int, str] = field(
-        default_factory=dict
-    )  # columns that the file marks, and as what
+    set_aside: dict[int, str] = field(default_factory=dict)  # what the file marks columns as
     is_bare: bool = False  # the format holds nothing but coordinates
     delimiter: str | None = None
     k: int | None = None  # if the file names one

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sossdp_ray.instance import Floats, Indices
-from sossdp_ray.jit import kernel
+from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.system.jit import kernel
 
 STEPS_PER_POINT = 20  # of one repair
 MAX_WORK = 3e7  # table look-ups in one repair, so that a stop is heard soon

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sossdp_ray.heuristic.colouring import Graph, repair
-from sossdp_ray.instance import Floats, Indices, Instance
-from sossdp_ray.jit import kernel
+from sossdp_ray.model.instance import Floats, Indices, Instance
+from sossdp_ray.system.jit import kernel
 
 MAX_PASSES = 200
 WORK_PER_CALL = 2e8  # multiplications in one kernel call, so that a stop is heard soon

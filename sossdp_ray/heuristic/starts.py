@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from sossdp_ray.heuristic.kmeans import Clustering, KMeans
-from sossdp_ray.instance import NO_PAIRS, Floats, Instance, Singles
+from sossdp_ray.model.instance import NO_PAIRS, Floats, Instance, Singles
 
 SAMPLE = 6000  # larger data is searched on a sample of this many points, plus 100 for each cluster
 TRIAL_WORK = 4e8  # multiplications in one pass, summed over the trials of a search

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sossdp_ray.instance import EPSILON, Floats, Indices, Instance
-from sossdp_ray.jit import kernel
+from sossdp_ray.model.instance import EPSILON, Floats, Indices, Instance
 from sossdp_ray.prices.frame import Frame
+from sossdp_ray.system.jit import kernel
 
 BLOCK = 256  # points that stay in the fastest cache while every cell is measured on them
 SLACK = 1e-11  # relative, beyond the rounding, so that a checker with other rounding agrees
@@ -20,7 +20,7 @@ LEAST_LEVEL = 1e-30  # in mean squared errors, so that no product underflows
 
 
 @dataclass(frozen=True)
-class Market:
+class PricedPoints:
     """Points with their prices."""
 
     columns: Floats  # d x n
@@ -28,7 +28,7 @@ class Market:
     prices: Floats
 
     @classmethod
-    def of(cls, instance: Instance, frame: Frame, prices: Floats) -> "Market":
+    def of(cls, instance: Instance, frame: Frame, prices: Floats) -> "PricedPoints":
         """`prices` are those of the points that have weight."""
         heavy = instance.weights > 0
         return cls(frame.turn(instance.points[heavy]), instance.weights[heavy], np.array(prices))
@@ -50,9 +50,9 @@ class Cells:
     levels: Floats  # about the mean margin of the points that the probe earns from
 
     @classmethod
-    def whole(cls, market: Market) -> "Cells":
-        low, high = market.columns.min(axis=1)[None], market.columns.max(axis=1)[None]
-        return cls(low, high, np.zeros(1, np.int64), 0 * low, market.prices.max()[None])
+    def whole(cls, priced: PricedPoints) -> "Cells":
+        low, high = priced.columns.min(axis=1)[None], priced.columns.max(axis=1)[None]
+        return cls(low, high, np.zeros(1, np.int64), 0 * low, priced.prices.max()[None])
 
     @classmethod
     def joined(cls, parts: list["Cells"]) -> "Cells":
@@ -85,23 +85,23 @@ class Reading:
     """What the probes of some cells show, by cell."""
 
     ceilings: Floats  # proved: what the best of all clusters earns, if its mean is in the cell
-    earnings: Floats  # about what the probe earns, and no more
+    profits: Floats  # about what the probe earns, and no more
     witnesses: Floats  # the probe, level and width that the ceiling comes from
     axes: Indices  # the best to halve
     moved: Cells  # with the probes and levels that the halves should start from
 
 
-def measure(market: Market, cells: Cells) -> Reading:
-    (d, n), levels = market.columns.shape, np.maximum(cells.levels, LEAST_LEVEL)
+def measure(priced: PricedPoints, cells: Cells) -> Reading:
+    (d, n), levels = priced.columns.shape, np.maximum(cells.levels, LEAST_LEVEL)
     corners = np.maximum(cells.high - cells.probes, cells.probes - cells.low)
     reaches = np.square(corners).sum(axis=1, where=cells.is_boxed)
     widths = np.sqrt(levels * np.maximum(reaches, SLACK * levels))
     radii = np.sqrt(reaches)[:, None] * cells.is_boxed  # the kernel counts nothing beyond these
     low = np.minimum(cells.probes - radii, cells.low).min(axis=0)
     high = np.maximum(cells.probes + radii, cells.high).max(axis=0)
-    points = _near(market.columns, market.weights, market.prices, low, high)
+    points = _near(priced.columns, priced.weights, priced.prices, low, high)
     sums, pulls = _sums(*points, cells.boxed, cells.probes, reaches, levels, widths)
-    plain, above, smooth, curvature, mass, free, earnings = sums.T
+    plain, above, smooth, curvature, mass, free, profits = sums.T
     rounding = SLACK + 8 * EPSILON * n
     pull = np.sqrt(levels * np.square(pulls).sum(axis=1, where=~cells.is_boxed))
     light = above + levels * curvature
@@ -114,7 +114,7 @@ def measure(market: Market, cells: Cells) -> Reading:
     mass = np.where(mass > 0, mass, np.inf)
     moved = replace(cells, probes=cells.probes + pulls / mass[:, None], levels=smooth / mass)
     witnesses = np.column_stack([cells.probes, levels, widths])
-    return Reading(ceilings, earnings, witnesses, np.where(opens, cells.boxed, widest), moved)
+    return Reading(ceilings, profits, witnesses, np.where(opens, cells.boxed, widest), moved)
 
 
 @kernel

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from sossdp_ray.instance import Floats, Indices
-from sossdp_ray.prices.cells import Cells, Market, Reading, measure
-from sossdp_ray.session import StoppedError
+from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.model.session import StoppedError
+from sossdp_ray.prices.cells import Cells, PricedPoints, Reading, measure
 
 LEAF, DEFERRED = -1, -2  # in place of the axis that a cell is halved on
 CELLS_AT_ONCE = 128  # neighbours, which share one list of the points near them
@@ -32,7 +32,7 @@ class Cover:
 class Survey:
     """Works towards `goal`. Where a probe all but earns that, the goal moves `margin` above it."""
 
-    market: Market
+    priced: PricedPoints
     goal: float
     margin: float
     stopped: Callable[[], bool]
@@ -58,7 +58,7 @@ class Survey:
 
     def census(self, most: float, rng: np.random.Generator) -> float:
         """Estimate the cells in a whole cover from a sample at each depth; infinite past `most`."""
-        cells, total, scale = Cells.whole(self.market), 0.0, 1.0
+        cells, total, scale = Cells.whole(self.priced), 0.0, 1.0
         for _ in range(HALVINGS * cells.low.shape[1]):
             if (total := total + scale * len(cells)) > most:
                 break
@@ -78,11 +78,11 @@ class Survey:
             if self.stopped():
                 raise StoppedError
             some = cells[first : first + CELLS_AT_ONCE]
-            parts.append(reading := measure(self.market, some))
-            best = reading.earnings.argmax()
-            if reading.earnings[best] + self.margin / 8 > self.goal:
-                self.goal = reading.earnings[best] + self.margin
+            parts.append(reading := measure(self.priced, some))
+            best = reading.profits.argmax()
+            if reading.profits[best] + self.margin / 8 > self.goal:
+                self.goal = reading.profits[best] + self.margin
                 self.finds.append(some.probes[best].copy())
-        columns = zip(*((p.ceilings, p.earnings, p.witnesses, p.axes) for p in parts), strict=True)
-        ceilings, earnings, witnesses, axes = map(np.concatenate, columns)
-        return Reading(ceilings, earnings, witnesses, axes, Cells.joined([p.moved for p in parts]))
+        columns = zip(*((p.ceilings, p.profits, p.witnesses, p.axes) for p in parts), strict=True)
+        ceilings, profits, witnesses, axes = map(np.concatenate, columns)
+        return Reading(ceilings, profits, witnesses, axes, Cells.joined([p.moved for p in parts]))

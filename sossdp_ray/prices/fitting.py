@@ -15,10 +15,10 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp, softmax
 
 from sossdp_ray.heuristic.kmeans import influence
-from sossdp_ray.instance import Floats, Indices, spread
-from sossdp_ray.prices.earnings import Earnings
-from sossdp_ray.session import StoppedError
-from sossdp_ray.threads import Crew
+from sossdp_ray.model.instance import Floats, Indices, spread
+from sossdp_ray.model.session import StoppedError
+from sossdp_ray.prices.profits import Profits
+from sossdp_ray.system.threads import ThreadPool
 
 FIRST_TEMPERATURE = 0.03  # the soft maximum costs the bound about half its temperature
 COOLING = 0.6
@@ -31,7 +31,7 @@ LEAST_SHARE = 1e-5  # of a centre, for the gradient to count it
 
 
 @dataclass(frozen=True)
-class Quote:
+class DualIterate:
     """Where a fit stands, from which another can go on."""
 
     prices: Floats
@@ -48,31 +48,31 @@ class Fit:
         weights: Floats,
         labels: Indices,
         k: int,
-        start: Quote | None,
+        start: DualIterate | None,
         rng: np.random.Generator,
-        crew: Crew,
+        pool: ThreadPool,
         stopped: Callable[[], bool],
     ) -> None:
         self.points, self.weights, self.k, self.rng, self.stopped = points, weights, k, rng, stopped
-        self._earnings = Earnings(points, weights, crew)
+        self._profits = Profits(points, weights, pool)
         clusters = spread(points, weights, labels)
         chances = influence(weights, labels, clusters.errors)
         self._chances, self._incumbent = chances / chances.sum(), clusters.means
         self._batch = NEW_CENTRES + NEW_PER_CLUSTER * k
         if start is None:
             prices = _first_prices(points, weights, clusters.means)
-            centres = self._earnings.climbed(self._drawn(2 * self._batch), prices)
-            start = Quote(prices, centres, FIRST_TEMPERATURE)
+            centres = self._profits.climbed(self._drawn(2 * self._batch), prices)
+            start = DualIterate(prices, centres, FIRST_TEMPERATURE)
         self.prices = self._latest = start.prices
         self.centres = np.vstack([clusters.means, start.centres])
         self.temperature = start.temperature
-        self._earned = self._earnings.of(self.centres, self.prices)
+        self._earned = self._profits.of(self.centres, self.prices)
         self.estimate = self._bound(self.prices, self._earned)
         self.hope = np.inf  # about the most that further rounds can reach
 
     @property
-    def quote(self) -> Quote:
-        return Quote(self.prices, self.centres, self.temperature)
+    def iterate(self) -> DualIterate:
+        return DualIterate(self.prices, self.centres, self.temperature)
 
     @property
     def shares(self) -> Floats:
@@ -85,7 +85,7 @@ class Fit:
         options = {"maxiter": STEPS, "maxfun": 2 * STEPS, "gtol": 0, "ftol": 0}
         found = minimize(self._loss, self._latest * roots, roots, "L-BFGS-B", True, options=options)
         self._latest = np.maximum(found.x / roots, 0)
-        self._earned = self._earnings.of(self.centres, self._latest)
+        self._earned = self._profits.of(self.centres, self._latest)
         believed = self._bound(self._latest, self._earned)
         self.hope = believed + 3 * self.temperature
         if believed - self.admit(self._starts()) < 2 * self.temperature:
@@ -95,11 +95,11 @@ class Fit:
         """Let these centres climb and join the pool. Returns the estimate of the latest prices."""
         path = [starts]
         for _ in range(CLIMBS):
-            path.append(self._earnings.climbed(path[-1], self._latest))
+            path.append(self._profits.climbed(path[-1], self._latest))
         new = np.vstack([path[1], path[-1]])
-        earned = np.concatenate([self._earned, self._earnings.of(new, self._latest)])
+        earned = np.concatenate([self._earned, self._profits.of(new, self._latest)])
         if self.prices is not self._latest:
-            rivals = self._earnings.of(np.vstack([starts, new]), self.prices)
+            rivals = self._profits.of(np.vstack([starts, new]), self.prices)
             self.estimate = min(self.estimate, self._bound(self.prices, rivals))
         latest = self._bound(self._latest, earned)
         if latest > self.estimate or self.prices is self._latest:
@@ -118,10 +118,10 @@ class Fit:
         if self.stopped():
             raise StoppedError
         prices = scaled / roots
-        heats = self._earnings.of(self.centres, prices) * (self.k / self.temperature)
+        heats = self._profits.of(self.centres, prices) * (self.k / self.temperature)
         shares = softmax(heats)
         used = shares > LEAST_SHARE
-        served = self._earnings.coverage(self.centres[used], prices, self.k * shares[used])
+        served = self._profits.coverage(self.centres[used], prices, self.k * shares[used])
         loss = self.temperature * logsumexp(heats) - self.weights @ prices
         return loss, (served - 1) * self.weights / roots
 

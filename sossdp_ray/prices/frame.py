@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sossdp_ray.instance import EPSILON, Floats, Instance
+from sossdp_ray.model.instance import EPSILON, Floats, Instance
 
 MAX_COLUMNS = 128  # turning takes n d^2 time in every task, and many columns seldom allow a cover
 LARGEST = 1e150  # of the basis and its inverse, whose squares must stay in range

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sossdp_ray import archive
 from sossdp_ray.proof import FORMAT, VERSION
 from sossdp_ray.proof.cells import prices_bound
 from sossdp_ray.proof.errors import UnsoundError, require
@@ -20,6 +19,7 @@ from sossdp_ray.proof.points import Points, centred, heaviest, joined, merge
 from sossdp_ray.proof.ranges import Array, Arrays, Range, trapping
 from sossdp_ray.proof.subsets import subsets_bound
 from sossdp_ray.proof.tree import tree_bound
+from sossdp_ray.system import archive
 
 # Each gives a lower bound for the merged points in at most k clusters.
 METHODS: dict[str, Callable[[Points, int, Arrays], float]] = {

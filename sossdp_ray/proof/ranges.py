@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sossdp_ray import archive
 from sossdp_ray.proof.errors import UnsoundError, require
+from sossdp_ray.system import archive
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]  # -1 stands for any length

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sossdp_ray import archive
-from sossdp_ray.atomic import replacing
-from sossdp_ray.instance import Indices
-from sossdp_ray.problem import Problem, digest
+from sossdp_ray.model.instance import Indices
+from sossdp_ray.model.problem import Problem, digest
 from sossdp_ray.proof import FORMAT, VERSION
 from sossdp_ray.result import Result
+from sossdp_ray.system import archive
+from sossdp_ray.system.atomic import replacing
 
 ROOT_ONLY = {"pairs": np.full((1, 2), -1), "first_children": np.full(1, -1)}
 

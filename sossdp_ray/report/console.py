@@ -6,8 +6,9 @@ import threading
 import time
 from typing import TextIO
 
-from sossdp_ray.indices import HIGHER_IS_BETTER, suggested_k
-from sossdp_ray.result import Progress, Result
+from sossdp_ray.model.records import Progress
+from sossdp_ray.report.indices import HIGHER_IS_BETTER, suggested_k
+from sossdp_ray.result import Result
 
 LIVE_SECONDS = 0.1  # between updates of the one line in a terminal
 LOG_SECONDS = 2.0  # between lines anywhere else

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sossdp_ray.instance import Floats, Indices
+from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.model.records import NodeRecord, relative_gap
 from sossdp_ray.report.svg import BLUE, GREY, ORANGE, Axis, Chart, Point, colour
-from sossdp_ray.result import NodeRecord, Result, relative_gap
+from sossdp_ray.result import Result
 
 MAX_DOTS = 4000
 MAX_NODES = 1500

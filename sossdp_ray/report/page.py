@@ -2,7 +2,7 @@
 
 from html import escape
 
-from sossdp_ray.instance import Floats
+from sossdp_ray.model.instance import Floats
 from sossdp_ray.report import figures
 from sossdp_ray.report.console import suggestions, sweep_rows
 from sossdp_ray.result import Result

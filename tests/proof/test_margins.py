@@ -13,11 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sossdp_ray import solve
-from sossdp_ray.bound.cuts import Cuts
-from sossdp_ray.bound.model import build_model
-from sossdp_ray.bound.safe import Dual, safe_bound
-from sossdp_ray.errors import ImpossibleBoundError
-from sossdp_ray.instance import NO_PAIRS, Instance, Shrunk, shrink
+from sossdp_ray.model.errors import ImpossibleBoundError
+from sossdp_ray.model.instance import NO_PAIRS, Instance, Shrunk, shrink
 from sossdp_ray.prices.frame import Frame
 from sossdp_ray.proof import sdp
 from sossdp_ray.proof.ceilings import Leaves, highest_ceiling
@@ -25,6 +22,9 @@ from sossdp_ray.proof.errors import UnsoundError
 from sossdp_ray.proof.frame import Mapped
 from sossdp_ray.proof.points import Points, merge
 from sossdp_ray.proof.ranges import Arrays
+from sossdp_ray.sdp.cuts import Cuts
+from sossdp_ray.sdp.model import build_model
+from sossdp_ray.sdp.safe import Dual, safe_bound
 from tests import exact, oracle
 from tests.certificates import packed
 

@@ -1,1 +1,0 @@
-"""The lower bound of one node: cuts, ADMM and the safe bound."""

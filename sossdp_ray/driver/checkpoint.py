@@ -1,0 +1,160 @@
+"""Save and restore the driver's state. docs/cluster.md describes the format."""
+
+import contextlib
+import io
+import zipfile
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sossdp_ray.driver.searches import SEARCHES
+from sossdp_ray.driver.state import State
+from sossdp_ray.model.errors import ROUNDING
+from sossdp_ray.model.records import NodeRecord, Progress
+from sossdp_ray.model.saved import ANY_NUMBER, Saved
+from sossdp_ray.system import archive
+from sossdp_ray.system.atomic import PARTIAL
+from sossdp_ray.system.folders import open_folder, without_secrets
+
+FORMAT = "sossdp checkpoint"
+VERSION = 2
+NAME = "checkpoint.zip"
+MAX_ARRAY_BYTES = 1 << 32
+SLOTS = ("search", "earlier")
+HISTORY = ("seconds", "upper_bound", "lower_bound", "nodes", "open_nodes", "busy_workers")
+DIFFERENCES = {
+    "rows": "a different number of rows",
+    "points": "other data",
+    "k": "another k",
+    "weights": "other weights",
+    "constraints": "other constraints",
+}
+
+
+class Checkpoint:
+    """One folder's checkpoint. Nothing in the folder changes before `save`."""
+
+    def __init__(self, place: str, state: State, warn: Callable[[str], None]) -> None:
+        self.place, self.state, self.warn = without_secrets(place), state, warn
+        self.folder = open_folder(place)
+        self.has_evidence = False  # whether the leaves' evidence is kept beside it
+        self._fingerprint = state.reduction.problem.fingerprint()
+        self._failing = False
+
+    def restore(self, order: str) -> bool:
+        """Load the state, if the folder has one."""
+        try:
+            if NAME not in self.folder.names():
+                return False
+            data = self.folder.read(NAME)
+        except OSError as error:
+            raise ValueError(f"checkpoint {self.place!r} cannot be read: {error}") from error
+        try:
+            with archive.reading(), zipfile.ZipFile(io.BytesIO(data)) as zipped:
+                manifest = archive.read_manifest(zipped, FORMAT, VERSION)
+                theirs, ours = manifest["problem"], self._fingerprint
+                differing = [text for key, text in DIFFERENCES.items() if theirs[key] != ours[key]]
+                if not differing:
+                    self._load(zipped, manifest, order)
+        except archive.DamagedError as error:
+            raise ValueError(
+                f"checkpoint {self.place!r} is damaged or unreadable ({error}); it was left as it "
+                "is: name another folder to start again"
+            ) from error
+        if differing:
+            raise ValueError(
+                f"checkpoint {self.place!r} belongs to a problem with {differing[0]}; it was left "
+                "as it is: name another folder"
+            )
+        return True
+
+    def save(self) -> bool:
+        """Replace the checkpoint. A failure is told once, and leaves the last one whole."""
+        try:
+            self.folder.write(NAME, archive.pack(*self._contents()))
+        except OSError as error:
+            if not self._failing:
+                self.warn(f"the checkpoint could not be saved, and the solve goes on: {error}")
+            self._failing = True
+            return False
+        self._failing = False
+        return True
+
+    def sweep_up(self) -> None:
+        """Delete what a writer that was killed left half done."""
+        with contextlib.suppress(OSError):
+            for name in self.folder.names():
+                if name.startswith(".") and name.endswith(PARTIAL):
+                    self.folder.delete(name)
+
+    def _contents(self) -> tuple[archive.Arrays, dict[str, Any]]:
+        state = self.state
+        manifest: dict[str, Any] = {
+            "format": FORMAT,
+            "version": VERSION,
+            "problem": self._fingerprint,
+            "evidence": self.has_evidence,
+            "tasks": state.tasks,
+            "nodes": state.nodes,
+            "points": len(state.reduction.instance),
+            "incumbent": state.labels is not None,
+        }
+        history = [[getattr(row, name) for name in HISTORY] for row in state.history]
+        arrays: dict[str, Any] = {"history": np.array(history, float).reshape(-1, len(HISTORY))}
+        if state.labels is not None:
+            arrays["labels"] = state.labels
+        for slot, search in zip(SLOTS, state.searches, strict=False):
+            manifest[slot] = search.method
+            arrays |= {f"{slot}/{name}": array for name, array in search.arrays().items()}
+        for name, kind in NodeRecord.__annotations__.items():
+            column = np.array([getattr(record, name) for record in state.node_log])
+            if kind is str:
+                words, column = np.unique(column, return_inverse=True)
+                manifest[f"{name}_names"] = words.tolist()
+            arrays[f"log/{name}"] = column
+        return arrays, manifest
+
+    def _load(self, zipped: zipfile.ZipFile, manifest: dict[str, Any], order: str) -> None:
+        state, instance = self.state, self.state.reduction.instance
+        names = [name.removesuffix(".npy") for name in zipped.namelist() if name.endswith(".npy")]
+        arrays = {name: archive.read_array(zipped, name, MAX_ARRAY_BYTES) for name in names}
+        saved = Saved(arrays, order, has_incumbent=bool(manifest["incumbent"]))
+        if manifest["points"] != len(instance):
+            raise archive.DamagedError("its points are merged in another way")
+        saved.require("labels", saved.has_incumbent == ("labels" in saved))
+        if saved.has_incumbent:
+            labels = saved.indices("labels", (len(instance),), end=instance.k)
+            if not state.offer(labels):
+                raise archive.DamagedError("its clustering breaks a constraint")
+        kinds = {kind.method: kind for kind in SEARCHES}
+        for slot in (slot for slot in SLOTS if slot in manifest):
+            search = kinds[manifest[slot]].restored(instance, saved.within(slot))
+            saved.require(slot, search.bound <= state.objective * (1 + ROUNDING))
+            state.searches.append(search)
+        state.node_log = _node_log(saved.within("log"), manifest)
+        state.history = _history(saved, instance.k)
+        for name in ("tasks", "nodes"):
+            saved.require(name, type(manifest[name]) is int and 0 <= manifest[name] < ANY_NUMBER)
+        state.tasks, state.nodes = manifest["tasks"], manifest["nodes"]
+        self.has_evidence = bool(manifest["evidence"])
+
+
+def _node_log(saved: Saved, manifest: dict[str, Any]) -> list[NodeRecord]:
+    columns: list[list[Any]] = []
+    for name, kind in NodeRecord.__annotations__.items():
+        if kind is str:
+            words = [str(word) for word in manifest[f"{name}_names"]]
+            columns.append([words[code] for code in saved.indices(name, (-1,), end=len(words))])
+        elif kind is int:
+            columns.append(saved.indices(name, (-1,), low=-1).tolist())
+        else:
+            columns.append(saved.reals(name, (-1,), 0, np.inf).tolist())
+    return [NodeRecord._make(row) for row in zip(*columns, strict=True)]
+
+
+def _history(saved: Saved, k: int) -> list[Progress]:
+    kinds = Progress.__annotations__
+    rows = saved.reals("history", (-1, len(HISTORY)), 0, np.inf).tolist()
+    named = (zip(HISTORY, row, strict=True) for row in rows)
+    return [Progress(k=k, **{name: kinds[name](value) for name, value in row}) for row in named]

@@ -1,0 +1,77 @@
+"""All that the driver knows: the incumbent, the searches, and the record so far."""
+
+import math
+from dataclasses import dataclass, field
+
+from sossdp_ray.model.contract import Candidate, Search
+from sossdp_ray.model.errors import check_bound
+from sossdp_ray.model.instance import Indices
+from sossdp_ray.model.records import NodeRecord, Progress, gap_target
+from sossdp_ray.model.reduction import Reduction
+
+MAX_HISTORY = 2000  # points; past this, every other one is dropped
+
+
+@dataclass
+class State:
+    reduction: Reduction
+    gap: float
+    labels: Indices | None = None  # the incumbent, on the reduced instance
+    objective: float = math.inf  # its cost on the rows
+    target: float = math.inf  # a bound on the reduced instance that proves the gap
+    searches: list[Search] = field(default_factory=list)  # those alive; the first is at work
+    tasks: int = 0  # handed out so far
+    nodes: int = 0
+    node_log: list[NodeRecord] = field(default_factory=list)
+    history: list[Progress] = field(default_factory=list)
+
+    @property
+    def strongest(self) -> Search | None:
+        return max(self.searches, key=lambda search: search.bound, default=None)
+
+    @property
+    def lower_bound(self) -> float:
+        """Valid for the rows, and never above the incumbent."""
+        if not self.reduction.has_enough_chains:
+            return math.inf
+        search = self.strongest
+        bound = self.reduction.shrunk.lift(search.bound if search else 0.0)
+        check_bound(bound, self.objective, f"method {search.method}" if search else "the merges")
+        return min(bound, self.objective)
+
+    @property
+    def is_proved(self) -> bool:
+        return self.lower_bound >= gap_target(self.objective, self.gap)
+
+    def target_for(self, objective: float) -> float:
+        return self.reduction.shrunk.lower(gap_target(objective, self.gap))
+
+    def target_with(self, candidate: Candidate) -> float:
+        """What `target` would be with this incumbent. Any thread may ask."""
+        return self.target_for(self.reduction.objective(candidate.labels))
+
+    def offer(self, labels: Indices) -> bool:
+        """Take a clustering as the incumbent if it is feasible and better."""
+        objective = self.reduction.objective(labels)
+        if not (objective < self.objective and self.reduction.instance.allows(labels)):
+            return False
+        self.reduction.check_resolved(labels, objective)
+        if self.labels is None:
+            self.searches = []  # they were looking for any clustering at all
+        self.labels, self.objective, self.target = labels, objective, self.target_for(objective)
+        return True
+
+    def begin(self, search: Search) -> None:
+        self.searches = [search, *filter(None, [self.strongest])]
+
+    def evidence(self) -> list[int]:
+        return [number for search in self.searches for number in search.evidence().tolist()]
+
+    def note(self, progress: Progress) -> None:
+        """Add to the history, if a bound has moved."""
+        last = self.history[-1] if self.history else None
+        bounds = progress.upper_bound, progress.lower_bound
+        if not last or (last.upper_bound, last.lower_bound) != bounds:
+            if len(self.history) >= MAX_HISTORY:
+                del self.history[1::2]
+            self.history.append(progress)

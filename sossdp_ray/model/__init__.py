@@ -1,0 +1,1 @@
+"""The problem, its reduction and its settings, and the contract between a search and the driver."""

@@ -1,0 +1,165 @@
+"""Weighted points with cannot-links: what is left of a problem once must-links are merged."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
+Indices = NDArray[np.int64]
+
+EPSILON = float(np.finfo(np.float64).eps)
+UNDERFLOW = 2.0**-515  # its square is 2^44 times the least positive float64
+NO_PAIRS: Indices = np.empty((0, 2), np.int64)
+BLOCK_CELLS = 1 << 20  # the largest temporary, in numbers, of a pass over all the points
+
+
+@dataclass(frozen=True)
+class Instance:
+    """Partition `points` into at most `k` clusters, with each `apart` pair separated."""
+
+    points: Floats  # n x d
+    weights: Floats  # n; only cannot-linked points may weigh 0
+    apart: Indices  # pairs (i, j) with i < j, each once, in rising order
+    k: int
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def cost(self, labels: Indices) -> float:
+        """The weighted sum of squares of a clustering."""
+        return float(self.weights @ spread(self.points, self.weights, labels).errors)
+
+    def allows(self, labels: Indices) -> bool:
+        """Whether `labels` keeps every cannot-link."""
+        return not np.any(labels[self.apart[:, 0]] == labels[self.apart[:, 1]])
+
+    def select(self, members: Indices, weights: Floats | None = None) -> "Instance":
+        """Some of the points, and the cannot-links that lie wholly among them."""
+        pairs = NO_PAIRS
+        if len(self.apart):  # only the members' own links are read, as there are many subsets
+            low, high = np.searchsorted(self.apart[:, 0], [members, members + 1])
+            begun = self.apart[np.concatenate([low[:0], *map(np.arange, low, high)])]
+            inside = begun[np.isin(begun[:, 1], members)]
+            order = np.argsort(members)
+            pairs = unique_pairs(order[np.searchsorted(members, inside, sorter=order)])
+        weights = self.weights[members] if weights is None else weights
+        return Instance(self.points[members], weights, pairs, self.k)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The clusters of a labelling."""
+
+    means: Floats  # clusters x d
+    weights: Floats  # by cluster
+    errors: Floats  # each point's squared distance from its cluster's mean
+
+
+def spread(points: Floats, weights: Floats, labels: Indices) -> Spread:
+    """Means and errors, accurate however far the clusters lie from the origin.
+
+    Each cluster is measured from its heaviest point, so equal points have an error of exactly 0.
+    A cluster of weight 0 has one of its points as its mean.
+    """
+    count, columns = int(labels.max()) + 1, points.shape[1]
+    totals = np.bincount(labels, weights, count).astype(np.float64)
+    heaviest = np.zeros(count)
+    np.maximum.at(heaviest, labels, weights)
+    anchors = np.zeros(count, np.int64)
+    candidates = np.flatnonzero(weights == heaviest[labels])
+    anchors[labels[candidates]] = candidates
+    shares = weights / np.where(totals > 0, totals, 1)[labels]
+    means, errors = np.empty((count, columns)), np.zeros(len(points))
+    step = max(1, BLOCK_CELLS // len(points))
+    for start in range(0, columns, step):
+        block = points[:, start : start + step]
+        origins, width = block[anchors], block.shape[1]
+        local = block - origins[labels]
+        cells = (labels[:, None] * width + np.arange(width)).ravel()
+        sums = np.bincount(cells, (shares[:, None] * local).ravel(), count * width)
+        offsets = sums.reshape(count, width)
+        means[:, start : start + step] = origins + offsets
+        local -= offsets[labels]
+        errors += np.einsum("ij,ij->i", local, local)
+    return Spread(means, totals, errors)
+
+
+@dataclass(frozen=True)
+class Shrunk:
+    """An instance with groups of points replaced by their means."""
+
+    instance: Instance
+    groups: Indices  # the group of each original point
+    scatter: float  # the sum of squares inside the groups
+    drift: float  # at least the weighted norm of the means' rounding errors
+    underflow: float  # at least the root of all that underflow can add to a sum of squares
+
+    @cached_property
+    def firsts(self) -> Indices:
+        """The first original point of each group."""
+        return np.unique(self.groups, return_index=True)[1]
+
+    def lift(self, bound: float) -> float:
+        """Turn a lower bound for the means into one for the original points.
+
+        The square root of a clustering's cost moves by at most `drift` when the means are rounded.
+        """
+        rounding = 4 * EPSILON * (len(self.groups) + self.instance.points.shape[1] + 8)
+        between = max(0.0, math.sqrt(max(bound, 0.0)) - self.drift - self.underflow) ** 2
+        return max((self.scatter + between) * (1 - rounding) - self.underflow**2, 0.0)
+
+    def lower(self, target: float) -> float:
+        """A bound for the means that `lift` takes to `target` or above."""
+        rounding = 8 * EPSILON * (len(self.groups) + self.instance.points.shape[1] + 8)
+        between = target * (1 + rounding) - self.scatter
+        return (math.sqrt(between) + self.drift + 2 * self.underflow) ** 2 if between > 0 else 0.0
+
+
+def shrink(instance: Instance, groups: Indices, apart: Indices = NO_PAIRS) -> Shrunk:
+    """Merge each of `groups` (numbered from 0), and add the cannot-links `apart`."""
+    merged = spread(instance.points, instance.weights, groups)
+    pairs = unique_pairs(groups[np.concatenate([instance.apart, apart])])
+    scatters = np.bincount(groups, instance.weights * merged.errors)
+    rounded = scatters > 0  # the mean of equal points is exact
+    sizes = np.bincount(groups)[rounded]
+    storing = merged.weights[rounded] @ np.square(EPSILON * merged.means[rounded]).sum(axis=1)
+    summing = np.square(4 * EPSILON * sizes) * (sizes + 1) @ scatters[rounded]
+    drift = math.sqrt(storing) + math.sqrt(summing)
+    means = Instance(merged.means, merged.weights, pairs, instance.k)
+    terms = (instance.weights.sum() + len(instance)) * instance.points.shape[1]
+    return Shrunk(means, groups, float(scatters.sum()), drift, UNDERFLOW * math.sqrt(terms))
+
+
+def unique_pairs(pairs: Indices) -> Indices:
+    """Each pair once, with the smaller index first."""
+    return np.unique(np.sort(pairs, axis=1), axis=0) if len(pairs) else NO_PAIRS
+
+
+def by_first_appearance(labels: Indices) -> Indices:
+    """The same partition, numbered 0, 1, ... in order of first appearance."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[inverse]
+
+
+def components(size: int, pairs: Indices) -> Indices:
+    """The connected component of each index, numbered in order of first appearance."""
+    parent: dict[int, int] = {}
+
+    def root(index: int) -> int:
+        while (above := parent.get(index, index)) != index:
+            parent[index] = parent.get(above, above)
+            index = parent[index]
+        return index
+
+    for i, j in pairs.tolist():
+        low, high = sorted((root(i), root(j)))
+        if low != high:
+            parent[high] = low
+    roots = np.arange(size)
+    for index in list(parent):
+        roots[index] = root(index)
+    return (np.cumsum(roots == np.arange(size)) - 1)[roots]

@@ -1,0 +1,267 @@
+"""The user's input, validated once. Past here, data is trusted."""
+
+import hashlib
+import math
+import warnings
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sossdp_ray.model.instance import (
+    NO_PAIRS,
+    Floats,
+    Indices,
+    by_first_appearance,
+    components,
+    unique_pairs,
+)
+from sossdp_ray.model.precision import rounding_note
+from sossdp_ray.model.settings import is_whole, refusal
+from sossdp_ray.system import machine
+
+COPIES = 6  # of the points, at most, that a solve holds at once
+SQUARES = (1e-250, 1e250)  # the range in which sums of squares keep their precision
+WEIGHT_SUMS = (1e-30, 1e30)  # the range of weights whose inverses fit in float32
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Private float64 and int64 copies of what the user gave."""
+
+    points: Floats
+    k: int
+    weights: Floats
+    must_link: Indices
+    cannot_link: Indices
+    initial_labels: Indices | None
+
+    def fingerprint(self) -> dict[str, Any]:
+        """What two problems share exactly when they are the same problem."""
+        constraints = np.concatenate([self.must_link, [[-1, -1]], self.cannot_link])
+        return {
+            "rows": len(self.points),
+            "points": digest(self.points),
+            "k": self.k,
+            "weights": digest(self.weights),
+            "constraints": digest(constraints),
+        }
+
+
+def digest(array: Floats | Indices) -> str:
+    """SHA-256 of the shape and then the values in row order, all as little-endian float64."""
+    summed = hashlib.sha256(np.array(array.shape, "<f8").tobytes())
+    summed.update(np.ascontiguousarray(array + 0.0, "<f8").data)  # adding 0 turns -0 into 0
+    return summed.hexdigest()
+
+
+def make_problem(
+    points: Any,
+    k: Any,
+    weights: Any = None,
+    must_link: Any = None,
+    cannot_link: Any = None,
+    initial_labels: Any = None,
+) -> Problem:
+    """Check and copy the input, or raise a `ValueError` that says what is wrong, and where."""
+    table = as_points(points)
+    n = len(table)
+    k = check_k(k, n)
+    masses = as_weights(weights, n)
+    _check_range(table, masses)
+    together, apart = _as_pairs("must_link", must_link, n), _as_pairs("cannot_link", cannot_link, n)
+    together = together[together[:, 0] != together[:, 1]]
+    check_no_contradiction(n, together, apart)
+    labels = None if initial_labels is None else _as_labels(initial_labels, n, k)
+    return Problem(table, k, masses, together, apart, labels)
+
+
+def check_k(k: Any, n: int) -> int:
+    if not is_whole(k) or not 1 <= k <= n:
+        raise refusal("k", k, f"a whole number from 1 to the number of points, {n}")
+    return int(k)
+
+
+def as_points(points: Any) -> Floats:
+    """An n x d float64 copy of an array-like, DataFrame or Arrow table. A vector is one column."""
+    shape = getattr(points, "shape", None)
+    if isinstance(shape, tuple):
+        needed, free = 8.0 * COPIES * math.prod(shape), machine.free_memory()
+        if needed > free:
+            raise ValueError(
+                f"points has shape {shape}, which needs about {needed / 1e9:,.1f} GB of memory; "
+                f"{free / 1e9:,.1f} GB are free"
+            )
+    given, names = points, getattr(points, "column_names", getattr(points, "columns", None))
+    if hasattr(points, "column_names") and points.num_columns:  # Arrow
+        points = np.column_stack(
+            [
+                _as_floats(f"points column {name!r}", column.to_numpy(False))
+                for name, column in zip(names or [], points.columns, strict=True)
+            ]
+        )
+    elif hasattr(points, "toarray"):
+        points = points.toarray()
+    table = _as_floats("points", points, names)
+    if table.ndim == 1:
+        table = table[:, None]
+    if table.ndim != 2 or table.size == 0:
+        raise ValueError(
+            f"points has shape {table.shape}, but must be a table with at least one row and column"
+            + (": the data is empty" if table.size == 0 else "")
+        )
+    if not np.isfinite(table).all():
+        row, column = np.argwhere(~np.isfinite(table))[0]
+        value = "NaN" if np.isnan(table[row, column]) else f"{table[row, column]} (infinity)"
+        place = column if names is None else repr(names[column])
+        raise ValueError(f"points has {value} at row {row}, column {place}; all must be finite")
+    warn_of_rounding(given, table)
+    return table
+
+
+def warn_of_rounding(given: Any, table: Floats) -> None:
+    """`table` is the n x d float64 copy of `given`."""
+    names = getattr(given, "column_names", getattr(given, "columns", None))
+
+    def values(column: int, rows: Indices) -> list[Any]:
+        if hasattr(given, "column_names"):  # Arrow
+            return list(given.column(column).take(rows).to_pylist())
+        if names is not None:  # a frame, whose columns have types of their own
+            cells = given.iloc[:, column] if hasattr(given, "iloc") else given[names[column]]
+            return list(cells.to_numpy()[rows])
+        if hasattr(given, "tocsr"):
+            return list(given.tocsr()[rows][:, [column]].toarray().ravel())
+        if hasattr(given, "__array__"):
+            return list(np.asarray(given).reshape(table.shape)[rows, column])
+        return [np.asarray(given[row], object).ravel()[column] for row in rows.tolist()]
+
+    def name(column: int) -> str:
+        return f"{column if names is None else repr(names[column])} of points"
+
+    if getattr(given, "dtype", None) in (np.float64, np.float32):
+        return
+    if note := rounding_note(table, values, name):
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+
+
+def _as_floats(name: str, values: Any, names: Any = None) -> Floats:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        lengths = [np.size(row) for row in values]
+        row = next((i for i, length in enumerate(lengths) if length != lengths[0]), 0)
+        raise ValueError(
+            f"{name} has {lengths[row]} values in row {row} and {lengths[0]} in row 0; "
+            "all rows must be flat and equally long"
+        ) from None
+    if array.dtype.kind in "biuf":
+        floats = np.array(array, np.float64, order="C")
+        if np.ma.is_masked(values):
+            floats[np.ma.getmaskarray(values)] = np.nan
+        return floats
+    if array.dtype.kind not in "OUS" or array.ndim == 0:
+        raise refusal(name, values if array.ndim == 0 else array.dtype, "an array of real numbers")
+    floats = np.empty(array.shape)
+    for place, value in np.ndenumerate(np.asarray(values, object)):
+        try:
+            if isinstance(value, str | bytes):
+                raise TypeError
+            floats[place] = np.nan if value is None else float(value)
+        except (TypeError, ValueError, OverflowError):
+            columns = [f", column {c if names is None else repr(names[c])}" for c in place[1:2]]
+            where = f"{name} at row {place[0]}{''.join(columns)}"
+            raise refusal(where, value, "a real number") from None
+    return floats
+
+
+def as_weights(weights: Any, n: int) -> Floats:
+    if weights is None:
+        return np.ones(n)
+    masses = _as_floats("weights", weights)
+    if masses.shape != (n,):
+        raise ValueError(
+            f"weights has shape {masses.shape}, but must hold one for each of {n} rows"
+        )
+    if len(bad := np.flatnonzero(~(np.isfinite(masses) & (masses >= 0)))):
+        raise refusal(f"weights at row {bad[0]}", masses[bad[0]], "finite and not negative")
+    if not masses.any():
+        raise ValueError("weights are all zero, but at least one must be positive")
+    low, high = WEIGHT_SUMS
+    if len(bad := np.flatnonzero((masses > high) | ((masses < low) & (masses > 0)))):
+        raise refusal(f"weights at row {bad[0]}", masses[bad[0]], f"0, or from {low:g} to {high:g}")
+    return masses
+
+
+def _check_range(points: Floats, weights: Floats) -> None:
+    width = float((points.max(axis=0) / 2 - points.min(axis=0) / 2).max()) * 2
+    low, high = SQUARES
+    if width and not low < width * width * float(weights.max()) < high:
+        raise ValueError(
+            f"points span {width:.3g}, whose weighted square is outside {low:g} to {high:g}: "
+            "rescale the data"
+        )
+
+
+def _as_pairs(name: str, pairs: Any, n: int) -> Indices:
+    if pairs is None:
+        return NO_PAIRS
+    try:
+        listed = pairs if hasattr(pairs, "shape") else list(pairs)
+    except TypeError:
+        raise refusal(name, pairs, "a list of pairs of row numbers") from None
+    array = _as_floats(name, listed)
+    if array.size == 0:
+        return NO_PAIRS
+    if array.ndim != 2 or array.shape[1] != 2:
+        raise refusal(name, pairs, "a list of pairs of row numbers")
+    if len(bad := np.argwhere(~((array >= 0) & (array < n) & (array == np.floor(array))))):
+        at, side = bad[0]
+        raise ValueError(
+            f"{name} pair {at} names row {array[at, side]:.15g}, but the rows are 0 to {n - 1}"
+        )
+    return unique_pairs(array.astype(np.int64))
+
+
+def check_no_contradiction(n: int, together: Indices, apart: Indices) -> None:
+    group = components(n, together)
+    for i, j in apart[group[apart[:, 0]] == group[apart[:, 1]]][:1].tolist():
+        if i == j:
+            raise ValueError(f"cannot_link ({i}, {j}) separates row {i} from itself")
+        chain = " - ".join(map(str, _shortest_chain(together, i, j)))
+        raise ValueError(f"cannot_link ({i}, {j}) contradicts the must_link chain {chain}")
+
+
+def _shortest_chain(pairs: Indices, start: int, end: int) -> list[int]:
+    around: dict[int, list[int]] = {}
+    for i, j in pairs.tolist():
+        around.setdefault(i, []).append(j)
+        around.setdefault(j, []).append(i)
+    towards, waiting = {end: end}, deque([end])
+    while start not in towards:
+        row = waiting.popleft()
+        for other in around[row]:
+            if other not in towards:
+                towards[other] = row
+                waiting.append(other)
+    chain = [start]
+    while chain[-1] != end:
+        chain.append(towards[chain[-1]])
+    return chain
+
+
+def _as_labels(labels: Any, n: int, k: int) -> Indices:
+    array = np.asarray(labels)
+    if array.shape != (n,):
+        raise ValueError(
+            f"initial_labels has shape {array.shape}, but must hold one for each of {n} rows"
+        )
+    if array.dtype.kind in "Of":
+        for row, label in enumerate(array.tolist()):
+            if str(label) in ("None", "nan", "<NA>") and not isinstance(label, str):
+                raise refusal(f"initial_labels at row {row}", label, "a label")
+        array = array.astype(str)
+    numbered = by_first_appearance(array)
+    if numbered.max() >= k:
+        raise ValueError(f"initial_labels has {numbered.max() + 1} clusters, but k is {k}")
+    return numbered

@@ -1,0 +1,134 @@
+"""From the user's rows to the points that the search works on, and back."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sossdp_ray.model.instance import (
+    BLOCK_CELLS,
+    Floats,
+    Indices,
+    Instance,
+    Shrunk,
+    by_first_appearance,
+    components,
+    shrink,
+    spread,
+)
+from sossdp_ray.model.problem import Problem
+from sossdp_ray.model.settings import refusal
+
+RESOLVED = 2e10  # the root of a cost is at least this many times what underflow can add to it
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The problem with must-links, free duplicates and weightless free rows merged."""
+
+    problem: Problem
+    rows: Instance  # the problem's rows, moved near the origin without rounding
+    shrunk: Shrunk
+    chains: Indices  # each row's must-link component
+    idle: Indices  # rows that weigh nothing and constrain nothing, so may go anywhere
+
+    @property
+    def instance(self) -> Instance:
+        return self.shrunk.instance
+
+    @cached_property
+    def has_enough_chains(self) -> bool:
+        """Whether the must-links leave something for each of the k clusters."""
+        return bool(self.chains.max() + 1 >= self.problem.k)
+
+    def objective(self, labels: Indices) -> float:
+        """What a clustering of the merged points costs on the rows."""
+        return self.rows.cost(labels[self.shrunk.groups])
+
+    def check_resolved(self, labels: Indices, objective: float) -> None:
+        """Refuse data whose clusters are so tight that their cost is lost to underflow."""
+        if math.sqrt(objective) >= RESOLVED * self.shrunk.underflow:
+            return
+        heavy = np.flatnonzero(self.problem.weights > 0)
+        _, firsts, clusters = np.unique(labels[self.shrunk.groups[heavy]], True, True)
+        leaders = heavy[firsts[clusters]]
+        steps = np.abs(self.rows.points[heavy] - self.rows.points[leaders]).max(axis=1)
+        if steps.any():
+            at = steps.argmax()
+            raise ValueError(
+                f"rows {leaders[at]} and {heavy[at]} differ by {steps[at]:.3g}, and no two of one "
+                "cluster by much more, so the squares are too small for float64: rescale the data"
+            )
+
+    def project(self, labels: Indices) -> Indices:
+        """A clustering of the rows as one of the merged points, each following its heaviest row."""
+        order = np.argsort(self.problem.weights, kind="stable")
+        merged = np.empty(len(self.instance), np.int64)
+        merged[self.shrunk.groups[order]] = labels[order]
+        return merged
+
+    def expand(self, labels: Indices) -> Indices:
+        """A clustering of the merged points as exactly k clusters of the rows, at no more cost."""
+        problem = self.problem
+        rows = by_first_appearance(labels)[self.shrunk.groups]
+        if len(self.idle):
+            chains = by_first_appearance(self.chains[self.idle])
+            means = spread(problem.points[self.idle], np.ones(len(chains)), chains).means
+            centres = spread(problem.points, problem.weights, rows).means
+            rows[self.idle] = nearest(means, centres)[chains]
+        rows = by_first_appearance(rows)
+        if (used := int(rows.max()) + 1) < problem.k:  # a chain on its own costs nothing extra
+            firsts = np.unique(self.chains, return_index=True)[1]
+            of_chain = rows[firsts]
+            places = _equal_rows(np.column_stack([problem.points[firsts], of_chain]))
+            spare = np.setdiff1d(np.arange(len(firsts)), np.unique(of_chain, return_index=True)[1])
+            is_repeat = np.unique(places, return_index=True)[1][places[spare]] != spare
+            spare = spare[np.argsort(is_repeat, kind="stable")][: problem.k - used]
+            of_chain[spare] = np.arange(used, problem.k)
+            rows = by_first_appearance(of_chain[self.chains])
+        return rows
+
+
+def reduce(problem: Problem) -> Reduction:
+    """Merge what some optimal clustering keeps together."""
+    n, weights = len(problem.points), problem.weights
+    chains = components(n, problem.must_link)
+    separated = np.isin(chains, chains[problem.cannot_link])
+    places = _equal_rows(problem.points)
+    distinct = len(np.unique(np.where(separated, n + np.arange(n), places)))
+    if problem.k > distinct:
+        raise refusal("k", problem.k, f"at most the number of distinct points, {distinct}")
+    free = ~separated & (np.bincount(chains)[chains] == 1)
+    groups = np.where(free, places, n + chains)
+    idle = np.flatnonzero(~separated & (np.bincount(chains, weights)[chains] == 0))
+    groups[idle] = groups[weights.argmax()]
+    if problem.k == 1 and not separated.any():
+        groups[:] = 0
+    rows = Instance(_near_origin(problem.points), weights, problem.cannot_link, problem.k)
+    return Reduction(problem, rows, shrink(rows, by_first_appearance(groups)), chains, idle)
+
+
+def nearest(points: Floats, centres: Floats) -> Indices:
+    """The nearest centre to each point."""
+    step = max(1, BLOCK_CELLS // centres.size)
+    blocks = (points[low : low + step, None] - centres for low in range(0, len(points), step))
+    return np.concatenate([np.square(block).sum(axis=2).argmin(axis=1) for block in blocks])
+
+
+def _equal_rows(points: Floats) -> Indices:
+    """A number for each row, shared by exactly the rows that equal it."""
+    firsts, numbers = np.unique(points[:, 0], return_inverse=True)
+    if len(firsts) == len(points):
+        return numbers
+    rows = np.ascontiguousarray(points + 0.0)  # adding 0 turns -0 into 0
+    whole = rows.view(np.dtype((np.void, rows.strides[0]))).ravel()
+    return np.unique(whole, return_inverse=True)[1]
+
+
+def _near_origin(points: Floats) -> Floats:
+    """Shift the columns that lie far out. Within a factor of two, subtraction is exact."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    shift = np.where((low > 0) & (high <= 2 * low), low, 0.0)
+    shifted: Floats = points - np.where((high < 0) & (low >= 2 * high), high, shift)
+    return shifted

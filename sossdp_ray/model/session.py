@@ -1,0 +1,49 @@
+"""The caller's side of a solve: its clock, its stop button, and who listens."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from sossdp_ray.model.records import Progress, Status
+
+
+class StoppedError(Exception):
+    """The solve was stopped in the middle of a step that has no partial answer."""
+
+
+@dataclass
+class Session:
+    time_limit: float | None = None
+    on_progress: Callable[[Progress], None] = lambda progress: None
+    on_notice: Callable[[str], None] = lambda text: None
+    interrupt: threading.Event = field(default_factory=threading.Event)
+    began: float = field(default_factory=time.monotonic)
+    warnings: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.began
+
+    def restart(self, time_limit: float | None) -> None:
+        self.time_limit, self.began = time_limit, time.monotonic()
+
+    def warn(self, text: str) -> None:
+        """Tell of something that even a silent caller must hear."""
+        self.warnings.append(text)
+        self.on_notice(text)
+
+    def fail(self, text: str) -> None:
+        """Tell of an output that could not be written."""
+        self.failures.append(text)
+        self.warn(text)
+
+    def stop_reason(self) -> Status | None:
+        if self.interrupt.is_set():
+            return Status.INTERRUPTED
+        is_late = self.time_limit is not None and self.seconds >= self.time_limit
+        return Status.TIME_LIMIT if is_late else None
+
+    def stopped(self) -> bool:
+        return self.stop_reason() is not None

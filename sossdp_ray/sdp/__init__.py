@@ -1,0 +1,1 @@
+"""The safe SDP bound of one weighted instance: cuts, ADMM and the proof."""

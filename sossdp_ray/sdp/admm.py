@@ -1,0 +1,189 @@
+"""Low-rank ADMM between the spectral set F and the polyhedron P of cuts and signs.
+
+The whole state is one matrix T (`point`) under a `cap`, D = (C + B*(lambda)) / penalty:
+
+    Y = max(T - D, 0)  is the iterate in P;   G = min(T, D)  is the dual slack over the penalty.
+
+So the multiplier of Y >= 0 is never formed, and a huge cost (a far pair, a cannot-link) takes no
+precision from float32. Nothing here is a bound: see `safe`.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sossdp_ray.model.instance import Singles
+from sossdp_ray.sdp.cuts import Cuts, terms_of
+from sossdp_ray.sdp.hildreth import SWEEPS, projector
+from sossdp_ray.sdp.model import Model
+from sossdp_ray.sdp.safe import TIGHT, Dual
+from sossdp_ray.sdp.separation import ATTEMPTS, with_violated
+from sossdp_ray.sdp.spectral import LEAST_SPARE, beside, leading, orthonormal, project, ritz_step
+from sossdp_ray.sdp.start import Start
+from sossdp_ray.system.jit import kernel
+from sossdp_ray.system.threads import ThreadPool
+
+ITERATIONS_PER_ROUND = 20
+OVER_RELAXATION, LEAST_RELAXATION = 1.85, 1.5
+MOST_SWEEPS = 8
+PLAIN_RANK = 10  # times k + 1; above it the penalty and the sweeps grow in proportion to the rank
+LEAST_ITERATIONS = 8
+NEAR = 0.001  # scaled; a tracked vector this close to counting in Y is kept
+SUPPORT = 0.1  # a start has two points together if Y_ij is above this share of sqrt(Y_ii Y_jj)
+DEAR = 4.0  # a cap above this is taken for a pair that a start is wrong to have together
+
+
+class Admm:
+    """The iteration for one node."""
+
+    def __init__(
+        self, model: Model, start: Start, rng: np.random.Generator, pool: ThreadPool
+    ) -> None:
+        self.model, self.rng, self.pool = model, rng, pool
+        self.k = model.instance.k
+        self._plain_penalty, self._boost = start.penalty, self._boost_for(start.factor)
+        self.u = model.unit.astype(np.float32)[:, None]
+        self._has_target = False
+        self.factor = start.factor
+        self.basis = self._padded(start.factor)
+        self.point = start.factor @ start.factor.T.copy()
+        self.cap, self.target = np.empty_like(self.point), np.empty_like(self.point)
+        self._install(start.cuts)
+        _begin(self.point, self.cap, np.linalg.norm(start.factor, axis=1))
+
+    @property
+    def penalty(self) -> float:
+        return self._plain_penalty * self._boost
+
+    @property
+    def cuts(self) -> Cuts:
+        multipliers = self.projector.steps * self.penalty / self.projector.norms
+        return self._cuts.with_multipliers(multipliers)
+
+    def run_round(self, stopped: Callable[[], bool]) -> float:
+        """Iterate, and return about what the safe bound would be. The estimate errs upwards."""
+        try:
+            for _ in range(max(round(ITERATIONS_PER_ROUND / self._boost), LEAST_ITERATIONS)):
+                self.iterate()
+                if stopped():
+                    break
+            return self._estimate()
+        except ValueError as error:  # how a kernel's eigendecomposition fails
+            raise np.linalg.LinAlgError(str(error)) from error
+
+    def iterate(self) -> None:
+        if not self._has_target:
+            self._advance(0.0)
+            self._has_target = True
+        near = NEAR / self.penalty
+        # The sweeps lag behind the iterate, which under a high penalty keeps it swinging.
+        relaxation = max(OVER_RELAXATION / self._boost**0.25, LEAST_RELAXATION)
+        self.factor, self.basis = project(self.target, self.u, self.basis, self.k, near, relaxation)
+        self._advance(relaxation)
+        if len(self._cuts):
+            sweeps = min(round(SWEEPS * self._boost), MOST_SWEEPS)
+            self.projector.project(self.point, self.cap, self.target, sweeps)
+
+    def refresh_cuts(self) -> None:
+        scaled = self.model.z_factor(self.factor)
+        z = np.matmul(scaled, scaled.T.copy(), out=self._scratch())
+        attempts = round(ATTEMPTS * min(self._boost, 2))
+        cuts = with_violated(self.cuts, z, self.model.instance, self.rng, self.pool, attempts)
+        if (boost := self._boost_for(self.factor)) != self._boost:
+            _rescale(self.point, self.cap, self._boost / boost)
+            self._boost = boost
+        self._install(cuts)
+
+    def dual(self) -> Dual:
+        n = len(self.u)
+        slack = self._scratch().ravel()[: n * (n + 1) // 2]
+        _pack_slack(self.point, self.cap, self.penalty, slack)
+        return Dual(self.cuts.active(), slack, self.basis)
+
+    def _boost_for(self, factor: Singles) -> float:
+        """A Y of high rank has many small eigenvalues, which a plain penalty is slow to move.
+
+        Its projection onto F is dear, too, beside which more sweeps and separation cost little.
+        """
+        return max(1.0, factor.shape[1] / (PLAIN_RANK * (self.k + 1)))
+
+    def _estimate(self) -> float:
+        negated = np.minimum(self.point, self.cap, out=self._scratch())
+        np.negative(negated, out=negated)
+        basis = self.basis = self._padded(self.basis)
+        for _ in range(2):
+            values, space, rotation = ritz_step(negated, self.u, basis)
+            basis = leading(space, rotation, basis.shape[1])
+        value = -float(values[1 - self.k :].sum() + (self.u.T @ negated @ self.u)[0, 0])
+        value -= float(self.projector.steps @ self.projector.limits)
+        return self.model.unscaled(self.penalty * value)
+
+    def _install(self, cuts: Cuts) -> None:
+        model = self.model
+        terms = terms_of(cuts, model.instance.weights, self.k)
+        self._cuts = cuts
+        self.projector = projector(
+            terms, model.roots, cuts.multipliers / self.penalty, self._scratch()
+        )
+        np.multiply(model.cost, 1 / self.penalty, out=self.cap, casting="same_kind")
+        self.projector.add_to(self.cap)
+
+    def _scratch(self) -> Singles:
+        """An n x n array for use until the next iteration, which then fills `target` again."""
+        self._has_target = False
+        return self.target
+
+    def _advance(self, relaxation: float) -> None:
+        matrices = self.point, self.cap, self.target
+        self.pool.over_rows(len(self.u), lambda low, high: _step(*matrices, relaxation, low, high))
+
+    def _padded(self, basis: Singles) -> Singles:
+        """`basis` made orthonormal again, with random vectors to catch what it has missed."""
+        n, width = basis.shape
+        lacking = max(1, self.k + 2 * LEAST_SPARE - width)
+        extra = self.rng.standard_normal((n, lacking), np.float32)
+        return orthonormal(beside(basis, extra), self.u)
+
+
+@kernel
+def _begin(point: Singles, cap: Singles, lengths: Singles) -> None:
+    """Turn Y, in `point`, into T: the slack is tight where Y is positive, and near 0 elsewhere."""
+    for i in range(len(point)):
+        for j in range(len(point)):
+            y, level = point[i, j], cap[i, j]
+            if y > SUPPORT * lengths[i] * lengths[j]:
+                point[i, j] = y + min(level, DEAR)
+            else:
+                point[i, j] = min(level, 0.0)
+
+
+@kernel
+def _rescale(point: Singles, cap: Singles, ratio: float) -> None:
+    """Keep Y, and multiply G by `ratio`, as the cap is about to be."""
+    for i in range(len(point)):
+        for j in range(len(point)):
+            point[i, j] += (ratio - 1) * min(point[i, j], cap[i, j])
+
+
+@kernel
+def _pack_slack(point: Singles, cap: Singles, penalty: float, out: Singles) -> None:
+    at = 0
+    for i in range(len(point)):
+        for j in range(i + 1):
+            out[at + j] = TIGHT if point[i, j] >= cap[i, j] else point[i, j] * penalty
+        at += i + 1
+
+
+@kernel
+def _step(
+    point: Singles, cap: Singles, target: Singles, relaxation: float, low: int, high: int
+) -> None:
+    """T += relaxation * (X - Y), given relaxation * X in `target`; then `target` = Y - G."""
+    alpha, zero = np.float32(relaxation), np.float32(0)
+    for i in range(low, high):
+        t, d, m = point[i], cap[i], target[i]
+        if relaxation:
+            for j in range(len(t)):
+                t[j] += m[j] - alpha * max(t[j] - d[j], zero)
+        for j in range(len(t)):
+            m[j] = max(t[j] - d[j], zero) - min(t[j], d[j])

@@ -1,0 +1,154 @@
+"""Valid inequalities on Z, and their multipliers.
+
+A star (hub i; leaves S) says   sum_{j in S} Z_ij - Z_ii - sum_{j<h in S} Z_jh <= 0.
+One leaf gives the paper's pair cut, and two its triangle cut.
+A clique Q of k + 1 points says   -sum_{j<h in Q} Z_jh <= -1 / (the heaviest possible cluster).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sossdp_ray.model.contract import CutCounts
+from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.system.jit import kernel
+
+Rows = NDArray[np.int32]
+
+MAX_LEAVES = 4
+_HASH_STEP = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True)
+class Family:
+    """Cuts of one kind, a row of point indices each, with a multiplier for each row."""
+
+    rows: Rows
+    multipliers: Floats
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def active(self) -> "Family":
+        keep = self.multipliers > 0
+        return Family(self.rows[keep], self.multipliers[keep])
+
+    def joined(self, rows: Rows) -> "Family":
+        """These cuts and `rows`, each once, sorted by size and first point for the cache's sake."""
+        every = np.concatenate([self.rows, rows])
+        digest = np.zeros(len(every), np.uint64)
+        for column in every.T:
+            digest = (digest + column.astype(np.uint64)) * _HASH_STEP
+            digest ^= digest >> np.uint64(29)
+        # Two rows with one key lose a cut, which weakens the bound and cannot make it wrong.
+        size = (every >= 0).sum(axis=1).astype(np.uint64)
+        keys = size << np.uint64(60) ^ every[:, 0].astype(np.uint64) << np.uint64(44)
+        _, first, inverse = np.unique(keys | digest >> np.uint64(20), True, True)
+        summed = np.bincount(inverse[: len(self)], self.multipliers, len(first))
+        return Family(every[first], summed.astype(np.float64))
+
+    def renamed(self, names: Indices, fixed: int) -> "Family":
+        """The cuts with point i called `names[i]`, less those in which two points became one.
+
+        The first `fixed` columns keep their place; the rest are sorted.
+        """
+        rows = np.where(self.rows < 0, -1, names[self.rows]).astype(np.int32)
+        ordered = np.sort(rows, axis=1)
+        keep = ~((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] >= 0)).any(axis=1)
+        rows[:, fixed:] = -np.sort(-rows[:, fixed:], axis=1)
+        return Family(rows[keep], self.multipliers[keep]).joined(rows[:0])
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """A node's cuts. A star is the row (hub, leaves in falling order, padding of -1)."""
+
+    stars: Family
+    cliques: Family
+
+    @classmethod
+    def none(cls, k: int) -> "Cuts":
+        stars, cliques = (np.empty((0, width), np.int32) for width in (MAX_LEAVES + 1, k + 1))
+        return cls(Family(stars, np.empty(0)), Family(cliques, np.empty(0)))
+
+    def __len__(self) -> int:
+        return len(self.stars) + len(self.cliques)
+
+    @property
+    def multipliers(self) -> Floats:
+        return np.concatenate([self.stars.multipliers, self.cliques.multipliers])
+
+    def with_multipliers(self, multipliers: Floats) -> "Cuts":
+        stars, cliques = np.split(multipliers, [len(self.stars)])
+        return Cuts(Family(self.stars.rows, stars), Family(self.cliques.rows, cliques))
+
+    def active(self) -> "Cuts":
+        return Cuts(self.stars.active(), self.cliques.active())
+
+    def joined(self, stars: Rows, cliques: Rows) -> "Cuts":
+        return Cuts(self.stars.joined(stars), self.cliques.joined(cliques))
+
+    def renamed(self, names: Indices) -> "Cuts":
+        return Cuts(self.stars.renamed(names, 1), self.cliques.renamed(names, 0))
+
+    def counts(self) -> CutCounts:
+        leaves = np.bincount((self.stars.rows[:, 1:] >= 0).sum(axis=1), minlength=3)
+        return CutCounts(
+            pair=int(leaves[1]),
+            triangle=int(leaves[2]),
+            star=int(leaves[3:].sum()),
+            clique=len(self.cliques),
+        )
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Cuts as sparse rows: cut c is the sum over t in `starts[c]:starts[c + 1]` of
+    `signs[t] * Z[rows[t], columns[t]] <= limits[c]`, with `rows >= columns`."""
+
+    starts: Indices
+    rows: Rows
+    columns: Rows
+    signs: NDArray[np.int8]
+    limits: Floats
+
+
+def terms_of(cuts: Cuts, weights: Floats, k: int) -> Terms:
+    """Write the cuts out, stars first."""
+    leaves = (cuts.stars.rows[:, 1:] >= 0).sum(axis=1)
+    sizes = [[0], 1 + leaves * (leaves + 1) // 2, np.full(len(cuts.cliques), k * (k + 1) // 2)]
+    starts = np.cumsum(np.concatenate(sizes), dtype=np.int64)
+    rows, columns = np.empty((2, starts[-1]), np.int32)
+    signs = np.empty(starts[-1], np.int8)
+    _write_terms(cuts.stars.rows, cuts.cliques.rows, rows, columns, signs)
+    limits = np.zeros(len(cuts))
+    limits[len(cuts.stars) :] = -clique_floor(weights, k)
+    return Terms(starts, rows, columns, signs, limits)
+
+
+def clique_floor(weights: Floats, k: int) -> float:
+    """The least positive entry of Z: the other k - 1 clusters hold at least a point each."""
+    return float(1 / np.sort(weights)[k - 1 :].sum())
+
+
+@kernel
+def _write_terms(
+    stars: Rows, cliques: Rows, rows: Rows, columns: Rows, signs: NDArray[np.int8]
+) -> None:
+    t = 0
+    for c in range(len(stars)):
+        rows[t], columns[t], signs[t] = stars[c, 0], stars[c, 0], -1
+        t += 1
+        for a in range(1, stars.shape[1]):
+            if stars[c, a] >= 0:
+                for b in range(a):
+                    i, j = stars[c, a], stars[c, b]
+                    rows[t], columns[t], signs[t] = max(i, j), min(i, j), 1 if b == 0 else -1
+                    t += 1
+    for c in range(len(cliques)):
+        for a in range(cliques.shape[1]):
+            for b in range(a):
+                i, j = cliques[c, a], cliques[c, b]
+                rows[t], columns[t], signs[t] = max(i, j), min(i, j), -1
+                t += 1

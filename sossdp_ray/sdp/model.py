@@ -1,0 +1,98 @@
+"""A node's SDP, scaled so that it is blind to the data's origin and units.
+
+With s = sqrt(w) and Y_ij = s_i s_j Z_ij, a clustering costs  w'r + scale * <C, Y>,  where
+
+    C_ij = s_i s_j (|p_i - p_j|² - r_i - r_j) / (2 scale)
+
+for any offsets r, because Y s = s. Offsets near each point's own error keep C small where Y is not.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sossdp_ray.model.instance import EPSILON, Floats, Instance, Singles
+from sossdp_ray.system.jit import kernel
+
+FORBIDDEN = 1e20  # the cost of a cannot-linked pair, and the cap on all others
+GRAM_FROM_COLUMNS = 48  # from here, distances come faster from a matrix product
+CANCELLED = 1e-2  # a distance below this share of the squared norms is taken the slow way
+
+
+@dataclass(frozen=True)
+class Model:
+    """The data of the SDP, for an instance whose weights are all positive."""
+
+    instance: Instance
+    offsets: Floats
+    scale: float
+    cost: Floats  # n x n, never above the exact C, except FORBIDDEN on cannot-links
+    rounding: float  # the share of its size by which each term of `cost` was lowered
+
+    @property
+    def roots(self) -> Floats:
+        return np.sqrt(self.instance.weights)
+
+    @property
+    def unit(self) -> Floats:
+        """u = s / |s|, the eigenvector that every Y has."""
+        return np.sqrt(self.instance.weights / self.instance.weights.sum())
+
+    def z_factor(self, factor: Singles) -> Singles:
+        """The factor of Z that goes with this factor of Y."""
+        return (factor / self.roots[:, None]).astype(np.float32)
+
+    def unscaled(self, value: float) -> float:
+        """The sum of squares that a value of <C, Y> stands for."""
+        return float(self.instance.weights @ self.offsets) + self.scale * value
+
+
+def build_model(instance: Instance, offsets: Floats, scale: float) -> Model:
+    points = instance.points
+    n, columns = points.shape
+    rounding = EPSILON * (2 * columns + n + 16)
+    if columns < GRAM_FROM_COLUMNS:
+        cost = np.empty((n, n))
+        _distances(np.ascontiguousarray(points.T), cost)
+    else:
+        centred = points - points.mean(axis=0)
+        cost = centred @ centred.T
+        _distances_from_gram(points, np.diagonal(cost).copy(), cost)
+        rounding += EPSILON * (2 * columns + 16) / CANCELLED
+    _scale(cost, np.sqrt(instance.weights / (2 * scale)), offsets, rounding)
+    i, j = instance.apart.T
+    cost[i, j] = cost[j, i] = FORBIDDEN
+    return Model(instance, offsets, scale, cost, rounding)
+
+
+@kernel
+def _distances(columns: Floats, out: Floats) -> None:
+    for i in range(len(out)):
+        row = out[i]
+        for j in range(len(row)):
+            row[j] = 0
+        for c in range(len(columns)):
+            column, own = columns[c], columns[c, i]
+            for j in range(len(row)):
+                row[j] += (column[j] - own) ** 2
+
+
+@kernel
+def _distances_from_gram(points: Floats, norms: Floats, gram: Floats) -> None:
+    for i in range(len(gram)):
+        for j in range(i + 1):
+            distance = norms[i] + norms[j] - 2 * gram[i, j]
+            if distance < CANCELLED * (norms[i] + norms[j]):
+                distance = 0.0
+                for c in range(points.shape[1]):
+                    distance += (points[i, c] - points[j, c]) ** 2
+            gram[i, j] = gram[j, i] = distance
+
+
+@kernel
+def _scale(cost: Floats, roots: Floats, offsets: Floats, rounding: float) -> None:
+    for i in range(len(cost)):
+        for j in range(len(cost)):
+            error = rounding * (cost[i, j] + abs(offsets[i]) + abs(offsets[j]))
+            value = (cost[i, j] - offsets[i] - offsets[j] - error) * roots[i] * roots[j]
+            cost[i, j] = min(value, FORBIDDEN)

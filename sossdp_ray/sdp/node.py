@@ -1,0 +1,138 @@
+"""The cutting-plane loop of one node: the paper's Algorithm 1."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sossdp_ray.model.contract import CutCounts
+from sossdp_ray.model.instance import Instance, Singles
+from sossdp_ray.sdp.admm import Admm
+from sossdp_ray.sdp.cuts import Cuts
+from sossdp_ray.sdp.model import Model, build_model
+from sossdp_ray.sdp.reference import Clarabel
+from sossdp_ray.sdp.safe import Dual, Witness, safe_bound
+from sossdp_ray.sdp.start import Start, warm_start
+from sossdp_ray.system.archive import Arrays
+from sossdp_ray.system.threads import ThreadPool
+
+STALL_ROUNDS = 5
+ROUNDS_PER_HINT = 3  # how often Z has changed enough to be worth giving to the heuristic
+PROOF_LOSS = 0.02  # the share of the gap to the incumbent that a proof may give up
+
+
+class Relaxation(Protocol):
+    """A solver for a node's SDP."""
+
+    factor: Singles  # of the current Y, with its columns in falling order
+
+    @property
+    def cuts(self) -> Cuts: ...
+
+    def run_round(self, stopped: Callable[[], bool]) -> float:
+        """Work on the current cuts, and return an estimate of the bound."""
+
+    def refresh_cuts(self) -> None:
+        """Drop the cuts that have no multiplier, and add violated ones."""
+
+    def dual(self) -> Dual: ...
+
+
+BACKENDS: dict[str, Callable[[Model, Start, np.random.Generator, ThreadPool], Relaxation]] = {
+    "admm": Admm,
+    "clarabel": Clarabel,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Goal:
+    """What a node works towards. The callables are asked again and again."""
+
+    target: Callable[[], float]  # a bound of this much ends the node
+    stopped: Callable[[], bool]
+    gap: float  # the relative gap wanted in the end, which sets how exact a proof must be
+    cuts: bool
+    watched: bool  # whether bounds are worth proving on the way
+    least_progress: float  # the share of the way to the target that STALL_ROUNDS must make
+    is_one_round: bool = False  # it ends after one round
+
+
+class NodeSolver:
+    """Raises one node's bound. `best` is the strongest proof so far."""
+
+    def __init__(
+        self, instance: Instance, start: Start, backend: str, rng: np.random.Generator, threads: int
+    ) -> None:
+        self.start = start
+        self.model = build_model(instance, start.offsets, start.scale)
+        self.relaxation = BACKENDS[backend](self.model, start, rng, ThreadPool(threads))
+        self.best: Witness | None = None
+        self.estimates: list[float] = []
+
+    @property
+    def bound(self) -> float:
+        return max(self.best.bound, 0.0) if self.best else 0.0
+
+    @property
+    def evidence(self) -> Arrays:
+        """What a certificate needs to show `bound`."""
+        return self.best.arrays() if self.best and self.best.bound > 0 else {}
+
+    @property
+    def z_factor(self) -> Singles:
+        return self.model.z_factor(self.relaxation.factor)
+
+    @property
+    def cut_counts(self) -> CutCounts:
+        return self.relaxation.cuts.active().counts()
+
+    def rounds(self, goal: Goal) -> Iterator[int]:
+        """Cut until the target is proved or the cuts stop paying. Yields between rounds."""
+        try:
+            while True:
+                estimate = self.relaxation.run_round(goal.stopped)
+                self.estimates.append(estimate)
+                ending = goal.stopped() or self._has_stalled(goal)
+                if ending or self._is_worth_proving(estimate, goal):
+                    self._prove(estimate, goal)
+                if ending or self.bound >= goal.target():
+                    return
+                yield len(self.estimates)
+                if self.bound >= goal.target() or goal.stopped():
+                    return
+                if goal.cuts:
+                    self.relaxation.refresh_cuts()
+        except np.linalg.LinAlgError:
+            return  # the node keeps the bound it has, and is branched
+
+    def warm_start(self) -> Start:
+        return warm_start(
+            self.start, self.model, self.relaxation.factor, self.relaxation.cuts, self.best
+        )
+
+    def _loss(self, estimate: float, goal: Goal) -> float:
+        return PROOF_LOSS * (goal.gap + max(goal.target() - estimate, 0) / self.model.scale)
+
+    def _is_worth_proving(self, estimate: float, goal: Goal) -> bool:
+        target = goal.target()
+        if estimate - self._loss(estimate, goal) * self.model.scale >= target:
+            return True
+        return goal.watched and target - estimate < (target - self.bound) / 4
+
+    def _has_stalled(self, goal: Goal) -> bool:
+        if goal.is_one_round or not np.isfinite(self.estimates[-1]):
+            return True
+        if len(self.estimates) <= STALL_ROUNDS:
+            return False
+        before, now = max(self.estimates[:-STALL_ROUNDS]), max(self.estimates)
+        return now - before <= goal.least_progress * abs(goal.target() - before)
+
+    def _prove(self, estimate: float, goal: Goal) -> None:
+        quick = len(self.model.instance) < 1500  # such a proof is worth ending after a stop
+        stopped = (lambda: False) if quick else goal.stopped
+        if not stopped() and np.isfinite(estimate):
+            loss = self._loss(estimate, goal)
+            witness = safe_bound(self.model, self.relaxation.dual(), loss, stopped)
+            if witness and (self.best is None or witness.bound > self.best.bound):
+                self.best = witness

@@ -1,0 +1,84 @@
+"""The same node solved by an interior-point method: slow, but independent of the ADMM."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sossdp_ray.sdp.cuts import terms_of
+from sossdp_ray.sdp.model import Model
+from sossdp_ray.sdp.safe import Dual
+from sossdp_ray.sdp.separation import with_violated
+from sossdp_ray.sdp.start import Start
+from sossdp_ray.system.threads import ThreadPool
+
+COST_CAP = 1e3  # scaled; lowering a cost keeps the bound valid, and the solver well conditioned
+INACTIVE = 1e-7  # an interior point leaves multipliers of up to this on cuts that are not tight
+
+
+class Clarabel:
+    """Each round solves the SDP with the current cuts to optimality, through cvxpy."""
+
+    def __init__(
+        self, model: Model, start: Start, rng: np.random.Generator, pool: ThreadPool
+    ) -> None:
+        self.model, self.rng, self.pool = model, rng, pool
+        self.factor, self.cuts = start.factor, start.cuts
+        self._slack = np.zeros_like(model.cost)
+
+    def run_round(self, stopped: Callable[[], bool]) -> float:
+        import cvxpy
+
+        cp: Any = cvxpy
+        model, instance = self.model, self.model.instance
+        n, cost = len(instance), np.minimum(model.cost, COST_CAP)
+        rows, limits, norms = self._cut_rows()
+        y = cp.Variable((n, n), PSD=True)
+        signs = cp.upper_tri(y) >= 0
+        cuts = rows @ cp.vec(y, order="C") <= limits
+        constraints = [y @ model.unit == model.unit, cp.trace(y) == instance.k, signs]
+        program = cp.Problem(
+            cp.Minimize(cp.sum(cp.multiply(cost, y))), constraints + [cuts] * bool(len(limits))
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # an inaccurate solution only weakens the safe bound
+            try:
+                program.solve(solver=cp.CLARABEL)
+            except cp.SolverError as error:
+                raise np.linalg.LinAlgError(str(error)) from error
+        if y.value is None:
+            raise np.linalg.LinAlgError(f"Clarabel ended as {program.status}")
+        steps = np.asarray(cuts.dual_value).ravel() if len(limits) else np.empty(0)
+        slack = cost + (rows.T @ steps).reshape(n, n)
+        slack[np.triu_indices(n, 1)] -= np.asarray(signs.dual_value).ravel()
+        self._slack = (slack + slack.T) / 2
+        self.cuts = self.cuts.with_multipliers(np.maximum(steps, 0) / norms)
+        self._idle = steps < INACTIVE
+        values, vectors = np.linalg.eigh(y.value)
+        keep = np.flatnonzero(values > 1e-6)[::-1]
+        self.factor = (vectors[:, keep] * np.sqrt(values[keep])).astype(np.float32)
+        return model.unscaled(float(program.value))
+
+    def refresh_cuts(self) -> None:
+        scaled = self.model.z_factor(self.factor)
+        cuts = self.cuts.with_multipliers(np.where(self._idle, 0, self.cuts.multipliers))
+        self.cuts = with_violated(cuts, scaled @ scaled.T, self.model.instance, self.rng, self.pool)
+
+    def dual(self) -> Dual:
+        n = len(self._slack)
+        slack = self._slack[np.tril_indices(n)].astype(np.float32)
+        return Dual(self.cuts, slack, np.eye(n, dtype=np.float32))
+
+    def _cut_rows(self) -> tuple[Any, Any, Any]:
+        """The cuts on Y as sparse rows of norm 1, their right sides, and the norms divided out."""
+        from scipy.sparse import csr_array
+
+        instance, roots = self.model.instance, self.model.roots
+        terms, n = terms_of(self.cuts, instance.weights, instance.k), len(instance)
+        values = terms.signs / (roots[terms.rows] * roots[terms.columns])
+        owners = np.repeat(np.arange(len(self.cuts)), np.diff(terms.starts))
+        norms = np.sqrt(np.bincount(owners, values**2, len(self.cuts)))
+        places = owners, terms.rows * n + terms.columns
+        rows = csr_array((values / norms[owners], places), shape=(len(self.cuts), n * n))
+        return rows, terms.limits / norms, norms

@@ -1,0 +1,250 @@
+"""The safe bound: the only number that may prune a node. docs/certificates.md derives it.
+
+For multipliers lambda >= 0 and any H <= C + B*(lambda) entry by entry, each clustering has
+<C, Y> >= <H, Y> - lambda'b. If also  A = H - u a' - a u' - t I + V V'  is positive semidefinite,
+
+    <H, Y> >= 2 a'u + k t - |V|².
+
+Ritz vectors only suggest a, t and V. A Cholesky factorisation of A, in float64, is the proof.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sossdp_ray.model.instance import EPSILON, Floats, Indices, Singles
+from sossdp_ray.sdp.cuts import Cuts, Rows, terms_of
+from sossdp_ray.sdp.model import Model
+from sossdp_ray.system.archive import Arrays
+from sossdp_ray.system.jit import kernel
+
+TIGHT = 1e30  # a slack entry that is C + B*(lambda)
+HALF_PRECISION_FROM = 1e-6  # a scaled loss from which the slack is rounded to float16
+HEADROOM = 1e-9  # scaled; t is lowered by this after the proof, so that other arithmetic agrees
+ATTEMPTS = 12
+EXACT_UP_TO = 1200  # points, for which a full eigendecomposition is quick
+BLOCK = 128
+
+
+@dataclass(frozen=True)
+class Dual:
+    """Multipliers from any solver. None of them has to be any good."""
+
+    cuts: Cuts
+    slack: Singles  # the lower triangle of the wanted H, row by row; a proof overwrites it
+    guess: Singles  # vectors near the lowest eigenvectors of H
+
+
+@dataclass(frozen=True)
+class Witness:
+    """All that is needed to recompute `bound`."""
+
+    bound: float
+    offsets: Floats  # r; n
+    scale: float
+    cuts: Cuts
+    slack: NDArray[Any]  # in units of `unit`; infinite where H is C + B*(lambda)
+    unit: float
+    shift: Floats  # a; n
+    level: float  # t
+    factor: Floats  # V; n x (k - 1)
+
+    def arrays(self) -> Arrays:
+        return {
+            "scalars": np.array([self.scale, self.unit, self.level]),
+            "offsets": self.offsets,
+            "stars": self.cuts.stars.rows,
+            "star_multipliers": self.cuts.stars.multipliers,
+            "cliques": self.cuts.cliques.rows,
+            "clique_multipliers": self.cuts.cliques.multipliers,
+            "slack": self.slack,
+            "shift": self.shift,
+            "factor": self.factor,
+        }
+
+
+def safe_bound(
+    model: Model, dual: Dual, loss: float, stopped: Callable[[], bool] = lambda: False
+) -> Witness | None:
+    """Prove what `dual` is worth, giving up about `loss` (scaled); None if that fails."""
+    n, k, u = len(model.instance), model.instance.k, model.unit
+    cuts = dual.cuts.active()
+    if not (np.isfinite(cuts.multipliers).all() and np.isfinite(dual.slack).all()):
+        return None
+    terms = terms_of(cuts, model.instance.weights, k)
+    slack, unit = _rounded(dual.slack, np.float16 if loss >= HALF_PRECISION_FROM else np.float32)
+    wanted = np.minimum(slack, np.float32(TIGHT), out=dual.slack, dtype=np.float32)  # for kernels
+    paid = float(cuts.multipliers @ terms.limits)
+    rounding = EPSILON * (len(cuts) + n + k + 16)
+    disagreement = 2 * (
+        rounding + model.rounding
+    )  # between our C + B*(lambda) and a checker's, relative
+    offsets = np.abs(model.offsets) / model.scale
+    matrix, vectors = np.empty((n, n)), dual.guess.astype(np.float64)
+    rng = np.random.default_rng(0)
+    for attempt in range(ATTEMPTS):
+        matrix.fill(0)
+        _add_cuts(
+            matrix,
+            starts=terms.starts,
+            rows=terms.rows,
+            columns=terms.columns,
+            signs=terms.signs,
+            multipliers=cuts.multipliers,
+            inverse=1 / model.roots,
+            rounding=rounding,
+        )
+        doubt = _cap(matrix, model.cost, wanted, unit, model.roots, offsets, disagreement)
+        size = float(np.linalg.norm(matrix))
+        if attempt == 1 and n <= EXACT_UP_TO:  # the guess has missed an eigenvector
+            vectors = _exact_lowest(matrix, u, size)[:, :k]
+        extra = rng.standard_normal((n, max(2, k - vectors.shape[1])))
+        values, vectors = _lowest(matrix, u, np.hstack([vectors, extra]), 2 + 4 * attempt)
+        room = max(loss, EPSILON * n * size, HEADROOM) * 3**attempt / k
+        top = values[k - 2] if k > 1 else values[0]
+        factor = vectors[:, : k - 1] * np.sqrt(top - values[: k - 1])
+        level, image = float(top - room), matrix @ u
+        shift = image - (u @ image + top) / 2 * u
+        left, right = np.column_stack([factor, -u, -shift]), np.column_stack([factor, shift, u])
+        for low in range(0, n, BLOCK):
+            matrix[low : low + BLOCK, : low + BLOCK] += (
+                left[low : low + BLOCK] @ right[: low + BLOCK].T
+            )
+        matrix.flat[:: n + 1] -= level
+        lifted = float(np.square(factor).sum())
+        size += float(np.trace(matrix) + 2 * np.linalg.norm(shift)) + n**0.5 * abs(level) + lifted
+        if _is_positive_definite(matrix, stopped):
+            level -= HEADROOM / k + rounding * size / n + doubt
+            value = 2 * float(np.sum(shift * u)) + k * level - lifted - paid
+            value -= k * EPSILON * (n + k + 16) * size + rounding * abs(paid)
+            bound = model.unscaled(value)
+            bound -= rounding * float(model.instance.weights @ np.abs(model.offsets) + abs(bound))
+            witness = Witness(
+                bound=float(bound),
+                offsets=model.offsets,
+                scale=model.scale,
+                cuts=cuts,
+                slack=slack,
+                unit=unit,
+                shift=shift,
+                level=level,
+                factor=factor,
+            )
+            return witness if np.isfinite(bound) else None
+        if stopped():
+            break
+    return None
+
+
+def _rounded(slack: Singles, dtype: type[np.floating[Any]]) -> tuple[NDArray[Any], float]:
+    """The slack as a certificate stores it, and the power of two that it is a multiple of."""
+    largest = max(float(slack.max(where=slack < TIGHT / 2, initial=0)), -float(slack.min()), 1e-9)
+    unit = 2.0 ** (np.ceil(np.log2(largest)) - 15)
+    stored = np.empty(len(slack), dtype)
+    with np.errstate(over="ignore"):
+        np.divide(slack, np.float32(unit), out=stored, casting="same_kind")
+    stored[slack >= TIGHT / 2] = np.inf
+    return stored, float(unit)
+
+
+def _lowest(matrix: Floats, u: Floats, vectors: Floats, steps: int) -> tuple[Floats, Floats]:
+    """Rising Ritz values and vectors of `matrix`, orthogonal to `u`."""
+    width, image = vectors.shape[1], matrix @ vectors
+    for _ in range(steps):
+        space = _basis(np.column_stack([u, vectors, image]))[:, 1:]
+        mapped = matrix @ space
+        values, rotation = np.linalg.eigh(space.T @ mapped)
+        vectors, image = space @ rotation[:, :width], mapped @ rotation[:, :width]
+    return values, vectors
+
+
+@kernel
+def _basis(columns: Floats) -> Floats:
+    """NumPy's own QR keeps the GIL, which the other tasks' threads then wait for."""
+    return np.linalg.qr(columns)[0]  # type: ignore[return-value]
+
+
+def _exact_lowest(matrix: Floats, u: Floats, size: float) -> Floats:
+    """The eigenvectors of `matrix` orthogonal to `u`, lowest first. `size` is at least its norm."""
+    half = np.outer(u, (2 * size + 1) * u - matrix @ u)
+    return np.linalg.eigh(matrix + half + half.T)[1]
+
+
+def _is_positive_definite(matrix: Floats, stopped: Callable[[], bool]) -> bool:
+    """Factor the lower triangle in place, by blocks, so that it needs no copy and can stop."""
+    for low in range(0, len(matrix), BLOCK):
+        high = low + BLOCK
+        matrix[low:, low:high] -= matrix[low:, :low] @ matrix[low:high, :low].T
+        try:
+            corner = np.asarray(np.linalg.cholesky(matrix[low:high, low:high]), np.float64)
+        except np.linalg.LinAlgError:
+            return False
+        if not np.isfinite(corner).all() or stopped():
+            return False
+        _solve_panel(matrix, corner, low)
+    return True
+
+
+@kernel
+def _solve_panel(matrix: Floats, corner: Floats, low: int) -> None:
+    width = len(corner)
+    for i in range(low + width, len(matrix)):
+        row = matrix[i, low : low + width]
+        for j in range(width):
+            total = 0.0
+            for h in range(j):
+                total += row[h] * corner[j, h]
+            row[j] = (row[j] - total) / corner[j, j]
+
+
+@kernel
+def _add_cuts(
+    matrix: Floats,
+    starts: Indices,
+    rows: Rows,
+    columns: Rows,
+    signs: NDArray[np.int8],
+    multipliers: Floats,
+    inverse: Floats,
+    rounding: float,
+) -> None:
+    """Add B*(lambda) to the lower triangle, rounding down, and its terms' sizes to the upper."""
+    for c in range(len(multipliers)):
+        for t in range(starts[c], starts[c + 1]):
+            i, j = rows[t], columns[t]
+            size = multipliers[c] * inverse[i] * inverse[j] * (1.0 if i == j else 0.5)
+            matrix[i, j] += size * (signs[t] - rounding)
+            if i != j:
+                matrix[j, i] += size
+
+
+@kernel
+def _cap(
+    matrix: Floats,
+    cost: Floats,
+    slack: Singles,
+    unit: float,
+    roots: Floats,
+    offsets: Floats,
+    disagreement: float,
+) -> float:
+    """H = min(slack, C + B*(lambda)) in both triangles, given what `_add_cuts` leaves.
+
+    Returns a bound on the norm by which a checker's H can differ. With uneven weights, the terms
+    of an entry cancel, so this can be far above the rounding of H itself.
+    """
+    at, squares = 0, 0.0
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            cap = cost[i, j] + matrix[i, j]
+            cap -= 2 * EPSILON * abs(cap)
+            wanted = slack[at + j] * unit if slack[at + j] < TIGHT / 2 else cap
+            terms = abs(cost[i, j]) + (offsets[i] + offsets[j]) * roots[i] * roots[j]
+            doubt = disagreement * (terms + abs(matrix[j, i]))
+            squares += 2 * doubt * doubt if wanted >= cap - doubt else 0.0
+            matrix[i, j] = matrix[j, i] = min(wanted, cap)
+        at += i + 1
+    return squares**0.5

@@ -1,0 +1,156 @@
+"""Projection onto F = {0 <= Y <= I, Yu = u, tr Y = k} by tracking a few leading eigenvectors."""
+
+import numpy as np
+
+from sossdp_ray.model.instance import Floats, Singles
+from sossdp_ray.system.jit import kernel
+
+# A Ritz step is slow to find an eigenvector that it does not track, and the bound then lags far
+# behind the estimate. So spare vectors are tracked beyond the rank.
+LEAST_SPARE, MOST_SPARE, SPARE_PER_RANK = 3, 16, 0.6
+DENSE_FROM = 0.36  # tracked vectors for each point, from which a full eigendecomposition is quicker
+DEPENDENT = 1e-4  # share of a column's squared norm that must be new for it to join a basis
+
+
+@kernel
+def beside(left: Singles, right: Singles) -> Singles:
+    """The columns of both."""
+    both = np.empty((len(left), left.shape[1] + right.shape[1]), np.float32)
+    for i in range(len(left)):
+        for c in range(left.shape[1]):
+            both[i, c] = left[i, c]
+        for c in range(right.shape[1]):
+            both[i, left.shape[1] + c] = right[i, c]
+    return both
+
+
+@kernel
+def orthonormal(columns: Singles, known: Singles) -> Singles:
+    """An orthonormal basis of what `columns` add to the orthonormal `known`."""
+    for floor in (1e-30, 0.01):  # the second pass drops what was only rounding noise
+        rest = np.dot(known, np.dot(known.T, columns))
+        for i in range(len(rest)):
+            for c in range(rest.shape[1]):
+                rest[i, c] = columns[i, c] - rest[i, c]
+        columns = np.dot(rest, _whitener(np.dot(rest.T, rest), floor))
+    return columns
+
+
+@kernel
+def ritz_step(matrix: Singles, u: Singles, basis: Singles) -> tuple[Singles, Singles, Singles]:
+    """One Rayleigh-Ritz step towards the leading eigenpairs of `matrix` orthogonal to `u`.
+
+    Returns rising values, and a space and a rotation whose product holds their vectors.
+    """
+    if basis.shape[1] > DENSE_FROM * len(matrix):
+        return _dense_step(matrix, u)
+    image = np.dot(matrix, basis)
+    fresh = orthonormal(image, beside(u, basis))
+    space = beside(basis, fresh)
+    values, rotation = np.linalg.eigh(np.dot(space.T, beside(image, np.dot(matrix, fresh))))
+    return values, space, rotation  # type: ignore[return-value]
+
+
+@kernel
+def leading(space: Singles, rotation: Singles, count: int) -> Singles:
+    """The first `count` vectors of a Ritz step, in falling order of their values."""
+    size = len(rotation)
+    chosen = np.empty((size, min(count, size)), np.float32)
+    for i in range(size):
+        for c in range(chosen.shape[1]):
+            chosen[i, c] = rotation[i, size - 1 - c]
+    return np.dot(space, chosen)
+
+
+@kernel
+def project(
+    matrix: Singles, u: Singles, basis: Singles, k: int, margin: float, scale: float
+) -> tuple[Singles, Singles]:
+    """Replace `matrix` by `scale` times its projection X. Returns a factor of X, and a new basis.
+
+    Tracked vectors whose values are within `margin` of counting stay in the basis.
+    """
+    values, space, rotation = ritz_step(matrix, u, basis)
+    kept, size = capped_simplex(values, k - 1.0), len(values)
+    rank = near = 0
+    for c in range(size):
+        rank += kept[c] > 1e-9
+    for c in range(size):
+        near += values[c] > values[size - rank] - kept[size - rank] - margin
+    spare = min(LEAST_SPARE + int(SPARE_PER_RANK * rank), MOST_SPARE)
+    basis = leading(space, rotation, max(rank + spare, min(near + 2, basis.shape[1])))
+    factor, scaled = (
+        np.empty((len(u), rank + 1), np.float32),
+        np.empty((rank + 1, len(u)), np.float32),
+    )
+    for c in range(rank + 1):
+        length = kept[size - c] ** 0.5 if c else 1.0
+        for i in range(len(u)):
+            factor[i, c] = length * (basis[i, c - 1] if c else u[i, 0])
+            scaled[c, i] = scale * factor[i, c]
+    np.dot(factor, scaled, matrix)
+    return factor, basis
+
+
+@kernel
+def capped_simplex(values: Singles, total: float) -> Floats:
+    """The nearest vector to `values` with entries in [0, 1] that sum to `total`."""
+    low, high = np.float64(values.min()) - 1, np.float64(values.max())
+    kept = np.empty(len(values))
+    for _ in range(50):
+        level, reached = (low + high) / 2, 0.0
+        for i in range(len(values)):
+            kept[i] = min(max(values[i] - level, 0.0), 1.0)
+            reached += kept[i]
+        if reached > total:
+            low = level
+        else:
+            high = level
+    return kept
+
+
+@kernel
+def _dense_step(matrix: Singles, u: Singles) -> tuple[Singles, Singles, Singles]:
+    """`ritz_step` with the whole complement of `u`, whose entries are positive, for its space."""
+    n = len(matrix)
+    mirror = u[:, 0].copy()  # the reflection I - mirror mirror' takes u to the last axis
+    mirror[n - 1] += 1
+    mirror /= np.sqrt(mirror[n - 1])
+    image = np.dot(matrix, mirror)
+    image -= np.dot(mirror, image) * np.float32(0.5) * mirror
+    space, inner = np.empty((n, n - 1), np.float32), np.empty((n - 1, n - 1), np.float32)
+    for i in range(n):
+        for j in range(n - 1):
+            space[i, j] = (i == j) - mirror[i] * mirror[j]
+            if i < n - 1:
+                inner[i, j] = matrix[i, j] - mirror[i] * image[j] - image[i] * mirror[j]
+    values, rotation = np.linalg.eigh(inner)
+    return values, space, rotation  # type: ignore[return-value]
+
+
+@kernel
+def _whitener(gram: Singles, floor: float) -> Singles:
+    """W with W' gram W = I, by Gram-Schmidt, leaving out dependent columns."""
+    size = len(gram)
+    vectors, images = np.zeros((size, size)), np.zeros((size, size))
+    count = 0
+    for c in range(size):
+        vector, image = vectors[count], images[count]
+        for i in range(size):
+            vector[i], image[i] = i == c, gram[c, i]
+        for done in range(count):
+            overlap = images[done, c]
+            for i in range(size):
+                vector[i] -= overlap * vectors[done, i]
+                image[i] -= overlap * images[done, i]
+        if image[c] > max(DEPENDENT * gram[c, c], floor):
+            scale = image[c] ** -0.5
+            for i in range(size):
+                vector[i] *= scale
+                image[i] *= scale
+            count += 1
+    whitener = np.empty((size, count), np.float32)
+    for i in range(size):
+        for c in range(count):
+            whitener[i, c] = vectors[c, i]
+    return whitener

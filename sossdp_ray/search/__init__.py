@@ -1,1 +1,0 @@
-"""The search for a proof: the tree, the subsets, and the driver loop over both."""

@@ -1,0 +1,97 @@
+"""Bound one subset, against the best clustering of that subset alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from sossdp_ray.heuristic.kmeans import Clustering, KMeans
+from sossdp_ray.heuristic.starts import affordable, cheapest, multi_start, sdp_init
+from sossdp_ray.model.contract import CutCounts, Finished, Proved, Report, Task, TaskContext
+from sossdp_ray.model.errors import check_bound
+from sossdp_ray.model.instance import Floats, Indices, Instance
+from sossdp_ray.sdp import start as starts
+from sossdp_ray.sdp.node import ROUNDS_PER_HINT, Goal, NodeSolver
+from sossdp_ray.sdp.start import Start
+
+SUBSET_PROGRESS = 0.05  # see `Goal`; a subset has no branching to fall back on
+HURRIED_PROGRESS = 0.5
+
+
+@dataclass(frozen=True)
+class SubsetOutcome:
+    size: int
+    cost: float | None = None  # of the subset's best clustering; None if the task was stopped
+    centres: Floats | None = None  # k x d, of that clustering
+    rounds: int = 0
+    cuts: CutCounts = CutCounts()
+    has_stalled: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class SubsetTask(Task):
+    """Bound a weighted subset: to `wanted`, if that is about `gap` below its best clustering."""
+
+    instance: Instance
+    labels: Indices  # the incumbent's
+    wanted: float
+    gap: float
+    keeps_warm_start: bool = False  # its cuts are worth keeping for a later task
+    is_hurried: bool = False  # it is expected to stall, and should do so early
+    is_one_round: bool = False  # for whatever bound that gives
+
+    @property
+    def name(self) -> str:
+        return f"subset {self.id} (size {self.size})"
+
+    def run(self, context: TaskContext, warm_start: Start | None) -> Iterator[Report]:
+        finished = Finished(Proved(self.id), SubsetOutcome(self.size, cost=0.0))
+        if self.size > self.instance.k:
+            finished = self._solve(context, warm_start)
+        if context.stopped():
+            finished = replace(finished, outcome=replace(finished.outcome, cost=None))
+        yield finished
+
+    def _target(self, upper: float) -> float:
+        loosest, tightest = upper * (1 - 1.2 * self.gap), upper * (1 - self.gap / 2)
+        return min(max(self.wanted, loosest), tightest)
+
+    def _solve(self, context: TaskContext, warm_start: Start | None) -> Finished[SubsetOutcome]:
+        instance, rng = self.instance, context.rng(self.id)
+        search = KMeans(instance, rng, context.stopped)
+        best = best_for_subset(search, self.labels)
+        if best.cost <= 0:
+            return Finished(Proved(self.id), SubsetOutcome(self.size, 0.0, best.centres))
+        start = warm_start or starts.from_clustering(instance, best.labels, best.cost)
+        solver = NodeSolver(instance, start, context.common.backend, rng, context.threads)
+        goal = Goal(
+            target=lambda: self._target(best.cost),
+            stopped=context.stopped,
+            gap=self.gap,
+            cuts=context.common.cuts,
+            watched=False,
+            least_progress=HURRIED_PROGRESS if self.is_hurried else SUBSET_PROGRESS,
+            is_one_round=self.is_one_round,
+        )
+        for count in solver.rounds(goal):
+            if count % ROUNDS_PER_HINT == 0:
+                best = cheapest([best, sdp_init(search, solver.z_factor)]) or best
+        check_bound(solver.bound, instance.cost(best.labels), "a subset")
+        outcome = SubsetOutcome(
+            size=self.size,
+            cost=best.cost,
+            centres=best.centres,
+            rounds=len(solver.estimates),
+            cuts=solver.cut_counts,
+            has_stalled=solver.bound < goal.target(),
+        )
+        evidence = context.evidence(solver.evidence) if solver.bound else None
+        is_worth_keeping = self.keeps_warm_start and not outcome.has_stalled
+        left = solver.warm_start() if is_worth_keeping else None
+        return Finished(Proved(self.id, solver.bound, evidence), outcome, warm_start=left)
+
+
+def best_for_subset(search: KMeans, labels: Indices, is_thorough: bool = False) -> Clustering:
+    """A subset's best known clustering: near the incumbent's `labels`, or from fresh starts."""
+    near = search.from_labels(labels)
+    n, k = len(labels), search.instance.k
+    trials = affordable(search.instance, 6 + k + is_thorough * n * k // 60, 2)
+    return multi_start(search, trials, near) or near

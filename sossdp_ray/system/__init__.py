@@ -1,0 +1,1 @@
+"""What the solver needs of the machine: whole files, archives, numba, threads, cores and memory."""

@@ -1,0 +1,1 @@
+"""Branch and cut on pairs of points, with an SDP at each node."""

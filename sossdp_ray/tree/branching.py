@@ -1,0 +1,109 @@
+"""Which pair of points to branch on, and what branching does to the points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sossdp_ray.heuristic.colouring import Graph
+from sossdp_ray.model.contract import CutCounts
+from sossdp_ray.model.instance import (
+    BLOCK_CELLS,
+    Indices,
+    Instance,
+    Shrunk,
+    Singles,
+    components,
+    shrink,
+)
+
+CLIQUE_STARTS = 30
+
+
+@dataclass(frozen=True)
+class Branchings:
+    """The way from the root to a node."""
+
+    pairs: Indices  # depth x 2
+    is_together: NDArray[np.bool_]  # for each pair; else it is apart
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def of_parent(self) -> "Branchings":
+        return Branchings(self.pairs[:-1], self.is_together[:-1])
+
+    def applied_to(self, instance: Instance) -> Shrunk:
+        groups = components(len(instance), self.pairs[self.is_together])
+        return shrink(instance, groups, self.pairs[~self.is_together])
+
+
+@dataclass(frozen=True)
+class NodeOutcome:
+    pair: tuple[int, int] | None = None  # to branch on, unless the bound is enough
+    final: bool = False  # no work can raise this node's bound
+    rounds: int = 0
+    cuts: CutCounts = CutCounts()
+
+
+def fractional_pair(instance: Instance, factor: Singles) -> tuple[int, int] | None:
+    """The paper's rule: the pair with the largest min(Z_ij, |Z_i - Z_j|²), given Y's factor.
+
+    Rows are compared with their weights, as they would be if a weight were repeated points.
+    Both terms are scaled by the weight of the lighter point, so that light points, which can
+    hardly move the bound, come last. None if every pair is cannot-linked.
+    """
+    n, weights = len(instance), instance.weights
+    y = np.nan_to_num(factor.astype(np.float64), posinf=0, neginf=0)
+    z = y / np.sqrt(weights)[:, None]
+    turned = z @ (y.T @ y)
+    lengths = np.einsum("ij,ij->i", turned, z)
+    relative_weights = np.minimum(weights / np.median(weights), 1)
+    best, pair, step = -np.inf, None, max(1, BLOCK_CELLS // n)
+    for low in range(0, n, step):
+        rows = slice(low, low + step)
+        unlike = lengths[rows, None] + lengths - 2 * turned[rows] @ z.T
+        score = np.minimum(z[rows] @ z.T, unlike) * np.minimum(
+            relative_weights[rows, None], relative_weights
+        )
+        score[np.arange(n)[rows, None] >= np.arange(n)] = -np.inf
+        apart = instance.apart[(instance.apart[:, 0] >= low) & (instance.apart[:, 0] < low + step)]
+        score[apart[:, 0] - low, apart[:, 1]] = -np.inf
+        i, j = divmod(int(score.argmax()), n)
+        if score[i, j] > best:
+            best, pair = score[i, j], (low + i, j)
+    return pair
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """The hardest part of a cannot-link graph: k + 1 points all apart, or a pair to branch on."""
+
+    clique: list[int] | None = None
+    pair: tuple[int, int] | None = None
+
+
+def find_conflict(graph: Graph, points: list[int], k: int) -> Conflict:
+    """Look among more than k `points`, as DSATUR would.
+
+    Grow a clique, and offer the point that is barred from most of it a place that is left.
+    """
+    among = set(points)
+    around = {point: among.intersection(graph.around(point).tolist()) for point in points}
+
+    def degree(point: int) -> tuple[int, int]:
+        return len(around[point]), -point
+
+    largest: list[int] = []
+    for first in sorted(points, key=degree, reverse=True)[:CLIQUE_STARTS]:
+        clique, common = [first], around[first]
+        while common and len(clique) <= k:
+            clique.append(max(common, key=lambda p: (len(around[p] & common), degree(p))))
+            common = common & around[clique[-1]]
+        largest = max(largest, clique, key=len)
+    if len(largest) > k:
+        return Conflict(clique=largest)
+    outside = among.difference(largest)
+    point = max(outside, key=lambda p: (len(around[p].intersection(largest)), degree(p)))
+    partner = next(member for member in largest if member not in around[point])
+    return Conflict(pair=(point, partner))

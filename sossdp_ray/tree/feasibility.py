@@ -1,0 +1,63 @@
+"""The part of a node that depends on its cannot-links alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sossdp_ray.heuristic.colouring import Graph, repair
+from sossdp_ray.heuristic.kmeans import KMeans
+from sossdp_ray.model.contract import Candidate, Finished, Proved, Report, Task, TaskContext
+from sossdp_ray.model.instance import Indices, Instance
+from sossdp_ray.tree.branching import Branchings, Conflict, NodeOutcome, find_conflict
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColouringTask(Task):
+    """Keep the cannot-links, prove that none can, or branch. Distances play no part."""
+
+    node: int
+    path: Branchings
+
+    @property
+    def name(self) -> str:
+        return f"colouring {self.node} (depth {len(self.path)})"
+
+    def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
+        yield self._colour(context)
+
+    def _colour(self, context: TaskContext) -> Finished[NodeOutcome]:
+        base, k, rng = context.common.instance, context.common.instance.k, context.rng(self.id)
+        node = self.path.applied_to(replace(base, points=np.zeros((len(base), 1))))
+        graph = Graph.of(len(node.instance), node.instance.apart)
+        removed, core = graph.peel(k, graph.linked)
+        labels = rng.integers(k, size=len(node.instance))
+        if not core:
+            graph.extend(labels, removed, k)
+        elif (conflict := find_conflict(graph, core, k)).clique:
+            return infeasible(self.id, context, node.firsts[conflict.clique])
+        elif conflict.pair and not repair(graph, labels, rng.random((len(graph.linked), k)), rng):
+            i, j = node.firsts[list(conflict.pair)].tolist()
+            return Finished(Proved(self.id), NodeOutcome(pair=(i, j)))
+        labels = KMeans(base, rng, context.stopped).from_labels(labels[node.groups]).labels
+        return Finished(Proved(self.id), NodeOutcome(), Candidate(labels, base.cost(labels)))
+
+
+def node_conflict(instance: Instance) -> Conflict:
+    """Proof that a node is infeasible, or a pair to settle first, if cannot-links give either.
+
+    The SDP does not see a weightless point, so one with k or more cannot-links is branched around.
+    """
+    graph, k = Graph.of(len(instance), instance.apart), instance.k
+    _, core = graph.peel(k, graph.linked)
+    if core and (conflict := find_conflict(graph, core, k)).clique:
+        return conflict
+    _, stuck = graph.peel(k, np.flatnonzero(instance.weights == 0))
+    if not stuck:
+        return Conflict()
+    return find_conflict(graph, [stuck[0], *graph.around(stuck[0]).tolist()], k)
+
+
+def infeasible(task: int, context: TaskContext, clique: Indices) -> Finished[NodeOutcome]:
+    proved = Proved(task, np.inf, context.evidence({"apart": clique}))
+    return Finished(proved, NodeOutcome(final=True))

@@ -1,0 +1,127 @@
+"""Bound one node of the tree, and choose how to branch it."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sossdp_ray.heuristic.colouring import Graph
+from sossdp_ray.heuristic.hints import FactorHint
+from sossdp_ray.model.contract import Candidate, Finished, Proved, Report, Task, TaskContext
+from sossdp_ray.model.instance import Indices, Instance, Shrunk
+from sossdp_ray.sdp import start as starts
+from sossdp_ray.sdp.node import ROUNDS_PER_HINT, Goal, NodeSolver
+from sossdp_ray.sdp.start import Start
+from sossdp_ray.tree.branching import Branchings, Conflict, NodeOutcome, fractional_pair
+from sossdp_ray.tree.feasibility import infeasible, node_conflict
+
+NODE_PROGRESS = 0.1  # see `Goal`; with less than this, branching pays better than more rounds
+LEAST_SCALE = 1e-6  # of the target, for an SDP whose merges cost nearly all of that
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeTask(Task):
+    node: int
+    path: Branchings
+    labels: Indices  # the incumbent, to start from if there is no warm start
+
+    @property
+    def name(self) -> str:
+        return f"node {self.node} (depth {len(self.path)}, size {self.size})"
+
+    @property
+    def reports_early(self) -> bool:
+        return len(self.path) == 0
+
+    def run(self, context: TaskContext, warm_start: Start | None) -> Iterator[Report]:
+        node = self.path.applied_to(context.common.instance)
+        conflict = node_conflict(node.instance)
+        has_few_points = np.count_nonzero(node.instance.weights) <= node.instance.k
+        if conflict.clique:
+            yield infeasible(self.id, context, node.firsts[conflict.clique])
+        elif has_few_points or node.lift(0) >= context.signals.target:
+            yield self._settle(context, node, conflict)
+        else:
+            yield (yield from self._solve(context, node, conflict, warm_start))
+
+    def _solve(
+        self, context: TaskContext, node: Shrunk, conflict: Conflict, warm_start: Start | None
+    ) -> Generator[Report, None, Finished[NodeOutcome]]:
+        common, signals, is_root = context.common, context.signals, len(self.path) == 0
+        heavy = np.flatnonzero(node.instance.weights > 0)
+        instance = node.instance.select(heavy)
+        if warm_start is None:
+            scale = max(signals.target - node.scatter, LEAST_SCALE * signals.target)
+            start = starts.from_clustering(instance, self.labels[node.firsts[heavy]], scale)
+        else:
+            start = self._inherit(warm_start, common.instance, node)
+        solver = NodeSolver(instance, start, common.backend, context.rng(self.id), context.threads)
+        goal = Goal(
+            target=lambda: node.lower(signals.target),
+            stopped=context.stopped,
+            gap=common.gap,
+            cuts=common.cuts,
+            watched=is_root,
+            least_progress=NODE_PROGRESS,
+        )
+
+        def hint() -> FactorHint:
+            factor = np.zeros((len(node.instance), solver.relaxation.factor.shape[1]), np.float32)
+            factor[heavy] = solver.z_factor
+            return FactorHint(self.id * 1000 + len(solver.estimates), factor[node.groups])
+
+        def proved() -> Proved:
+            return Proved(self.id, node.lift(solver.bound), context.evidence(solver.evidence))
+
+        reported = 0.0
+        for count in solver.rounds(goal):
+            if is_root and solver.bound > reported:
+                reported = solver.bound
+                yield proved()
+            if is_root and count % ROUNDS_PER_HINT == 0:
+                yield hint()
+        outcome = NodeOutcome(rounds=len(solver.estimates), cuts=solver.cut_counts)
+        finished = Finished(proved(), outcome)
+        if signals.stop:
+            return finished
+        if is_root or finished.proved.bound < signals.target:
+            yield hint()
+        if finished.proved.bound >= signals.target:
+            return finished
+        if conflict.pair:
+            i, j = node.firsts[list(conflict.pair)].tolist()
+        elif pair := fractional_pair(instance, solver.relaxation.factor):
+            i, j = node.firsts[heavy[list(pair)]].tolist()
+        else:
+            return infeasible(self.id, context, node.firsts[heavy[: instance.k + 1]])
+        outcome = replace(outcome, pair=(i, j))
+        return Finished(finished.proved, outcome, warm_start=solver.warm_start())
+
+    def _settle(
+        self, context: TaskContext, node: Shrunk, conflict: Conflict
+    ) -> Finished[NodeOutcome]:
+        """End a node that needs no SDP: its merges alone cost too much, or are all its cost."""
+        proved, instance = Proved(self.id, node.lift(0), context.evidence({})), node.instance
+        heavy = np.flatnonzero(instance.weights > 0)
+        if len(heavy) > instance.k:
+            return Finished(proved, NodeOutcome())
+        if conflict.pair:
+            i, j = node.firsts[list(conflict.pair)].tolist()
+            return Finished(proved, NodeOutcome(pair=(i, j)))
+        labels, graph = np.zeros(len(instance), np.int64), Graph.of(len(instance), instance.apart)
+        labels[heavy] = np.arange(len(heavy))
+        weightless, _ = graph.peel(instance.k, np.flatnonzero(instance.weights == 0))
+        graph.extend(labels, weightless, instance.k)
+        labels = labels[node.groups]
+        candidate = Candidate(labels, context.common.instance.cost(labels))
+        return Finished(proved, NodeOutcome(final=True), candidate)
+
+    def _inherit(self, start: Start, base: Instance, node: Shrunk) -> Start:
+        """The parent's solution, renumbered for `node`."""
+        if not self.path.is_together[-1]:
+            return start
+        parent = self.path.of_parent().applied_to(base)
+        heavy = np.flatnonzero(parent.instance.weights > 0)
+        rank_among_heavy = np.cumsum(node.instance.weights > 0) - 1
+        names = rank_among_heavy[node.groups[parent.firsts[heavy]]]
+        return starts.merged(start, parent.instance.select(heavy), names)

@@ -1,0 +1,164 @@
+"""The command line against a head and worker nodes. The tests share one cluster, in this order."""
+
+import json
+import os
+import signal
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+from pyarrow import parquet
+
+from sossdp_ray import solve, verify
+from sossdp_ray.engine.metrics import DESCRIPTIONS
+from tests import oracle
+from tests.cluster import Cluster, wait_for
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
+
+SOSSDP = [sys.executable, "-m", "sossdp_ray"]
+LONG = oracle.uniform(105, d=6)  # with k=5, a tree of some dozens of nodes
+ENDLESS = ["-k", 12, "--no-cuts", "--gap", 1e-8]
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    made = Cluster()
+    try:
+        for _ in range(3):
+            made.add()
+        yield made
+    finally:
+        made.close()
+
+
+def job_command(cluster, *arguments, **variables):
+    return cluster.run(*SOSSDP, *arguments, "--address", cluster.url, **variables)
+
+
+def status(cluster, job):
+    found = json.loads(job_command(cluster, "status", job, "--json")[1])
+    assert found["state"] != "failed", job_command(cluster, "logs", job)[1]
+    return found
+
+
+def test_jobs_share_the_cluster_and_give_back_their_files(cluster, tmp_path, iris):
+    line, odd = oracle.uniform(200, d=1), tmp_path / "a b;$(touch pwned)'.csv"
+    np.savetxt(tmp_path / "line.txt", line)
+    np.savetxt(odd, iris, delimiter=",", header="$(id),b,c,d", comments="")
+    endless = job_command(cluster, "submit", tmp_path / "line.txt", *ENDLESS)[1].strip()
+    running = wait_for(lambda: (now := status(cluster, endless)).get("lower_bound") and now)
+    assert running["state"] == "running" and 0 < running["gap"] < 1
+    assert "still running" in job_command(cluster, "fetch", endless)[2]
+
+    short = job_command(
+        cluster, "submit", odd, "-k", 3, "--columns", "$(id),2-4", "--certificate", "proof"
+    )[1].strip()
+    odd.rename(tmp_path / "iris.csv")
+    wait_for(lambda: status(cluster, short)["state"] not in ("pending", "running"))
+    assert job_command(cluster, "fetch", short, "--out", tmp_path / "short")[0] == 0
+    names = {"clusters.csv", "centers.csv", "result.json", "nodes.parquet", "report.html", "proof"}
+    assert {path.name for path in (tmp_path / "short").iterdir()} == names
+    assert verify(tmp_path / "short/proof", tmp_path / "iris.csv").objective == pytest.approx(
+        78.8514, rel=1e-5
+    )
+    assert "upper 78.85144" in job_command(cluster, "logs", short)[1]
+
+    scrape = (
+        "import requests, sys; print(requests.get(sys.argv[1], "
+        "headers={'Authorization': sys.argv[2]}).text)"
+    )
+    scraper = [sys.executable, "-c", scrape, cluster.metrics_url, f"Bearer {cluster.token}"]
+    metrics = wait_for(lambda: "ray_sossdp_gap{" in (text := cluster.run(*scraper)[1]) and text)
+    assert all(f"ray_sossdp_{name}{{" in metrics for name in DESCRIPTIONS)
+
+    assert "stopped (interrupted)" in job_command(cluster, "stop", endless)[1]
+    stopped = json.loads(
+        job_command(cluster, "fetch", endless, "--out", tmp_path / "endless", "--json")[1]
+    )
+    assert running["lower_bound"] <= stopped["lower_bound"] <= oracle.line_optimum(line, 12)
+    assert len(stopped["labels"]) == 200
+
+
+@pytest.mark.parametrize("token", [None, "wrong"])
+def test_a_call_without_the_token_is_refused(cluster, tmp_path, token):
+    np.savetxt(tmp_path / "data", LONG)
+    for command, address in (("submit", cluster.url), ("solve", cluster.address)):
+        code, out, err = cluster.run(
+            *SOSSDP, command, tmp_path / "data", "-k", 2, "--address", address, RAY_AUTH_TOKEN=token
+        )
+        assert (code, out) == (2, "")
+        assert "token" in err.splitlines()[-1].lower() and "Traceback" not in err
+
+
+@pytest.mark.parametrize("command", ["solve", "submit"])
+def test_another_version_of_ray_is_refused(cluster, tmp_path, command):
+    np.savetxt(tmp_path / "data", LONG)
+    older = "import ray; ray.__version__ = '2.0.0'; from sossdp_ray.cli.main import entry; entry()"
+    address = cluster.address if command == "solve" else cluster.url
+    code, _, err = cluster.run(
+        sys.executable, "-c", older, command, tmp_path / "data", "-k", 2, "--address", address
+    )
+    assert code == 2 and "2.0.0" in err.splitlines()[-1]
+
+
+def test_an_unknown_job(cluster):
+    assert job_command(cluster, "status", "absent")[::2] == (
+        2,
+        f"sossdp: the cluster at {cluster.url} has no job absent\n",
+    )
+
+
+def test_machines_may_die_and_join_in_mid_run(cluster, tmp_path):
+    def workers_so_far():
+        if not (tmp_path / "checkpoint.zip").exists():
+            return []
+        with zipfile.ZipFile(tmp_path / "checkpoint.zip") as saved:
+            return json.loads(saved.read("manifest.json"))["worker_names"]
+
+    np.savetxt(tmp_path / "data", LONG)
+    options = [
+        "--checkpoint",
+        tmp_path,
+        "--certificate",
+        tmp_path / "proof",
+        "--out",
+        tmp_path / "out",
+        "--json",
+    ]
+    eager = (
+        "from sossdp_ray.driver import keeping; keeping.SAVE_SECONDS = 0.1; from "
+        "sossdp_ray.cli.main import entry; entry()"
+    )
+    driver = cluster.start(
+        sys.executable,
+        "-c",
+        eager,
+        "solve",
+        tmp_path / "data",
+        "-k",
+        5,
+        "--address",
+        cluster.address,
+        *options,
+    )
+    wait_for(lambda: len(workers_so_far()) == 2 or driver.poll() is not None)
+    cluster.kill(1)
+    os.kill(driver.pid, signal.SIGSTOP)  # so that the solve outlasts the new machine's start
+    cluster.add()
+    cluster.kill(2)
+    os.kill(driver.pid, signal.SIGCONT)
+    out, err = driver.communicate()
+
+    assert driver.returncode == 0, err
+    result, alone = json.loads(out), solve(LONG, 5)
+    assert result["status"] == "optimal"
+    assert result["objective"] == pytest.approx(alone.objective, rel=1e-4)
+    assert verify(tmp_path / "proof", LONG).lower_bound == pytest.approx(
+        result["lower_bound"], rel=1e-6
+    )
+    assert "was lost" in err and "queued again" in err
+    workers = set(parquet.read_table(tmp_path / "out/nodes.parquet")["worker"].to_pylist())
+    assert len(workers) >= 3
+    assert {name.partition("@")[2] for name in workers} == {cluster.ip(node) for node in (1, 2, 3)}

@@ -1,0 +1,320 @@
+"""The Ray engine, on a private Ray."""
+
+import contextlib
+import ipaddress
+import json
+import os
+import subprocess
+import sys
+from unittest import mock
+
+import numpy as np
+import psutil
+import pytest
+import ray
+from ray.util import state as ray_state
+
+from sossdp_ray import solve, sweep, verify
+from sossdp_ray.cli.generating import mixture
+from sossdp_ray.engine import choice, local, on_ray, pool
+from sossdp_ray.engine.connection import connected
+from sossdp_ray.engine.errors import ClusterError
+from sossdp_ray.heuristic.hints import CentresHint
+from sossdp_ray.model.contract import Candidate, Common, Finished
+from sossdp_ray.model.instance import NO_PAIRS, Instance
+from sossdp_ray.model.settings import Settings
+from sossdp_ray.prices import tasks as price_task
+from sossdp_ray.system import machine
+from sossdp_ray.tree.branching import Branchings
+from sossdp_ray.tree.task import NodeTask
+from tests import oracle
+from tests.certificates import agree
+from tests.cluster import free_port, wait_for
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("ray")]
+
+TREE = {"points": oracle.uniform(36), "k": 3, "cuts": False}
+
+
+@pytest.fixture
+def engines(monkeypatch):
+    """The Ray engines that solves make, for a test to reach into."""
+    made, begin = [], on_ray.RayEngine.__init__
+    monkeypatch.setattr(
+        on_ray.RayEngine, "__init__", lambda self, *a: (begin(self, *a), made.append(self))[0]
+    )
+    monkeypatch.setattr("sossdp_ray.api.PROGRESS_SECONDS", 0)
+    return made
+
+
+@pytest.fixture(scope="module")
+def best():
+    return solve(TREE["points"], 3, engine="local").objective
+
+
+def hear(engine, kind):
+    return wait_for(lambda: isinstance(message := engine.poll(0.1), kind) and message)
+
+
+class TestOnARunningRay:
+    @pytest.fixture(scope="class", autouse=True)
+    @staticmethod
+    def running():
+        with connected(None, 2, True):
+            yield
+
+    @pytest.mark.parametrize("workers", [1, 2])
+    def test_a_tree_gives_what_it_gives_in_process(self, best, workers, tmp_path):
+        result = solve(**TREE, workers=workers, certificate=tmp_path / "proof")
+        assert result.status == "optimal" and result.nodes > 20
+        assert result.objective == pytest.approx(best, rel=1e-4)
+        assert {record.worker for record in result.node_log} <= {
+            f"worker-{n + 1}@127.0.0.1" for n in range(workers)
+        }
+        agree(verify(tmp_path / "proof", TREE["points"]), result)
+        assert ray.is_initialized()
+        wait_for(lambda: ray.available_resources().get("CPU") == 2)
+
+    @pytest.mark.parametrize("seed", range(3))
+    def test_weights_and_constraints_against_enumeration(self, seed):
+        case = oracle.random_case(seed, 9, 3, weighing="whole", must=1, cannot=6 * seed)
+        result = solve(case.points, case.k, **case.options, engine="ray")
+        assert result.status in ("optimal", "infeasible")
+        oracle.check_result(result, case)
+
+    def test_subsets_begun_in_process_end_on_ray(self, tmp_path):
+        points, options = (
+            mixture(4000, 3, 0.5, 1),
+            {"gap": 0.01, "checkpoint": tmp_path, "certificate": tmp_path / "proof"},
+        )
+        solve(points, 3, **options, engine="local", node_limit=3)
+        result = solve(points, 3, **options)
+        assert (result.status, result.method) == ("optimal", "subsets")
+        assert [record.worker == "local" for record in result.node_log[2:4]] == [True, False]
+        agree(verify(tmp_path / "proof", points), result)
+
+    @pytest.mark.parametrize("fitted", [0, 1])
+    def test_prices_are_fitted_or_their_cells_covered(self, fitted, tmp_path):
+        points = oracle.uniform(2000, d=1)
+        options = {"method": "prices", "checkpoint": tmp_path, "certificate": tmp_path / "proof"}
+        with mock.patch.multiple(price_task, TASK_WORK=1, TASKS=(4, 4)):
+            solve(points, 4, **options, engine="local", node_limit=fitted)
+        result = solve(points, 4, **options)
+        first = result.node_log[fitted]
+        assert first.kind == ("prices", "cell")[fitted] and first.worker != "local"
+        assert result.status == "optimal" and result.lower_bound <= oracle.line_optimum(points, 4)
+        agree(verify(tmp_path / "proof", points), result)
+
+    def test_actors_for_large_data_start_before_its_first_task(self):
+        instance = Instance(oracle.uniform(5000), np.ones(5000), NO_PAIRS, 3)
+        common = Common(instance, 1e-3, "admm", True, 0, False)
+        for expected, actors in ((25, 2), (0, 0)):
+            with contextlib.closing(on_ray.RayEngine(common, Settings(), 2, bool)) as engine:
+                engine.prepare(expected)
+                assert len(engine.pool.workers) == actors
+
+    def test_a_sweep(self, iris):
+        assert [r.objective for r in sweep(iris, [2, 3, 4])] == pytest.approx(
+            [152.348, 78.8514, 57.2285], rel=1e-5
+        )
+
+    def test_killed_actors_and_lost_objects_cost_only_time(self, best, engines):
+        done = set()
+
+        def sabotage(progress):
+            engine = engines[0]
+            busy = [running.worker for running in engine._running.values()]
+            if progress.nodes > 3 * len(done) and len(done) < 2 and busy and busy[0] not in done:
+                done.add(busy[0])
+                ray.kill(busy[0].actor)
+                ray.kill(engine._heuristic, no_restart=False)
+            for entry in engine._warm_starts._entries.values() if progress.nodes % 3 == 0 else []:
+                entry.item = failed
+
+        failed = ray.remote(num_cpus=0)(lambda: 1 / 0).remote()
+        result = solve(**TREE, progress=sabotage)
+        assert (result.status, len(done)) == ("optimal", 2)
+        assert result.lower_bound <= best == pytest.approx(result.objective, rel=1e-4)
+        assert (np.diff([row.lower_bound for row in result.history]) >= 0).all()
+
+    def test_inside_a_node(self, iris):
+        """A node hears of a better upper bound and hands on its cuts. The heuristic restarts."""
+        common = Common(
+            Instance(iris.copy(), np.ones(150), NO_PAIRS, 3), 1e-4, "admm", True, 0, False
+        )
+        labels, root = np.arange(150) // 50, Branchings(NO_PAIRS, np.empty(0, bool))
+        with contextlib.closing(on_ray.RayEngine(common, Settings(workers=1), 1, bool)) as engine:
+
+            def submit(task):
+                while not engine.has_room(1, 150):
+                    engine.poll(0.1)
+                engine.submit(task, 79.5, True)
+
+            submit(NodeTask(id=0, node=0, path=root, size=150, labels=labels))
+            stalled = hear(engine, Finished)
+            assert stalled.outcome.pair and stalled.warm_start is None
+            assert len(ray.get(engine._warm_starts._entries[0].item).warm_start.cuts) > 100
+
+            submit(NodeTask(id=1, node=0, path=root, size=150, labels=labels))
+            engine.announce(78.0)
+            pruned = hear(engine, Finished)
+            assert pruned.outcome.pair is None and pruned.proved.bound >= 78.0
+
+            ray.kill(engine._heuristic, no_restart=False)
+            hint = CentresHint(0, centres=iris[[0, 60, 120]])
+            found = wait_for(
+                lambda: engine.refine(hint) or (isinstance(m := engine.poll(0.5), Candidate) and m)
+            )
+            assert found.cost == pytest.approx(78.8514, rel=1e-5)
+            wait_for(
+                lambda: ray_state.list_tasks(
+                    ray.get_runtime_context().gcs_address,
+                    filters=[("name", "=", "node 0 (depth 0, size 150)")],
+                )
+            )
+
+    def test_starts_that_fail_end_the_solve_unless_memory_is_short(self, monkeypatch):
+        monkeypatch.setattr(pool, "PAUSE_SECONDS", 0)
+        actors = pool.Pool(1, False)
+
+        def fail(error):
+            for _ in range(2 * pool.MAX_FAILED_STARTS):
+                actors.resize(1, 50)
+                with mock.patch.object(ray, "get", side_effect=error):
+                    actors.greet(actors.workers[0])
+
+        fail(ray.exceptions.OutOfMemoryError("killed"))
+        with pytest.raises(ClusterError, match="workers do not start"):
+            fail(ray.exceptions.ActorDiedError())
+
+    def test_the_pool_asks_for_more_than_there_is_and_gives_it_back(self, monkeypatch):
+        monkeypatch.setattr(pool, "IDLE_SECONDS", 0)
+        actors = pool.Pool(5, False)
+        actors.resize(100, 50)
+        assert len(actors.workers) == 5
+        from ray.autoscaler.v2.sdk import get_cluster_status
+
+        def asked():
+            demands = get_cluster_status(ray.get_runtime_context().gcs_address).resource_demands
+            return sum(
+                each.count
+                for demand in demands.ray_task_actor_demand
+                for each in demand.bundles_by_count
+            )
+
+        wait_for(lambda: asked() == 3)
+        actors.resize(0, 50)
+        assert len(actors.workers) == 1
+        actors.release(actors.workers[0])
+        wait_for(lambda: asked() == 0)
+
+
+def test_actors_take_more_cores_where_memory_is_short():
+    machines = [pool.Machine(16, 32e9)]
+    assert [pool.cpus_per_actor(machines, n) for n in (500, 15_000, 30_000)] == [1, 4, 16]
+
+
+def test_auto_moves_to_ray_when_threads_cannot_use_the_cores(best, monkeypatch):
+    monkeypatch.setattr(local, "MAX_THREADS", 1)
+    monkeypatch.setattr(machine, "cores", lambda: 2)
+    monkeypatch.setattr(choice, "WORTH_RAY_SECONDS", 0)
+    before = dict(os.environ)
+    result = solve(**TREE)
+    assert result.objective == pytest.approx(best, rel=1e-4)
+    assert result.node_log[0].worker == "local" != result.node_log[-1].worker
+    assert not ray.is_initialized()
+    assert {
+        name
+        for name in before.keys() | os.environ.keys()
+        if "AUTH" in name or name == "HOME"
+        if before.get(name) != os.environ.get(name)
+    } == set()
+
+
+def is_loopback(address):
+    parsed = ipaddress.ip_address(address.ip)
+    return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback
+
+
+@pytest.mark.parametrize("ending", ["Ctrl-C", "kill"])
+def test_our_ray_keeps_to_loopback_and_leaves_nothing(tmp_path, ending):
+    np.savetxt(tmp_path / "data", oracle.uniform(200, d=1))
+    command = [
+        sys.executable,
+        "-m",
+        "sossdp_ray",
+        "solve",
+        tmp_path / "data",
+        "-k",
+        "12",
+        "--no-cuts",
+        "--gap",
+        "1e-8",
+        "--json",
+    ]
+    (tmp_path / "home").mkdir()
+    environment = {**os.environ, "HOME": str(tmp_path / "home")}
+    with subprocess.Popen(
+        [*command, "--dashboard"],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=environment,
+    ) as driver:
+        try:
+            assert "dashboard: http://127.0.0.1:" in next(
+                line for line in driver.stderr if "dashboard" in line
+            )
+            next(line for line in driver.stderr if "lower 0." in line)
+            family = [
+                psutil.Process(driver.pid),
+                *psutil.Process(driver.pid).children(recursive=True),
+            ]
+            sockets = [
+                each
+                for each in psutil.net_connections()
+                if each.pid in {process.pid for process in family}
+            ]
+        finally:
+            driver.send_signal(2 if ending == "Ctrl-C" else 9)
+        out = driver.communicate()[0]
+    assert len(sockets) > 10
+    assert [
+        each
+        for each in sockets
+        if not all(map(is_loopback, filter(None, [each.laddr, each.raddr])))
+    ] == []
+    if ending == "Ctrl-C":
+        assert (driver.returncode, json.loads(out)["status"]) == (130, "interrupted")
+
+    def is_gone(process):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return process.status() == psutil.STATUS_ZOMBIE
+        return True
+
+    wait_for(lambda: all(map(is_gone, family)), 30)
+    assert not (tmp_path / "home/.ray").exists()
+
+
+def test_a_time_limit_holds_while_ray_starts(iris):
+    before = set(psutil.Process().children(recursive=True))
+    result = solve(iris, 3, engine="ray", time_limit=0)
+    assert (result.status, result.lower_bound) == ("time_limit", 0)
+    assert set(psutil.Process().children(recursive=True)) <= before
+
+
+@pytest.mark.parametrize(
+    ("command", "address", "cause"),
+    [
+        ("solve", "127.0.0.1:{}", "is unreachable"),
+        ("solve", "http://127.0.0.1:{}", "HOST:PORT"),
+        ("solve", "127.0.0.1", "HOST:PORT"),
+        ("submit", "http://127.0.0.1:{}", "is unreachable"),
+    ],
+)
+def test_a_bad_address_gets_one_line(cli, tmp_path, command, address, cause):
+    np.savetxt(tmp_path / "data", TREE["points"])
+    status, _, err = cli(
+        command, tmp_path / "data", "-k", 2, "--address", address.format(free_port())
+    )
+    assert (status, err.count("\n")) == (2, 1) and cause in err

@@ -1,0 +1,81 @@
+"""The report, in a real browser."""
+
+import csv
+
+import numpy as np
+import pytest
+
+from sossdp_ray import solve, sweep
+from sossdp_ray.cli.generating import mixture
+from sossdp_ray.report.page import solve_page
+from tests.browser import chromium_page
+
+NASTY = "</text></svg><img src=x onerror=alert(1)>"
+
+
+@pytest.fixture
+def page():
+    with chromium_page() as opened:
+        trouble = []
+        opened.on("console", lambda message: trouble.append(message.text))
+        opened.on(
+            "request",
+            lambda request: request.is_navigation_request() or trouble.append(request.url),
+        )
+        yield opened
+        assert trouble == []
+
+
+@pytest.mark.slow
+def test_the_report_shows_clusters_bounds_and_tree(cli, page, tmp_path, iris):
+    data = tmp_path / "<b>&amp;.csv"
+    with data.open("w", newline="") as file:
+        csv.writer(file).writerows([[NASTY, "y"], *iris[:, 2:]])
+    cli("solve", data, "-k", 3, "--no-cuts", "--node-limit", 7, "--out", tmp_path)
+    page.goto((tmp_path / "report.html").as_uri())
+    assert page.inner_text("h1") == "<b>&amp;.csv, k=3"
+    assert page.inner_text("#verdict").startswith(
+        "No clustering of these 150 points into 3 clusters is more than"
+    )
+    assert page.locator("#clusters .point").count() == 150
+    assert len({dot.get_attribute("fill") for dot in page.locator("#clusters .centre").all()}) == 3
+    assert page.locator("#bounds polyline").count() == 2
+    assert page.locator("#tree .node").count() == 7
+    assert NASTY in page.locator("#clusters text").all_text_contents()
+    assert page.locator("img, script, b").count() == 0
+    assert all(chart.bounding_box()["height"] > 300 for chart in page.locator("svg").all())
+
+
+@pytest.mark.slow
+def test_the_sweep_report_has_an_elbow_with_its_band(cli, page, tmp_path, iris):
+    np.savetxt(tmp_path / "iris.txt", iris)
+    cli("sweep", tmp_path / "iris.txt", "-k", "2:4", "--gap", 0.05, "--out", tmp_path)
+    page.goto((tmp_path / "report.html").as_uri())
+    assert (page.locator("#elbow .k").count(), page.locator("#elbow .band").count()) == (3, 1)
+    assert "Silhouette suggests k=2" in page.inner_text("body")
+
+
+@pytest.mark.parametrize(
+    ("points", "k", "options"),
+    [
+        (np.ones((1, 3)), 1, {}),
+        (np.arange(5.0)[:, None] * 1e-9 + 1, 5, {}),
+        (np.eye(4), 1, {"cannot_link": [(0, 1)]}),
+        (mixture(5000, 12, 0.1, 0), 12, {"node_limit": 2}),
+        (mixture(5000, 3, 0.1, 0), 3, {"method": "prices"}),
+        (mixture(5000, 3, 0.1, 0), 3, {"method": "prices", "node_limit": 0}),
+        (np.eye(4) * 1e100, 2, {"time_limit": 0}),
+    ],
+)
+def test_every_kind_of_result_has_a_page(points, k, options):
+    result = solve(points, k, **options)
+    text = solve_page("data", result, points, list("abcd")[: points.shape[1]], [])
+    assert result.verdict() in text
+    assert "nan" not in text
+
+
+def test_results_show_in_a_notebook(iris):
+    results = sweep(iris, [3, 2])
+    assert [result.k for result in results] == [3, 2]
+    assert "<td>78.8514</td>" in results[0]._repr_html_()
+    assert "<svg" in results._repr_html_()
