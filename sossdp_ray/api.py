@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -23,6 +24,10 @@ Place = str | os.PathLike[str]
 Listener = bool | Callable[[Progress], object]
 
 PROGRESS_SECONDS = 0.2  # the least time between two calls of a progress function
+NO_LIMIT = (
+    "This solve has no limit: give it a `time_limit` or a wider `gap`, or press Ctrl-C to end it "
+    "and keep its result."
+)
 
 
 def solve(
@@ -72,10 +77,9 @@ def solve(
         workers: the most tasks at once; by default one for each core.
         dashboard: run on Ray, and print the address of its dashboard.
         backend: "admm", or "clarabel" for a slow second opinion on up to 100 points.
-        method: "tree", "subsets", "prices", or "auto" for the last two where they pay, and then
-            the tree.
+        method: "tree", "subsets", "prices", "line" (one column), or "auto" to race them.
         order: which node comes next: "best", "depth" or "breadth".
-        cuts: False leaves the SDP without cuts.
+        cuts: False leaves the SDP without cuts. Then, as with "clarabel", "auto" uses only SDPs.
         starts: how many k-means runs come before the root; by default, what is cheap beside it.
         checkpoint: a folder or pyarrow filesystem URI to save to, and to resume from.
         certificate: a file to write the proof to, for `verify`.
@@ -85,7 +89,7 @@ def solve(
         A `Result`, whose `lower_bound` is valid whatever its `status`:
         `optimal`: the gap is proved. `infeasible`: no k clusters keep the constraints.
         `time_limit`, `node_limit`, `interrupted` (Ctrl-C): stopped, with the best so far.
-        `memory_limit`: no stronger bound fits in memory, or within the method that was forced.
+        `memory_limit`: no stronger bound is within reach; `Result.cause` says why.
 
     Raises:
         ValueError: for bad input, naming the argument, the value and what is allowed.
@@ -171,7 +175,14 @@ def _session(settings: Settings, progress: Listener) -> Iterator[Session]:
             last = time.monotonic()
             progress(update)
 
-    session.on_progress = relay
+    def warn_once(forecast: str) -> None:
+        if not is_warned.is_set():
+            is_warned.set()
+            warnings.warn(f"{forecast} {NO_LIMIT}", RuntimeWarning, stacklevel=2)
+
+    session.on_progress, is_warned = relay, threading.Event()
+    if settings.time_limit is None and settings.node_limit is None and progress is not True:
+        session.on_long_run = warn_once
     if progress is True or settings.dashboard:
         from sossdp_ray.report.console import Console
 

@@ -6,7 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sossdp_ray.model.instance import Floats, Indices
-from sossdp_ray.model.records import NodeRecord, Progress, Status, relative_gap, rounded
+from sossdp_ray.model.records import (
+    NodeRecord,
+    Progress,
+    Status,
+    percent_above,
+    relative_gap,
+    rounded,
+)
 
 __all__ = ["NodeRecord", "Progress", "Result", "Status", "finite"]
 
@@ -32,11 +39,12 @@ class Result:
     n: int
     d: int
     k: int
-    method: str  # what gave the bound: "tree", "subsets" or "prices"
+    method: str  # what gave the bound: "tree", "subsets", "prices" or "line"
     initial_objective: float | None = field(default=None, repr=False)  # of `initial_labels`
     indices: dict[str, float] = field(default_factory=dict, repr=False)  # filled in by `sweep`
     node_log: tuple[NodeRecord, ...] = field(default=(), repr=False)
     history: tuple[Progress, ...] = field(default=(), repr=False)
+    cause: str = field(default="", repr=False)  # of the status `memory_limit`, as a sentence
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values, where None stands for infinity; without the logs."""
@@ -53,7 +61,7 @@ class Result:
         return fields
 
     def verdict(self) -> str:
-        """One plain sentence on what was proved."""
+        """What was proved, in plain words, and why no more if the searches ran out."""
         clusters = f"{self.k} cluster{'s' * (self.k != 1)}"
         if self.status is Status.INFEASIBLE:
             return f"No clustering into {clusters} can keep all the constraints."
@@ -62,7 +70,8 @@ class Result:
         start = f"No clustering of these {self.n:,} points into {clusters} is"
         if self.gap == 0:
             return f"{start} better than this one."
-        return f"{start} more than {percent_above(self.gap)} better than this one."
+        proved = f"{start} more than {percent_above(self.gap)} better than this one."
+        return f"{proved} {self.cause}".rstrip()
 
     def sentences(self) -> list[str]:
         """The verdict, and what it says of the initial labels."""
@@ -103,9 +112,3 @@ class Result:
 
 def finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
-
-
-def percent_above(share: float) -> str:
-    """A share as a percentage, rounded up to two digits."""
-    value = min(rounded(100 * max(share, 1e-14), 2, math.ceil), 100.0)
-    return f"{value:.13f}".rstrip("0").rstrip(".") + "%"

@@ -3,6 +3,7 @@
 import math
 import os
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,17 @@ from sossdp_ray.driver.state import State
 from sossdp_ray.engine.choice import open_engine
 from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.heuristic.starts import first_clustering
+from sossdp_ray.line.search import LineSearch
 from sossdp_ray.model.contract import Common
 from sossdp_ray.model.errors import check_bound
-from sossdp_ray.model.instance import spread
+from sossdp_ray.model.instance import Instance, spread
 from sossdp_ray.model.problem import Problem
 from sossdp_ray.model.records import Status, relative_gap
 from sossdp_ray.model.reduction import reduce
 from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import CLARABEL_POINTS, Settings
 from sossdp_ray.prices.frame import MAX_COLUMNS
-from sossdp_ray.proof.writing import write_certificate
+from sossdp_ray.proof.writing import ROOT_ONLY, write_certificate
 from sossdp_ray.result import Result
 from sossdp_ray.system.atomic import check_writable
 from sossdp_ray.system.machine import node_bytes
@@ -35,16 +37,7 @@ def run(
     """`reading` says how the points came from a file, for the certificate."""
     state = State(reduce(problem), settings.gap_for(len(problem.points)))
     instance = state.reduction.instance
-    if settings.backend == "clarabel" and len(instance) > CLARABEL_POINTS:
-        raise ValueError(
-            f"backend 'clarabel' handles at most {CLARABEL_POINTS} distinct points, and there are "
-            f"{len(instance):,}: use backend 'admm'"
-        )
-    if settings.method == "prices" and (columns := instance.points.shape[1]) > MAX_COLUMNS:
-        raise ValueError(
-            f"method 'prices' handles at most {MAX_COLUMNS} columns, and there are {columns:,}: "
-            "use method 'auto'"
-        )
+    _check_methods(instance, settings)
     if settings.certificate is not None:
         check_writable("certificate", Path(settings.certificate))
     with ExitStack() as stack:
@@ -64,12 +57,48 @@ def run(
                     f"method 'tree' needs {node_bytes(len(instance)) / 1e9:,.1f} GB of memory for "
                     f"{len(instance):,} points, and at most {largest:,} fit: use method 'auto'"
                 )
-            ending = Driver(state, settings, session, engine, keeper).run()
+            driver = Driver(state, settings, session, engine, keeper)
+            ending = driver.run()
+            cause = _cause(driver, engine.largest_node())
+            if state.labels is None and not len(instance.apart):  # the line's task was cut off
+                seed(state, replace(settings, method="tree"), session)
             keeper.save()
-        result = _result(state, ending, session)
+        result = _result(state, settings, ending, cause, session)
         if settings.certificate is not None:
             _certify(Path(settings.certificate), state, keeper, result, reading, session)
     return result
+
+
+def _check_methods(instance: Instance, settings: Settings) -> None:
+    n, columns = instance.points.shape
+    if settings.backend == "clarabel" and n > CLARABEL_POINTS:
+        raise ValueError(
+            f"backend 'clarabel' handles at most {CLARABEL_POINTS} distinct points, and there are "
+            f"{n:,}: use backend 'admm'"
+        )
+    if settings.method == "prices" and columns > MAX_COLUMNS:
+        raise ValueError(
+            f"method 'prices' handles at most {MAX_COLUMNS} columns, and there are {columns:,}: "
+            "use method 'auto'"
+        )
+    if settings.method == "line" and columns > 1:
+        raise ValueError(
+            f"method 'line' handles one column, and there are {columns:,}: use method 'auto'"
+        )
+    if settings.method == "line" and len(instance.apart):
+        raise ValueError("method 'line' cannot keep cannot-links: use method 'auto'")
+
+
+def _cause(driver: Driver, largest: int) -> str:
+    """Why no search can go on, if that is how the solve ended."""
+    n, method = len(driver.state.reduction.instance), driver.settings.method
+    if lost := driver.abandoned:
+        return f"A part of the proof was given up, as its task kept being lost ({lost.reason})."
+    if method not in ("auto", "tree"):
+        return f"Method '{method}' can prove no more here; method 'auto' may."
+    if n > largest:
+        return f"A stronger bound needs {node_bytes(n) / 1e9:,.1f} GB of memory in one worker."
+    return "The rest of the gap is lost in rounding: ask for a wider gap."
 
 
 def seed(state: State, settings: Settings, session: Session) -> None:
@@ -91,6 +120,8 @@ def seed(state: State, settings: Settings, session: Session) -> None:
             state.offer(found.labels)
         if not _keeps_constraints(reduction.problem):
             session.on_notice("the initial labels break a constraint, so they are only a start")
+    if LineSearch.begun(instance, settings):  # it finds the best clustering sooner
+        return
     if is_fresh and (found := first_clustering(instance, rng, settings.starts, session.stopped)):
         state.offer(found.labels)
 
@@ -103,7 +134,9 @@ def _keeps_constraints(problem: Problem) -> bool:
     return bool((together[:, 0] == together[:, 1]).all() and (apart[:, 0] != apart[:, 1]).all())
 
 
-def _result(state: State, ending: Status, session: Session) -> Result:
+def _result(
+    state: State, settings: Settings, ending: Status, cause: str, session: Session
+) -> Result:
     reduction, problem = state.reduction, state.reduction.problem
     labels = centers = initial = None
     objective, bound = math.inf, state.lower_bound
@@ -121,7 +154,7 @@ def _result(state: State, ending: Status, session: Session) -> Result:
     elif ending is Status.OPTIMAL:  # rounding alone can cause this, and nothing stronger is left
         ending = Status.MEMORY_LIMIT
     n, d = problem.points.shape
-    method = state.strongest.method if state.strongest else "tree"
+    method = "tree" if settings.method == "auto" else settings.method
     return Result(
         status=ending,
         labels=labels,
@@ -134,10 +167,11 @@ def _result(state: State, ending: Status, session: Session) -> Result:
         n=n,
         d=d,
         k=problem.k,
-        method=method,
+        method=state.strongest.method if state.strongest else method,
         initial_objective=initial,
         node_log=tuple(state.node_log),
         history=tuple(state.history),
+        cause=cause if ending is Status.MEMORY_LIMIT else "",
     )
 
 
@@ -151,12 +185,12 @@ def _certify(
 ) -> None:
     search, store, problem = state.strongest, keeper.store, state.reduction.problem
     assert store is not None  # a keeper has one whenever a certificate is asked for
-    cover = dict(search.proof()) if search else {}
-    numbers = enumerate(search.evidence().tolist() if search else [])
+    method, cover = (search.method, search.proof()) if search else ("tree", ROOT_ONLY)
+    numbers = enumerate(search.leaves().tolist() if search else [])
     leaves = ((leaf, store.get(number)) for leaf, number in numbers if number >= 0)
     try:
         write_certificate(
-            path, problem, result, state.reduction.shrunk.groups, cover, leaves, reading
+            path, problem, result, state.reduction.shrunk.groups, method, cover, leaves, reading
         )
     except OSError as error:  # the result is worth more than the error
         session.fail(f"the certificate could not be written to {os.fspath(path)}: {error}")

@@ -19,7 +19,7 @@ from sossdp_ray.report.page import sweep_fragment
 from sossdp_ray.result import Result
 from sossdp_ray.solving import run
 from sossdp_ray.system import machine
-from sossdp_ray.system.threads import Blas
+from sossdp_ray.system.threads import one_blas_thread
 
 if TYPE_CHECKING:
     from sossdp_ray.engine.connection import Connection
@@ -72,7 +72,7 @@ def run_sweep(
             at_once = min(len(distinct), workers, machine.cores(), MAX_THREADS, fitting)
             settings = replace(settings, engine="local", address=None, dashboard=False)
             if at_once > 1:  # the number of BLAS threads is one setting for the whole process
-                stack.callback(Blas().restore)
+                stack.callback(one_blas_thread())
                 settings = replace(settings, workers=1)
         pool = stack.enter_context(ThreadPoolExecutor(at_once, "sossdp-sweep"))
         largest_first = sorted(distinct, reverse=True)  # they take longest

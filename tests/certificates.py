@@ -3,6 +3,7 @@
 import io
 import json
 import zipfile
+import zlib
 
 import numpy as np
 import pytest
@@ -45,6 +46,12 @@ def replaced(data, name, content):
 
 def leaves(parts):
     return [part for name, part in parts.items() if name.startswith("leaves/")]
+
+
+def streams(cells):
+    """The arrays of a price bound's leaf that hold this tree of cells."""
+    data = zlib.compress(bytes(map(int, cells)))
+    return {"streams.npy": np.frombuffer(data, np.uint8), "stream_sizes.npy": np.array([len(data)])}
 
 
 def agree(checked, result):

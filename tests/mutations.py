@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
 MARGINS = "tests/proof/test_margins.py"
+COVERS, LINE = "tests/prices/test_covers.py", "tests/line/test_line.py"
 FORGERIES = "tests/proof/test_forgeries.py"
 
 
@@ -27,9 +28,14 @@ MUTATIONS = [
     Mutation("sdp/safe.py", "bound=float(bound)", "bound=2 * bound", "tests/sdp/test_bound.py"),
     Mutation("model/tree.py", "return bound", "return 2 * bound", "tests/tree/test_enumeration.py"),
     Mutation(
-        "subsets/search.py", "sum()) * (1 -", "sum()) * (2 -", "tests/subsets/test_subsets.py"
+        "subsets/passes.py", "sum()) * (1 -", "sum()) * (2 -", "tests/subsets/test_subsets.py"
     ),
-    Mutation("prices/frame.py", "** 2 / self", "** 2 * 2 / self", "tests/prices/test_prices.py"),
+    Mutation("prices/frame.py", "** 2 / self.stretch", "** 2 * 2 / self.stretch"),
+    Mutation("prices/walking.py", "1 - level / ceiling)", "0.5 - level / ceiling / 2)", COVERS),
+    Mutation("prices/walking.py", "ceiling -= pair_loss", "ceiling -= 2 * pair_loss", COVERS),
+    Mutation("prices/walking.py", "0.0 if may_drop else 1.001 * reach", "-reach", COVERS),
+    Mutation("prices/cover.py", "+ self.aim.shifts @ rules.counts", "", COVERS),
+    Mutation("line/task.py", "- k * (self.penalty", "- k * (self.penalty / 2", LINE),
     Mutation("model/errors.py", "if not bound <=", "if False and not bound <="),
     # Its margins.
     Mutation("model/instance.py", "- self.drift - self.underflow", "- self.underflow"),
@@ -37,13 +43,21 @@ MUTATIONS = [
     Mutation("model/instance.py", "2.0**-515", "0.0"),
     Mutation("sdp/model.py", "offsets[j] - error)", "offsets[j])"),
     Mutation("sdp/safe.py", " + doubt\n", "\n", FORGERIES),
-    Mutation("prices/frame.py", "- drift)", ")"),
+    Mutation("prices/frame.py", "- self.drift) ** 2", ") ** 2"),
+    Mutation("prices/ceilings.py", "epsilon * (2 * STEPS + d + 20)", "0.0"),
+    Mutation("line/programme.py", "80 * EPSILON", "-4 * EPSILON", LINE),
     Mutation("prices/frame.py", "max()) * (1 + rounding)", "min()) * (1 - rounding)"),
     # The checker's bounds.
     Mutation("proof/sdp.py", "0) * scale)", "0) * scale * 2)", FORGERIES),
     Mutation("proof/sdp.py", "np.minimum(slack, matrix[below], out=slack)", "slack", FORGERIES),
     Mutation("proof/subsets.py", "bound / excess", "2 * bound / excess", FORGERIES),
-    Mutation("proof/cells.py", "- k * ceiling", "- ceiling", FORGERIES),
+    Mutation("proof/retired/cells.py", "- k * ceiling", "- ceiling", FORGERIES),
+    Mutation("proof/prices.py", "- k * level -", "- level -", FORGERIES),
+    Mutation("proof/prices.py", "- shifts @ rules.counts", "", FORGERIES),
+    Mutation(
+        "proof/cells.py", "    repair(page[row], members, prices, level, ceiling)\n", "", FORGERIES
+    ),
+    Mutation("proof/line.py", "- k * float(", "- float(", FORGERIES),
     # Its margins and ranges.
     Mutation("proof/points.py", "- self.moved -", "-"),
     Mutation("proof/points.py", "* (1 - self.slip)", ""),
@@ -52,8 +66,10 @@ MUTATIONS = [
     Mutation("proof/sdp.py", "k * EPS * (m + k + 16) * size + ", ""),
     Mutation("proof/sdp.py", "Range(1e-45, 1e45)", "Range(0, 1e45)", FORGERIES),
     Mutation("proof/frame.py", "- self.moved", ""),
-    Mutation("proof/frame.py", "/ self.stretch * (1 - 8 * EPS)", ""),
-    Mutation("proof/ceilings.py", "eta, zeta = 2 * (d + 16) * EPS,", "eta, zeta = 0,"),
+    Mutation("proof/frame.py", "root * root / self.stretch", "root * root"),
+    Mutation("proof/ceilings.py", "EPS * (4 * STEPS + 2 * d + 16)", "0.0"),
+    Mutation("proof/line.py", "32 * EPS", "0.0", FORGERIES),
+    Mutation("proof/retired/ceilings.py", "eta, zeta = 2 * (d + 16) * EPS,", "eta, zeta = 0,"),
 ]
 
 
@@ -61,6 +77,8 @@ def is_caught(mutation):
     with tempfile.TemporaryDirectory() as folder:
         for part in ("sossdp_ray", "tests"):
             shutil.copytree(ROOT / part, Path(folder, part))
+        for stale in Path(folder, "sossdp_ray", mutation.file).parent.glob("__pycache__/*.nb?"):
+            stale.unlink()  # numba does not notice a change in a kernel that another file calls
         path = Path(folder, "sossdp_ray", mutation.file)
         source = path.read_text()
         assert mutation.right in source, f"{mutation} is out of date"

@@ -10,7 +10,7 @@ import sossdp_ray
 PACKAGE = Path(sossdp_ray.__file__).parent
 BASE = {"system", "model"}
 BOUNDS = BASE | {"heuristic", "sdp"}
-SEARCHES = {"prices", "tree", "subsets"}
+SEARCHES = {"prices", "tree", "subsets", "line", "heuristic"}
 ALLOWED = {
     "system": set(),
     "model": {"system"},
@@ -19,12 +19,13 @@ ALLOWED = {
     "prices": BOUNDS,
     "tree": BOUNDS | {"prices"},
     "subsets": BOUNDS | {"prices"},
+    "line": BOUNDS | {"prices"},
     "driver": BOUNDS | SEARCHES,
     "engine": BASE | {"driver", "ray", "__version__"},
     "proof": BASE | {"result"},
 }
 EDGES = {"cli", "files", "report"}
-NAME_THE_SEARCHES = {"searches.py", "planning.py"}
+NAME_THE_SEARCHES = {"searches.py"}
 
 
 def imported(paths):
@@ -43,7 +44,7 @@ def test_every_folder_has_a_row():
 
 @pytest.mark.parametrize("part", ALLOWED)
 def test_imports_point_one_way(part):
-    assert imported((PACKAGE / part).glob("*.py")) - {part} <= ALLOWED[part]
+    assert imported((PACKAGE / part).rglob("*.py")) - {part} <= ALLOWED[part]
 
 
 def test_only_the_engine_imports_ray():
@@ -57,7 +58,7 @@ def test_the_driver_names_no_kind_of_search():
 
 
 def test_the_checker_shares_no_arithmetic_with_the_solver():
-    checker = (path for path in PACKAGE.glob("proof/*.py") if path.name != "writing.py")
+    checker = (path for path in PACKAGE.glob("proof/**/*.py") if path.name != "writing.py")
     assert imported(checker) == {"proof", "system"}
 
 

@@ -141,7 +141,7 @@ def _add_solve_options(parser: Parser, command: str) -> None:
     add(
         "--method",
         choices=METHODS,
-        help="what gives the bound; default: auto, which picks by the data",
+        help="what gives the bound; default: auto, which races all that apply",
     )
     add("--order", choices=ORDERS, help="which node comes next; default: best")
     add(

@@ -13,15 +13,16 @@ from sossdp_ray.driver.state import State
 from sossdp_ray.model.errors import ROUNDING
 from sossdp_ray.model.records import NodeRecord, Progress
 from sossdp_ray.model.saved import ANY_NUMBER, Saved
+from sossdp_ray.model.settings import Settings
 from sossdp_ray.system import archive
 from sossdp_ray.system.atomic import PARTIAL
 from sossdp_ray.system.folders import open_folder, without_secrets
 
 FORMAT = "sossdp checkpoint"
-VERSION = 2
+VERSION = 3
 NAME = "checkpoint.zip"
 MAX_ARRAY_BYTES = 1 << 32
-SLOTS = ("search", "earlier")
+OLD_SLOTS = ("search", "earlier")  # of the two searches that versions 1 and 2 hold
 HISTORY = ("seconds", "upper_bound", "lower_bound", "nodes", "open_nodes", "busy_workers")
 DIFFERENCES = {
     "rows": "a different number of rows",
@@ -42,7 +43,7 @@ class Checkpoint:
         self._fingerprint = state.reduction.problem.fingerprint()
         self._failing = False
 
-    def restore(self, order: str) -> bool:
+    def restore(self, settings: Settings) -> bool:
         """Load the state, if the folder has one."""
         try:
             if NAME not in self.folder.names():
@@ -56,7 +57,7 @@ class Checkpoint:
                 theirs, ours = manifest["problem"], self._fingerprint
                 differing = [text for key, text in DIFFERENCES.items() if theirs[key] != ours[key]]
                 if not differing:
-                    self._load(zipped, manifest, order)
+                    self._load(zipped, manifest, settings)
         except archive.DamagedError as error:
             raise ValueError(
                 f"checkpoint {self.place!r} is damaged or unreadable ({error}); it was left as it "
@@ -99,14 +100,14 @@ class Checkpoint:
             "nodes": state.nodes,
             "points": len(state.reduction.instance),
             "incumbent": state.labels is not None,
+            "searches": [search.method for search in state.searches],
         }
         history = [[getattr(row, name) for name in HISTORY] for row in state.history]
         arrays: dict[str, Any] = {"history": np.array(history, float).reshape(-1, len(HISTORY))}
         if state.labels is not None:
             arrays["labels"] = state.labels
-        for slot, search in zip(SLOTS, state.searches, strict=False):
-            manifest[slot] = search.method
-            arrays |= {f"{slot}/{name}": array for name, array in search.arrays().items()}
+        for at, search in enumerate(state.searches):
+            arrays |= {f"search-{at}/{name}": array for name, array in search.arrays().items()}
         for name, kind in NodeRecord.__annotations__.items():
             column = np.array([getattr(record, name) for record in state.node_log])
             if kind is str:
@@ -115,11 +116,11 @@ class Checkpoint:
             arrays[f"log/{name}"] = column
         return arrays, manifest
 
-    def _load(self, zipped: zipfile.ZipFile, manifest: dict[str, Any], order: str) -> None:
+    def _load(self, zipped: zipfile.ZipFile, manifest: dict[str, Any], settings: Settings) -> None:
         state, instance = self.state, self.state.reduction.instance
         names = [name.removesuffix(".npy") for name in zipped.namelist() if name.endswith(".npy")]
         arrays = {name: archive.read_array(zipped, name, MAX_ARRAY_BYTES) for name in names}
-        saved = Saved(arrays, order, has_incumbent=bool(manifest["incumbent"]))
+        saved = Saved(arrays, settings, has_incumbent=bool(manifest["incumbent"]))
         if manifest["points"] != len(instance):
             raise archive.DamagedError("its points are merged in another way")
         saved.require("labels", saved.has_incumbent == ("labels" in saved))
@@ -128,8 +129,8 @@ class Checkpoint:
             if not state.offer(labels):
                 raise archive.DamagedError("its clustering breaks a constraint")
         kinds = {kind.method: kind for kind in SEARCHES}
-        for slot in (slot for slot in SLOTS if slot in manifest):
-            search = kinds[manifest[slot]].restored(instance, saved.within(slot))
+        for slot, method in _slots(manifest).items():
+            search = kinds[method].restored(instance, saved.within(slot))
             saved.require(slot, search.bound <= state.objective * (1 + ROUNDING))
             state.searches.append(search)
         state.node_log = _node_log(saved.within("log"), manifest)
@@ -138,6 +139,13 @@ class Checkpoint:
             saved.require(name, type(manifest[name]) is int and 0 <= manifest[name] < ANY_NUMBER)
         state.tasks, state.nodes = manifest["tasks"], manifest["nodes"]
         self.has_evidence = bool(manifest["evidence"])
+
+
+def _slots(manifest: dict[str, Any]) -> dict[str, str]:
+    """The folder of each search's arrays, and its method."""
+    if manifest["version"] < 3:
+        return {slot: manifest[slot] for slot in OLD_SLOTS if slot in manifest}
+    return {f"search-{at}": method for at, method in enumerate(manifest["searches"])}
 
 
 def _node_log(saved: Saved, manifest: dict[str, Any]) -> list[NodeRecord]:

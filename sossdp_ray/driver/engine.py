@@ -32,6 +32,9 @@ class Engine(Protocol):
     def prepare(self, expected: int) -> None:
         """Get workers ready for about this many small tasks to come."""
 
+    def has_idle_worker(self) -> bool:
+        """Whether a task that there is room for would start at once."""
+
     def has_room(self, waiting: int, size: int) -> bool:
         """Whether a task can be taken now, of `waiting` ones of up to this `size`."""
 

@@ -58,8 +58,8 @@ class Keeper:
 
     def _resume(self, checkpoint: Checkpoint, settings: Settings, session: Session) -> None:
         state, place, certify = self.state, checkpoint.place, settings.certificate is not None
-        resumed = checkpoint.restore(settings.order)
-        if certify and state.nodes and not checkpoint.has_evidence:
+        resumed = checkpoint.restore(settings)
+        if certify and (state.nodes or state.strongest) and not checkpoint.has_evidence:
             raise ValueError(
                 f"checkpoint {place!r} was made without a certificate, so it cannot show its "
                 "bound: resume without one, or name another folder"

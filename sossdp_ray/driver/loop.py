@@ -6,42 +6,51 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from sossdp_ray.driver import forecast
 from sossdp_ray.driver.engine import Engine, Lost, Message, Notice
 from sossdp_ray.driver.keeping import Keeper
-from sossdp_ray.driver.planning import Planner
+from sossdp_ray.driver.scheduler import Scheduler
+from sossdp_ray.driver.searches import SEARCHES
 from sossdp_ray.driver.state import State
-from sossdp_ray.model.contract import Candidate, Finished, Proved, Search, Summary, Task
+from sossdp_ray.model.contract import Candidate, Finished, Proved, Search, Standing, Summary, Task
 from sossdp_ray.model.records import NodeRecord, Progress, Status
-from sossdp_ray.model.session import Session, StoppedError
+from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import Settings
 
 POLL_SECONDS = 0.05
 GRACE_SECONDS = 0.5  # for running tasks to hand in their bounds after a stop
 MAX_LOSSES = 5  # of one task, before its part is left with the bound it has
+MOST_OF_THE_WORK = 0.7  # the share from which a search's only task may use all the cores
+PIECE_SHARE = 0.1  # of the work so far, after which a task should pause,
+PIECES = 0.03, 0.5  # but within these limits
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Running:
     task: Task
     search: Search
-    is_counted: bool = False  # among the state's nodes, from its first bound on
 
 
 class Driver:
     def __init__(
         self, state: State, settings: Settings, session: Session, engine: Engine, keeper: Keeper
     ) -> None:
-        self.state, self.session, self.engine, self.keeper = state, session, engine, keeper
-        self.planner = Planner(state.reduction.instance, settings, session.stopped)
+        self.state, self.settings, self.session = state, settings, session
+        self.engine, self.keeper = engine, keeper
+        self.scheduler = Scheduler(self._enter_searches())
+        self.abandoned: Lost | None = None  # the last task that was lost too often
         self._running: dict[int, _Running] = {}
         self._losses: Counter[tuple[Search, object]] = Counter()
         self._earlier_seconds = state.history[-1].seconds if state.history else 0.0
+        self._forecast_due = forecast.FIRST_SECONDS
         limit = settings.node_limit
         self._last_node = math.inf if limit is None else state.nodes + limit
 
     def run(self) -> Status:
         """Work until the gap is proved or a limit is met; return the limit, or else `OPTIMAL`."""
-        self.engine.prepare(self.planner.expected_tasks())
+        self._review()
+        if (racers := len(self.scheduler.racers)) > 1:
+            self.engine.prepare(racers)
         while not (status := self._ending()):
             self._dispatch()
             self._listen()
@@ -53,8 +62,36 @@ class Driver:
         self._report(is_last=True)
         return status
 
+    def _enter_searches(self) -> list[Search]:
+        """Each kind of search that is wanted: the state's own, or else a new one."""
+        state, entered = self.state, []
+        for kind in SEARCHES:
+            if new := kind.begun(state.reduction.instance, self.settings):
+                entered.append(next((old for old in state.searches if type(old) is kind), new))
+        state.searches = entered + [old for old in state.searches if old not in entered]
+        return entered
+
+    def _review(self) -> Standing:
+        state, done = self.state, self.scheduler.done
+        standing = Standing(
+            labels=state.labels,
+            centres=state.centres,
+            cost=state.cost,
+            target=state.target,
+            bound=state.strongest.bound if state.strongest else 0.0,
+            work=done,
+            piece=self._piece,
+            largest=self.engine.largest_node(),
+        )
+        self.scheduler.review(standing)
+        return standing
+
+    @property
+    def _piece(self) -> float:
+        return min(max(PIECE_SHARE * self.scheduler.done, PIECES[0]), PIECES[1])
+
     def _ending(self) -> Status | None:
-        """The status to end on, or None once there is work to do."""
+        """The status to end on, or None while there is work to do."""
         state = self.state
         self._report()
         if state.is_proved:
@@ -66,32 +103,26 @@ class Driver:
             return None
         if state.nodes >= self._last_node:
             return Status.NODE_LIMIT
-        if not self._waiting():
-            try:
-                search = self.planner.next_search(state, self.engine.largest_node())
-            except StoppedError:
-                return self.session.stop_reason()
-            if search is None:
-                return Status.MEMORY_LIMIT
-            state.begin(search)
-        return None
-
-    def _waiting(self) -> int:
-        return self.state.searches[0].waiting if self.state.searches else 0
+        self._review()
+        return None if self.scheduler.racers else Status.MEMORY_LIMIT
 
     def _dispatch(self) -> None:
-        state, search = self.state, self.state.searches[0]
-        while self.engine.has_room(search.waiting, search.size):
-            uncounted = sum(not running.is_counted for running in self._running.values())
-            if state.nodes + uncounted >= self._last_node:
+        state, scheduler, engine = self.state, self.scheduler, self.engine
+        while state.nodes + len(self._running) < self._last_node:
+            standing = self._review()
+            account = scheduler.choose(standing, bool(self._running), engine.has_idle_worker())
+            if account is None or account.outlook is None:
+                engine.has_room(0, 0)  # so that it may let workers go
                 return
-            task = search.next_task(state.tasks, state.labels, state.target)
-            if task is None:
+            if not engine.has_room(account.outlook.waiting, account.outlook.size):
                 return
-            state.tasks += 1
-            is_alone = not self._running and not search.waiting
-            self.engine.submit(task, state.target, is_alone)
-            self._running[task.id] = _Running(task, search)
+            if task := account.search.next_task(state.tasks, standing):
+                state.tasks += 1
+                is_first = all(each.search is not account.search for each in self._running.values())
+                is_alone = is_first and account.waiting == 1 and account.share >= MOST_OF_THE_WORK
+                engine.submit(task, state.target, is_alone)
+                scheduler.charge(account.search, task.work, standing.piece)
+                self._running[task.id] = _Running(task, account.search)
 
     def _listen(self) -> None:
         if message := self.engine.poll(POLL_SECONDS):
@@ -116,22 +147,24 @@ class Driver:
             self.engine.announce(self.state.target)
             if is_first:  # the running tasks were looking for any clustering at all
                 self._running.clear()
+                self.scheduler = Scheduler(self._enter_searches())
 
     def _improve(self, proved: Proved) -> None:
-        running = self._running[proved.task]
-        running.search.improve(proved, self.keeper.put(proved.evidence))
-        self.state.nodes += not running.is_counted
-        running.is_counted = True
+        self._running[proved.task].search.improve(proved, self.keeper.put(proved.evidence))
 
     def _finish(self, finished: Finished[Any]) -> None:
         self._improve(finished.proved)
-        search = self._running.pop(finished.proved.task).search
-        summary = search.finish(finished, self.state.target)
-        if summary.hint:
-            self.engine.refine(summary.hint)
+        running = self._running.pop(finished.proved.task)
+        summary = running.search.finish(finished, self.state.target)
+        self.scheduler.charge(running.search, finished.work - running.task.work, self._piece)
+        self.scheduler.note(running.search, finished.work)
         if finished.candidate:
             self._offer(finished.candidate)
-        self.state.node_log.append(self._record(summary, finished))
+        if summary:
+            self.state.nodes += 1
+            self.state.node_log.append(self._record(summary, finished))
+            if summary.hint:
+                self.engine.refine(summary.hint)
 
     def _record(self, summary: Summary, finished: Finished[Any]) -> NodeRecord:
         state, shrunk = self.state, self.state.reduction.shrunk
@@ -157,7 +190,7 @@ class Driver:
             clique_cuts=summary.cuts.clique,
             branch_i=i,
             branch_j=j,
-            seconds=finished.seconds,
+            seconds=summary.earlier_seconds + finished.seconds,
             worker=finished.worker,
         )
 
@@ -167,6 +200,7 @@ class Driver:
         self._losses[key] += 1
         again = self._losses[key] < MAX_LOSSES
         running.search.drop(lost.task, again)
+        self.abandoned = self.abandoned if again else lost
         fate = "it is queued again" if again else f"after {MAX_LOSSES} losses it keeps its bound"
         self.session.on_notice(f"{running.task.name} was lost ({lost.reason}); {fate}")
 
@@ -177,7 +211,7 @@ class Driver:
             upper_bound=state.objective,
             lower_bound=state.lower_bound,
             nodes=state.nodes,
-            open_nodes=busy + (0 if state.is_proved else self._waiting()),
+            open_nodes=busy + (0 if state.is_proved else self.scheduler.waiting),
             busy_workers=busy,
             k=state.reduction.problem.k,
             is_last=is_last,
@@ -185,3 +219,13 @@ class Driver:
         state.note(progress._replace(seconds=progress.seconds + self._earlier_seconds))
         self.engine.show(progress)
         self.session.on_progress(progress)
+        if progress.seconds >= self._forecast_due and not (is_last or state.is_proved):
+            self._forecast_due = forecast.GROWTH * progress.seconds
+            self._forecast(progress)
+
+    def _forecast(self, progress: Progress) -> None:
+        work = self.scheduler.work_left(self._review())
+        seconds = work * progress.seconds / max(self.scheduler.done, self._piece)
+        text = forecast.forecast(progress.gap, self.state.gap, seconds)
+        self.session.on_notice(f"{text} Ctrl-C ends the solve and keeps its result.")
+        self.session.on_long_run(text)

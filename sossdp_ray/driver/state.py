@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from sossdp_ray.model.contract import Candidate, Search
 from sossdp_ray.model.errors import check_bound
-from sossdp_ray.model.instance import Indices
+from sossdp_ray.model.instance import Floats, Indices, spread
 from sossdp_ray.model.records import NodeRecord, Progress, gap_target
 from sossdp_ray.model.reduction import Reduction
 
@@ -17,9 +19,11 @@ class State:
     reduction: Reduction
     gap: float
     labels: Indices | None = None  # the incumbent, on the reduced instance
-    objective: float = math.inf  # its cost on the rows
+    centres: Floats | None = None  # its means
+    cost: float = math.inf  # on the reduced instance
+    objective: float = math.inf  # on the rows
     target: float = math.inf  # a bound on the reduced instance that proves the gap
-    searches: list[Search] = field(default_factory=list)  # those alive; the first is at work
+    searches: list[Search] = field(default_factory=list)  # at work, or holding a bound
     tasks: int = 0  # handed out so far
     nodes: int = 0
     node_log: list[NodeRecord] = field(default_factory=list)
@@ -27,7 +31,9 @@ class State:
 
     @property
     def strongest(self) -> Search | None:
-        return max(self.searches, key=lambda search: search.bound, default=None)
+        """None until a search has a bound above 0."""
+        search = max(self.searches, key=lambda search: search.bound, default=None)
+        return search if search and search.bound > 0 else None
 
     @property
     def lower_bound(self) -> float:
@@ -56,13 +62,16 @@ class State:
         if not (objective < self.objective and self.reduction.instance.allows(labels)):
             return False
         self.reduction.check_resolved(labels, objective)
-        if self.labels is None:
-            self.searches = []  # they were looking for any clustering at all
+        if self.labels is None:  # the others were looking for any clustering at all
+            self.searches = [search for search in self.searches if search.bound > 0]
+        instance = self.reduction.instance
+        clusters = spread(instance.points, instance.weights, labels)
+        self.centres = np.resize(
+            clusters.means[clusters.weights > 0], (instance.k, instance.points.shape[1])
+        )
+        self.cost = float(instance.weights @ clusters.errors)
         self.labels, self.objective, self.target = labels, objective, self.target_for(objective)
         return True
-
-    def begin(self, search: Search) -> None:
-        self.searches = [search, *filter(None, [self.strongest])]
 
     def evidence(self) -> list[int]:
         return [number for search in self.searches for number in search.evidence().tolist()]

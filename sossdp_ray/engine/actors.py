@@ -24,7 +24,7 @@ from sossdp_ray.model.contract import (
     WarmStart,
 )
 from sossdp_ray.system import machine
-from sossdp_ray.system.threads import Blas
+from sossdp_ray.system.threads import one_blas_thread
 
 WARM_START_SECONDS = 5  # to wait for a parent's cuts, before starting cold
 
@@ -37,6 +37,7 @@ class WarmStartFollows:
     """
 
     size: int
+    is_paused: bool
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class NodeWorker:
     def __init__(self, name: str, cpus: int, logs: bool) -> None:
         self.name, self.cpus, self.logs = name, min(cpus, machine.cores()), logs
         self.signals = Signals(math.inf)
-        self.blas = Blas()
+        one_blas_thread()
         self.place = f"{name}@{ray.util.get_node_ip_address()}"
 
     def __repr__(self) -> str:
@@ -84,7 +85,6 @@ class NodeWorker:
         task, target = pickle.loads(order)
         self.hear(target, False)
         threads = machine.threads_for(task.size, self.cpus)
-        self.blas.use(threads)
         # Arrays from the object store are read-only, for which numba would compile again.
         warm_start = copy.deepcopy(_fetch(left))
         self._log(f"{task.name}: starts {'warm' if warm_start else 'cold'}")
@@ -96,7 +96,7 @@ class NodeWorker:
             if isinstance(report, Finished):
                 self._log(f"{task.name}: ends with bound {report.proved.bound:.8g}")
                 if report.warm_start:
-                    yield WarmStartFollows(report.warm_start.nbytes)
+                    yield WarmStartFollows(report.warm_start.nbytes, report.is_paused)
                     yield Boxed(report.warm_start)
                 yield replace(report, warm_start=None)
             else:
@@ -111,7 +111,7 @@ class HeuristicWorker:
     """Runs COP k-means from the nodes' Z. Its log shows the bounds of the whole solve."""
 
     def __init__(self) -> None:
-        self.blas = Blas()
+        one_blas_thread()
 
     def __repr__(self) -> str:
         return "heuristic"

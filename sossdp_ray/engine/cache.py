@@ -19,8 +19,12 @@ class Cache(Generic[Item]):
     def __init__(self, capacity: float) -> None:
         self._free = capacity
         self._entries: dict[int, _Entry[Item]] = {}
+        self._paused: dict[int, Item] = {}  # few, and each soon taken, so they are never dropped
 
-    def put(self, task: int, item: Item, size: float) -> None:
+    def put(self, task: int, item: Item, size: float, is_paused: bool) -> None:
+        if is_paused:
+            self._paused[task] = item
+            return
         self._entries[task] = _Entry(item, size)
         self._free -= size
         while self._free < 0:
@@ -29,7 +33,7 @@ class Cache(Generic[Item]):
     def take(self, task: int) -> Item | None:
         entry = self._entries.get(task)
         if entry is None:
-            return None
+            return self._paused.pop(task, None)
         entry.takers -= 1
         if not entry.takers:
             self._remove(task)

@@ -63,6 +63,9 @@ class MovingEngine:
     def prepare(self, expected: int) -> None:
         self.current.prepare(expected)
 
+    def has_idle_worker(self) -> bool:
+        return self.current.has_idle_worker()
+
     def has_room(self, waiting: int, size: int) -> bool:
         threads = self.local.threads
         is_worth_it = (

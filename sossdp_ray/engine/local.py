@@ -1,11 +1,12 @@
 """The in-process engine: tasks on threads, whose answers reach the driver in a fixed order.
 
-Kernels and BLAS release the GIL, so a few threads run side by side. The driver hears from the
-oldest task only, and a task sees only the upper bounds it began with or found itself. So a solve
-with no time limit is repeatable.
+Kernels and BLAS release the GIL, so a few threads run side by side. Each message is stamped with
+the work done before it, and the driver hears them in that order, as if work were time. A task sees
+only the upper bounds it began with or found itself. So a solve with no time limit is repeatable.
 """
 
-import queue
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -26,18 +27,25 @@ from sossdp_ray.model.contract import (
 )
 from sossdp_ray.model.records import Progress
 from sossdp_ray.system import machine
-from sossdp_ray.system.threads import Blas
+from sossdp_ray.system.threads import one_blas_thread
 
 MAX_THREADS = 4  # tasks at once; with more, they mostly wait for the GIL
 CACHE_BYTES = 200e6
+HINT_WORK = 0.01
+GLANCE_SECONDS = 0.002  # between looks at the meters, while a message waits for its turn
 
 
-@dataclass
+@dataclass(eq=False)
 class _Job:
     signals: Signals
-    outbox: "queue.SimpleQueue[Message | BaseException | None]" = field(
-        default_factory=queue.SimpleQueue
-    )
+    start: float | None  # in work from the beginning; None until a thread falls free by that count
+    outbox: deque[tuple[float, Message | BaseException | None]] = field(default_factory=deque)
+
+    @property
+    def reached(self) -> float:
+        """The stamp of its next message is this, or more if it has none yet."""
+        so_far = self.signals.meter()  # read first, as a message may come in between
+        return (self.start or 0.0) + (self.outbox[0][0] if self.outbox else so_far)
 
 
 class LocalEngine:
@@ -51,10 +59,12 @@ class LocalEngine:
         self.threads = min(self.cores, MAX_THREADS)
         self._memory = machine.free_memory()
         self._pool = ThreadPoolExecutor(self.threads, "sossdp-task")
-        self._jobs: deque[_Job] = deque()
+        self._jobs: list[_Job] = []
+        self._has_news = threading.Event()
         self._warm_starts: Cache[WarmStart] = Cache(CACHE_BYTES)
-        self._blas = Blas()
+        self._restore_blas = one_blas_thread()
         self._is_halted = False
+        self._now = 0.0  # the stamp of the last message
 
     @property
     def is_busy(self) -> bool:
@@ -66,6 +76,9 @@ class LocalEngine:
     def prepare(self, expected: int) -> None:
         pass
 
+    def has_idle_worker(self) -> bool:
+        return len(self._jobs) < self.threads
+
     def has_room(self, waiting: int, size: int) -> bool:
         # A few tasks wait behind the running ones, so that no thread idles behind a slow one.
         fitting = max(1, int(self._memory / machine.node_bytes(size)))
@@ -73,14 +86,12 @@ class LocalEngine:
 
     def submit(self, task: Task, target: float, is_alone: bool) -> None:
         threads = machine.threads_for(task.size, self.cores // (1 if is_alone else self.threads))
-        if not self._jobs:
-            self._blas.use(threads)
         warm_start = self._warm_starts.take(task.warm_from)
         context = TaskContext(self.common, Signals(target), threads)
         self._start(context.signals, self._work(task, context, warm_start))
 
     def refine(self, hint: Hint) -> None:
-        signals = Signals(0.0)
+        signals = Signals(0.0, meter=lambda: HINT_WORK)
 
         def followed() -> Iterator[Message]:
             if candidate := hint.follow(self.common, signals):
@@ -92,22 +103,17 @@ class LocalEngine:
         pass
 
     def poll(self, seconds: float) -> Message | None:
-        if not self._jobs:
+        if not (job := self._next_to_hear(seconds)):
             return None
-        # After a halt the order no longer matters, and a slow task must not hide the others.
-        if self._is_halted and self._jobs[0].outbox.empty():
-            self._jobs.rotate(-1)
-            seconds /= len(self._jobs)
-        try:
-            message = self._jobs[0].outbox.get(timeout=seconds)
-        except queue.Empty:
-            return None
+        self._now, message = job.reached, job.outbox.popleft()[1]
         if isinstance(message, BaseException):
             raise message
         if message is None or isinstance(message, Finished | Lost):
-            self._jobs.popleft()
+            self._jobs.remove(job)
+            if waiting := [each for each in self._jobs if each.start is None]:
+                waiting[0].start = self._now
         if isinstance(message, Finished) and (left := message.warm_start):
-            self._warm_starts.put(message.proved.task, left, left.nbytes)
+            self._warm_starts.put(message.proved.task, left, left.nbytes, message.is_paused)
             return replace(message, warm_start=None)
         return message
 
@@ -122,18 +128,38 @@ class LocalEngine:
     def close(self) -> None:
         self.halt()
         self._pool.shutdown(wait=False, cancel_futures=True)
-        self._blas.restore()
+        self._restore_blas()
+
+    def _next_to_hear(self, seconds: float) -> _Job | None:
+        deadline = time.monotonic() + seconds
+        while self._jobs:
+            self._has_news.clear()
+            ready = [job for job in self._jobs if job.outbox]
+            if ready and self._is_halted:  # the order no longer matters
+                return ready[0]
+            begun = (job for job in self._jobs if job.start is not None)
+            if (first := min(begun, key=lambda job: job.reached)) in ready:
+                return first
+            if (left := deadline - time.monotonic()) <= 0:
+                break
+            self._has_news.wait(min(left, GLANCE_SECONDS) if ready else left)
+        return None
 
     def _start(self, signals: Signals, messages: Iterator[Message]) -> None:
-        job = _Job(signals)
+        job = _Job(signals, self._now if self.has_idle_worker() else None)
+
+        def post(message: Message | BaseException | None) -> None:
+            work = message.work if isinstance(message, Finished) else 0.0
+            job.outbox.append((max(work, signals.meter()), message))
+            self._has_news.set()
 
         def run() -> None:
             try:
                 for message in () if signals.stop else messages:
-                    job.outbox.put(message)
-                job.outbox.put(None)
+                    post(message)
+                post(None)
             except BaseException as error:  # raised again by `poll`, in the driver
-                job.outbox.put(error)
+                post(error)
 
         self._jobs.append(job)
         self._pool.submit(run)

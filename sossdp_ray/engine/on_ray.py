@@ -70,6 +70,9 @@ class RayEngine:
     def prepare(self, expected: int) -> None:
         self.pool.prepare(expected)
 
+    def has_idle_worker(self) -> bool:
+        return True  # no task queues behind another
+
     def has_room(self, waiting: int, size: int) -> bool:
         self.pool.resize(waiting, size)
         if self._running or not waiting:
@@ -152,7 +155,7 @@ class RayEngine:
             if running.start:
                 reports = ray.get(source, timeout=FETCH_SECONDS)
             elif running.announced:
-                self._warm_starts.put(running.task, next(source), running.announced.size)
+                self._keep(running.task, next(source), running.announced)
                 running.announced, reports = None, []
             else:
                 reports = [ray.get(next(source), timeout=FETCH_SECONDS)]
@@ -168,7 +171,7 @@ class RayEngine:
             return
         for report in reports:
             if isinstance(report, WarmStartFollows) and running.start:
-                self._warm_starts.put(running.task, running.start, report.size)
+                self._keep(running.task, running.start, report)
             elif isinstance(report, WarmStartFollows):
                 running.announced = report
             elif isinstance(report, Hint):
@@ -178,6 +181,9 @@ class RayEngine:
             if isinstance(report, Finished):
                 del self._running[source]
                 running.worker.is_busy, running.worker.since = False, time.monotonic()
+
+    def _keep(self, task: int, reference: Any, announced: WarmStartFollows) -> None:
+        self._warm_starts.put(task, reference, announced.size, announced.is_paused)
 
     def _take_candidate(self) -> None:
         answer, self._following = self._following, None

@@ -76,7 +76,9 @@ class Pool:
         return machine.largest_node(max(each.memory for each in self.machines))
 
     def idle(self, size: int) -> Worker | None:
-        return next((each for each in self.workers if each.is_idle and each.size >= size), None)
+        """The smallest idle actor that is large enough."""
+        fitting = (each for each in self.workers if each.is_idle and each.size >= size)
+        return min(fitting, key=lambda each: each.size, default=None)
 
     def prepare(self, expected: int) -> None:
         """Start actors for this many small tasks to come, on the machines that are already up."""
@@ -87,26 +89,42 @@ class Pool:
         self._survey()
         now, size = time.monotonic(), max(size, 1)
         demand = waiting + sum(each.is_busy for each in self.workers)
-        cpus = cpus_per_actor(self.machines, size)
-        share = sum(each.cpus for each in self.machines) // (cpus * self._solves)
-        most = self.limit or max(1, int(share))
         for each in [each for each in reversed(self.workers) if not each.is_busy]:
             is_starving = (
                 each.is_wide and each.greeting is not None and now - each.since > WIDE_SECONDS
             )
             self._may_be_wide &= not is_starving
             is_spare = len(self.workers) > max(demand, 1) and now - each.since > IDLE_SECONDS
-            is_misfit = each.size < size or (each.is_wide and demand > 1)
-            if is_starving or is_spare or is_misfit or len(self.workers) > most:
+            is_too_wide = each.is_wide and waiting > 1
+            if is_starving or is_spare or is_too_wide or not self._has_room_for(0):
                 self.release(each)
         if now - self._paused < PAUSE_SECONDS:
             return
-        if demand == 1 and not self.workers and self._may_be_wide:
-            cores = min(most * cpus, max(each.cpus for each in self.machines))
+        cpus = cpus_per_actor(self.machines, size)
+        if demand == waiting == 1 and not self.workers and self._may_be_wide:
+            cores = min(self.limit or self._share, max(each.cpus for each in self.machines))
             wide = max(cpus, machine.threads_for(size, int(cores)))
             self._start(wide, size, wide > cpus)
-        while len(self.workers) < min(demand, most):
+        free = [each for each in self.workers if not each.is_busy]
+        too_small = [each for each in free if each.size < size]
+        for _ in range(waiting - len(free) + len(too_small)):
+            while too_small and not self._has_room_for(cpus):
+                self.release(too_small.pop())
+            if not self._has_room_for(cpus):
+                break
             self._start(cpus, size, False)
+
+    @property
+    def _share(self) -> float:
+        """This solve's part of the cluster's cores."""
+        return sum(each.cpus for each in self.machines) // self._solves
+
+    def _has_room_for(self, cpus: int) -> bool:
+        """Whether the actors and one more of this many cores, if any, keep within the limit."""
+        count = len(self.workers) + (cpus > 0)
+        if self.limit or count <= 1:
+            return count <= (self.limit or 1)
+        return sum(each.cpus for each in self.workers) + cpus <= self._share
 
     def greet(self, worker: Worker) -> None:
         """Take a new actor's first answer."""

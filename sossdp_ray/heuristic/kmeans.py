@@ -4,14 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from sossdp_ray.heuristic import hartigan
 from sossdp_ray.heuristic.colouring import Graph, repair
+from sossdp_ray.heuristic.relocation import relocate
 from sossdp_ray.model.instance import Floats, Indices, Instance
-from sossdp_ray.system.jit import kernel
 
-MAX_PASSES = 200
-WORK_PER_CALL = 2e8  # multiplications in one kernel call, so that a stop is heard soon
+MAX_CALLS = 50  # of the descent
+WORK_PER_CALL = 0.25  # of a kernel, so that a stop is heard soon
+CALL_WORK = 5e-5  # what the interpreter adds to each
 SETTLED = 1e-9  # a pass that saves less than this share of the cost is the last
+MANY_CENTRES, FEW_COLUMNS = 48, 8  # from and up to these, a k-d tree finds the near centres
+RIVALS_PER_COLUMN = 8  # near centres that a point may then move to
+NO_MASSES = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -22,7 +28,7 @@ class Clustering:
 
 
 class KMeans:
-    """Local searches on one instance."""
+    """Local searches on one instance. `work` is what they have taken so far."""
 
     def __init__(
         self,
@@ -35,53 +41,110 @@ class KMeans:
         self.points = np.require(instance.points, np.float64, ["C", "W"])
         self.weights = np.require(instance.weights, np.float64, ["C", "W"])
         self.graph = Graph.of(len(instance), instance.apart)
+        self.work = 0.0
+        columns = self.points.shape[1]
+        self._uses_tree = instance.k >= MANY_CENTRES and columns <= FEW_COLUMNS
+        self._pass_work = len(instance) * (hartigan.DISTANCE_WORK + hartigan.COLUMN_WORK * columns)
 
     def seeded(self) -> Clustering | None:
         """A local optimum from k-means++ centres; None if its cannot-links could not be kept."""
-        draws = self.rng.random(self.instance.k)
-        return self.from_centres(_plus_plus(self.points, self.weights, draws))
+        return self.from_centres(self._plus_plus())
 
     def jolted(self, clustering: Clustering) -> Clustering | None:
         """A local optimum after moving one centre to a point that is badly served."""
         centres = clustering.centres.copy()
-        errors = np.empty(len(self.points))
-        _assign(self.points, centres, np.empty(len(errors), np.int64), errors)
-        chosen = _draw(self.weights, errors, self.rng.random())
+        chosen = hartigan.draw(self.weights, self.nearest(centres)[1], self.rng.random())
         centres[self.rng.integers(len(centres))] = self.points[chosen]
         return self.from_centres(centres)
 
-    def sampling_chances(self) -> Floats:
+    def relocated(
+        self,
+        clustering: Clustering,
+        work: float,
+        donors: Floats | None = None,
+        masses: Floats = NO_MASSES,
+    ) -> Clustering | None:
+        """A local optimum after about this much `work` on moving centres.
+
+        The moves ignore cannot-links, which are then repaired.
+        """
+        labels, centres = clustering.labels.copy(), clustering.centres.copy()
+        donors = self.points[:0] if donors is None else np.ascontiguousarray(donors)
+        while work > 0 and len(centres) > 1 and not self.stopped():
+            seed, budget = int(self.rng.integers(1 << 31)), min(work, WORK_PER_CALL)
+            relocate(self.points, self.weights, labels, centres, donors, masses, seed, budget)
+            self.work += budget
+            work -= budget
+        if len(self.instance.apart):
+            return self.from_centres(centres)
+        return self._descend(labels, centres)
+
+    def sampling_chances(self, centres: Floats | None) -> Floats:
         """Probabilities for a sample that misses neither outliers nor small clusters."""
-        centres = _plus_plus(self.points, self.weights, self.rng.random(self.instance.k))
-        labels, errors = np.empty(len(self.points), np.int64), np.empty(len(self.points))
-        _assign(self.points, centres, labels, errors)
-        scores = influence(self.weights, labels, errors)
+        centres = self._plus_plus() if centres is None else centres
+        scores = influence(self.weights, *self.nearest(centres))
         return scores / scores.sum()
+
+    def nearest(self, centres: Floats) -> tuple[Indices, Floats]:
+        """Each point's nearest centre, and its squared distance."""
+        self.work += self._pass_work * (MANY_CENTRES if self._uses_tree else len(centres))
+        if self._uses_tree:
+            distances, labels = KDTree(centres).query(self.points)
+            return labels, np.square(distances)
+        labels, errors = np.empty(len(self.points), np.int64), np.empty(len(self.points))
+        hartigan.assign(self.points, centres, labels, errors)
+        return labels, errors
 
     def from_centres(self, centres: Floats) -> Clustering | None:
         """COP k-means: nearest centres, then moves that undo clashes, then the local search."""
         centres = np.array(centres, np.float64, order="C")
-        labels = np.empty(len(self.points), np.int64)
-        _assign(self.points, centres, labels, np.empty(len(labels)))
+        labels = self.nearest(centres)[0]
         if len(self.instance.apart):
             linked = self.graph.linked
             offsets = self.points[linked, None] - centres
             prices = np.einsum("icd,icd->ic", offsets, offsets) * self.weights[linked, None]
+            self.work += 5 * offsets.size * hartigan.DISTANCE_WORK
             if not repair(self.graph, labels, prices, self.rng):
                 return None
-        return self.from_labels(labels)
+        return self._descend(labels, centres)
 
     def from_labels(self, labels: Indices) -> Clustering:
         """Move single points while that pays (Hartigan's method). `labels` must be feasible."""
         labels, k = labels.astype(np.int64), self.instance.k
-        centres = np.empty((k, self.points.shape[1]))
-        passes = min(max(int(WORK_PER_CALL / (self.points.size * k + 8 * len(labels) * k)), 1), 50)
-        links = self.graph.starts, self.graph.neighbours
-        for _ in range(0, MAX_PASSES, passes):
-            cost, settled = _descend(self.points, self.weights, labels, centres, *links, passes)
-            if settled or self.stopped():
+        centres = self.points[self.rng.integers(len(labels), size=k)]  # for any empty clusters
+        hartigan.recentre(self.points, self.weights, labels, centres, np.empty(k))
+        return self._descend(labels, centres)
+
+    def _plus_plus(self) -> Floats:
+        self.work += 2 * self._pass_work * self.instance.k
+        return hartigan.plus_plus(self.points, self.weights, self.rng.random(self.instance.k))
+
+    def _descend(self, labels: Indices, centres: Floats) -> Clustering:
+        """A call's first pass skips no point, so the last call is one that needs no other."""
+        budget = max(WORK_PER_CALL, 3 * self._pass_work * min(len(centres), MANY_CENTRES))
+        for _ in range(MAX_CALLS):
+            cost, work, passes = hartigan.descend(
+                self.points,
+                self.weights,
+                labels,
+                centres,
+                rivals=self._rivals(centres),
+                starts=self.graph.starts,
+                neighbours=self.graph.neighbours,
+                settled=SETTLED,
+                budget=budget,
+            )
+            self.work += work + CALL_WORK
+            if (passes == 1 and work < budget) or self.stopped():
                 break
         return Clustering(labels, cost, centres)
+
+    def _rivals(self, centres: Floats) -> Indices:
+        k, columns = centres.shape
+        if not self._uses_tree:
+            return np.tile(np.arange(k), (k, 1))
+        count = min(k, RIVALS_PER_COLUMN * (columns + 1))
+        return np.ascontiguousarray(KDTree(centres).query(centres, count)[1])
 
 
 def influence(weights: Floats, labels: Indices, errors: Floats) -> Floats:
@@ -90,110 +153,3 @@ def influence(weights: Floats, labels: Indices, errors: Floats) -> Floats:
     costs = weights * errors
     shares: Floats = weights / (totals[labels] + tiny) / len(totals)
     return shares + costs / (costs.sum() + tiny)
-
-
-@kernel
-def _distance(a: Floats, i: int, b: Floats, j: int) -> float:
-    total = 0.0
-    for c in range(a.shape[1]):
-        total += (a[i, c] - b[j, c]) ** 2
-    return total
-
-
-@kernel
-def _draw(weights: Floats, errors: Floats, uniform: float) -> int:
-    """An index drawn in proportion to weight times error."""
-    left = 0.0
-    for i in range(len(weights)):
-        left += weights[i] * errors[i] * uniform
-    for i in range(len(weights)):
-        left -= weights[i] * errors[i]
-        if left < 0:
-            return i
-    return int(uniform * len(weights))
-
-
-@kernel
-def _plus_plus(points: Floats, weights: Floats, draws: Floats) -> Floats:
-    centres, errors = np.empty((len(draws), points.shape[1])), np.ones(len(points))
-    for c in range(len(draws)):
-        chosen = _draw(weights, errors, draws[c])
-        for column in range(points.shape[1]):
-            centres[c, column] = points[chosen, column]
-        for i in range(len(points)):
-            distance = _distance(points, i, centres, c)
-            errors[i] = min(errors[i], distance) if c else distance
-    return centres
-
-
-@kernel
-def _assign(points: Floats, centres: Floats, labels: Indices, errors: Floats) -> None:
-    for i in range(len(points)):
-        best, least = 0, 0.0
-        for c in range(len(centres)):
-            distance = _distance(points, i, centres, c)
-            if c == 0 or distance < least:
-                best, least = c, distance
-        labels[i], errors[i] = best, least
-
-
-@kernel
-def _recentre(
-    points: Floats, weights: Floats, labels: Indices, centres: Floats, totals: Floats
-) -> float:
-    """Set each cluster's mean and weight, and return the cost."""
-    centres.fill(0)
-    totals.fill(0)
-    for i in range(len(points)):
-        totals[labels[i]] += weights[i]
-    for i in range(len(points)):
-        if weights[i] > 0:
-            share = weights[i] / totals[labels[i]]
-            for column in range(points.shape[1]):
-                centres[labels[i], column] += share * points[i, column]
-    cost = 0.0
-    for i in range(len(points)):
-        cost += weights[i] * _distance(points, i, centres, labels[i])
-    return cost
-
-
-@kernel
-def _descend(
-    points: Floats,
-    weights: Floats,
-    labels: Indices,
-    centres: Floats,
-    starts: Indices,
-    neighbours: Indices,
-    passes: int,
-) -> tuple[float, bool]:
-    totals, barred = np.empty(len(centres)), np.full(len(centres), -1)
-    cost = _recentre(points, weights, labels, centres, totals)
-    for _ in range(passes):
-        barred.fill(-1)
-        for i in range(len(points)):
-            home, weight = labels[i], weights[i]
-            rest = totals[home] - weight
-            if weight == 0 or rest <= 1e-14 * weight:
-                continue
-            for t in range(starts[i], starts[i + 1]):
-                barred[labels[neighbours[t]]] = i
-            best, least = home, _distance(points, i, centres, home) * totals[home] / rest
-            for c in range(len(centres)):
-                if c != home and barred[c] != i:
-                    price = _distance(points, i, centres, c) * totals[c]
-                    if price < least * (totals[c] + weight):
-                        best, least = c, price / (totals[c] + weight)
-            if best != home:
-                labels[i], totals[home] = best, rest
-                totals[best] += weight
-                for column in range(points.shape[1]):
-                    value = points[i, column]
-                    centres[home, column] -= (value - centres[home, column]) * (weight / rest)
-                    centres[best, column] += (value - centres[best, column]) * (
-                        weight / totals[best]
-                    )
-        before, cost = cost, _recentre(points, weights, labels, centres, totals)
-        if cost >= before * (1 - SETTLED):
-            return cost, True
-    return cost, False

@@ -7,7 +7,10 @@ import numpy as np
 from sossdp_ray.heuristic.kmeans import Clustering, KMeans
 from sossdp_ray.model.instance import NO_PAIRS, Floats, Instance, Singles
 
-SAMPLE = 6000  # larger data is searched on a sample of this many points, plus 100 for each cluster
+SAMPLE, SAMPLE_PER_CLUSTER = 6000, 100  # larger data is searched on a sample of this many points
+FIRST_STARTS = 10  # of k-means++, before the searches begin,
+FIRST_TRIALS = 2  # and then this many times their work on moving centres,
+FIRST_WORK = 0.1  # unless either takes more than this
 TRIAL_WORK = 4e8  # multiplications in one pass, summed over the trials of a search
 
 
@@ -34,17 +37,46 @@ def multi_start(search: KMeans, trials: int, best: Clustering | None = None) -> 
 def first_clustering(
     instance: Instance, rng: np.random.Generator, starts: int | None, stopped: Callable[[], bool]
 ) -> Clustering | None:
-    """A good clustering of data of any size, in time linear in it."""
-    whole, size = KMeans(instance, rng, stopped), SAMPLE + 100 * instance.k
+    """A fair clustering of data of any size, quickly and in time linear in it."""
+    whole = KMeans(instance, rng, stopped)
+    search = _sampled(whole, None)
+    best = multi_start(search, starts) if starts else search.seeded()
+    for _ in range(0 if starts else FIRST_STARTS - 1):
+        if search.work < FIRST_WORK / 2 or not best:
+            best = cheapest([best, search.seeded()])
+    if best and best.cost > 0 and not starts:
+        work = min(FIRST_TRIALS * search.work, FIRST_WORK)
+        best = cheapest([best, search.relocated(best, work)])
+    return whole.from_centres(best.centres) if best and search is not whole else best
+
+
+def improved(whole: KMeans, centres: Floats, work: float) -> Clustering | None:
+    """What this much `work` on moving the `centres` finds, or None if it is no better."""
+    search = _sampled(whole, centres)
+    start = search.from_centres(centres)
+    found = search.relocated(start, work) if start else None
+    if start and len(search.instance.apart):
+        while search.work < 2 * work and not search.stopped():
+            found = cheapest([found, search.jolted(cheapest([start, found]) or start)])
+    if search is whole:
+        return found
+    whole.work += search.work
+    is_better = start and found and found.cost < start.cost * (1 - 1e-6)
+    return whole.from_centres(found.centres) if found and is_better else None
+
+
+def _sampled(whole: KMeans, centres: Floats | None) -> KMeans:
+    """A search on a weighted sample, with no cannot-links; or `whole` if that is small enough."""
+    instance, size = whole.instance, SAMPLE + SAMPLE_PER_CLUSTER * whole.instance.k
     if len(instance) <= 2 * size:
-        return multi_start(whole, starts or affordable(instance, 20 + 15 * instance.k, 4))
-    rough = whole.sampling_chances()
-    members, counts = np.unique(rng.choice(len(instance), size, p=rough), return_counts=True)
-    weights = instance.weights[members] * counts / rough[members]
+        return whole
+    chances = whole.sampling_chances(centres)
+    members, counts = np.unique(
+        whole.rng.choice(len(instance), size, p=chances), return_counts=True
+    )
+    weights = instance.weights[members] * counts / chances[members]
     sample = Instance(instance.points[members], weights, NO_PAIRS, instance.k)
-    trials = starts or affordable(sample, 20 + 10 * instance.k, 4)
-    found = multi_start(KMeans(sample, rng, stopped), trials)
-    return whole.from_centres(found.centres) if found else None
+    return KMeans(sample, whole.rng, whole.stopped)
 
 
 def sdp_init(search: KMeans, factor: Singles) -> Clustering | None:

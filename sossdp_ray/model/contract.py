@@ -1,17 +1,19 @@
 """All that the driver and the engines know of a search and its tasks.
 
-Bounds and clusterings here are those of the reduced instance.
+Bounds and clusterings here are those of the reduced instance. *Work* is counted by formulas, never
+by a clock, in units of about a second on one core.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from sossdp_ray.model.instance import Indices, Instance
+from sossdp_ray.model.instance import Floats, Indices, Instance
 from sossdp_ray.model.saved import Saved
+from sossdp_ray.model.settings import Settings
 from sossdp_ray.system import archive
 
 Outcome = TypeVar("Outcome")
@@ -34,10 +36,11 @@ class Common:
 
 @dataclass
 class Signals:
-    """What can reach a task while it runs."""
+    """What passes between a task and its engine while it runs."""
 
     target: float  # a bound of this much proves the gap
     stop: bool = False
+    meter: Callable[[], float] = float  # the task's work so far, which any thread may ask for
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,13 @@ class TaskContext:
 
     def stopped(self) -> bool:
         return self.signals.stop
+
+    def measure_by(self, meter: Callable[[], float]) -> None:
+        """Let the engine follow the work, so that it can hear from quicker tasks meanwhile.
+
+        `meter` never falls, and reads no clock.
+        """
+        self.signals.meter = meter
 
     def evidence(self, arrays: archive.Arrays) -> bytes | None:
         """The arrays as a certificate's leaf, if a certificate is wanted."""
@@ -96,6 +106,8 @@ class Finished(Generic[Outcome]):
     outcome: Outcome
     candidate: Candidate | None = None
     warm_start: WarmStart | None = None  # the driver never sees it
+    work: float = 0.0
+    is_paused: bool = False  # one later task goes on from `warm_start`, which is kept until then
     seconds: float = 0.0  # filled in by the engine, as is `worker`
     worker: str = ""
 
@@ -109,6 +121,7 @@ class Task(ABC):
 
     id: int
     size: int  # the points of an SDP that takes as much memory
+    work: float  # what it is expected to take; one that can pause does so after this much
     warm_from: int = NO_TASK  # the task whose warm start it would like
 
     @property
@@ -148,34 +161,59 @@ class Summary:
     rounds: int = 0
     cuts: CutCounts = CutCounts()
     pair: tuple[int, int] | None = None  # that it was branched on
+    earlier_seconds: float = 0.0  # of the tasks on this node that paused
     hint: Hint | None = None
 
 
+@dataclass(frozen=True, kw_only=True)
+class Standing:
+    """The solve as the driver sees it."""
+
+    labels: Indices | None  # the incumbent
+    centres: Floats | None  # its means
+    cost: float
+    target: float  # a bound of this much proves the gap
+    bound: float  # the best of any search
+    work: float  # done by all the searches
+    piece: float  # the work after which a task should pause
+    largest: int  # the greatest `size` that a task may have
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outlook:
+    """What a search has to offer. These are estimates, which only steer the work."""
+
+    waiting: int  # at most this many tasks are ready to be handed out
+    size: int  # about that of the largest of them
+    step: float  # the least work of the next
+    bound: float | None = None  # that the work in hand will prove; None if it never proves any
+    work: float = 0.0  # that is left of it
+
+
 class Search(Protocol):
-    """One way to prove a bound. It is paused by not being asked for tasks."""
+    """One way to narrow the gap. It is paused by not being asked for tasks."""
 
     method: ClassVar[str]
+
+    @classmethod
+    def begun(cls, instance: Instance, settings: Settings) -> "Search | None":
+        """A new search, if it applies and is wanted."""
 
     @property
     def bound(self) -> float:
         """Proved, whatever tasks are running."""
 
-    @property
-    def waiting(self) -> int:
-        """At most this many tasks are ready to be handed out."""
+    def outlook(self, standing: Standing) -> Outlook | None:
+        """None if it can do nothing now, with no task running."""
 
-    @property
-    def size(self) -> int:
-        """About the `size` of the largest of them."""
-
-    def next_task(self, number: int, labels: Indices | None, target: float) -> Task | None:
-        """A task with this id, given the incumbent and the bound that would prove it."""
+    def next_task(self, number: int, standing: Standing) -> Task | None:
+        """A task with this id, or None if those that were waiting are no longer needed."""
 
     def improve(self, proved: Proved, evidence: int) -> None:
         """Take a bound for a task that was handed out."""
 
-    def finish(self, finished: Finished[Any], target: float) -> Summary:
-        """End a task, whose bound `improve` has been given."""
+    def finish(self, finished: Finished[Any], target: float) -> Summary | None:
+        """End a task, whose bound `improve` has been given. With a summary, it counts as a node."""
 
     def drop(self, task: int, again: bool) -> None:
         """Forget a task that was lost, and queue it `again` or not."""
@@ -184,6 +222,9 @@ class Search(Protocol):
         """What stays the same when a task is handed out again."""
 
     def evidence(self) -> Indices:
+        """All the evidence that it still needs; negative for none."""
+
+    def leaves(self) -> Indices:
         """The evidence that `bound` rests on, by leaf of the certificate; negative for none."""
 
     def proof(self) -> archive.Arrays:

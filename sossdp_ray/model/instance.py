@@ -121,7 +121,9 @@ class Shrunk:
 
 def shrink(instance: Instance, groups: Indices, apart: Indices = NO_PAIRS) -> Shrunk:
     """Merge each of `groups` (numbered from 0), and add the cannot-links `apart`."""
-    merged = spread(instance.points, instance.weights, groups)
+    merged = Spread(instance.points, instance.weights, np.zeros(len(groups)))
+    if not np.array_equal(groups, np.arange(len(groups))):
+        merged = spread(instance.points, instance.weights, groups)
     pairs = unique_pairs(groups[np.concatenate([instance.apart, apart])])
     scatters = np.bincount(groups, instance.weights * merged.errors)
     rounded = scatters > 0  # the mean of equal points is exact
@@ -141,8 +143,12 @@ def unique_pairs(pairs: Indices) -> Indices:
 
 def by_first_appearance(labels: Indices) -> Indices:
     """The same partition, numbered 0, 1, ... in order of first appearance."""
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse]
+    if labels.dtype.kind != "i" or ((labels < 0) | (labels >= 2 * len(labels))).any():
+        labels = np.unique(labels, return_inverse=True)[1]
+    places, firsts = np.arange(len(labels)), np.full(2 * len(labels), len(labels))
+    np.minimum.at(firsts, labels, places)
+    firsts = firsts[labels]
+    return (np.cumsum(firsts == places) - 1)[firsts]
 
 
 def components(size: int, pairs: Indices) -> Indices:

@@ -57,7 +57,7 @@ class NodeRecord(NamedTuple):
 
     node: int
     parent: int  # -1 for a root, and outside the tree
-    kind: str  # "tree", "subset", "prices", "cell", or "feasibility" while no clustering is known
+    kind: str  # "tree", "subset", "prices", "cell", "line", or "feasibility" before any clustering
     depth: int
     size: int
     lower_bound: float
@@ -79,6 +79,12 @@ def rounded(value: float, digits: int, direction: Any) -> float:
         return value
     unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
     return float(direction(value / unit) * unit)
+
+
+def percent_above(share: float) -> str:
+    """A share as a percentage, rounded up to two digits."""
+    value = min(rounded(100 * max(share, 1e-14), 2, math.ceil), 100.0)
+    return f"{value:.13f}".rstrip("0").rstrip(".") + "%"
 
 
 for _public in (Status, Progress, NodeRecord):  # pickles name the module, so it must never change

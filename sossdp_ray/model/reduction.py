@@ -96,7 +96,7 @@ def reduce(problem: Problem) -> Reduction:
     chains = components(n, problem.must_link)
     separated = np.isin(chains, chains[problem.cannot_link])
     places = _equal_rows(problem.points)
-    distinct = len(np.unique(np.where(separated, n + np.arange(n), places)))
+    distinct = int(np.count_nonzero(separated) + np.count_nonzero(np.bincount(places[~separated])))
     if problem.k > distinct:
         raise refusal("k", problem.k, f"at most the number of distinct points, {distinct}")
     free = ~separated & (np.bincount(chains)[chains] == 1)

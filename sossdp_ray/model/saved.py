@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.model.settings import Settings
 from sossdp_ray.system.archive import Arrays, DamagedError
 
 Shape = tuple[int, ...]  # -1 stands for any length
@@ -19,7 +20,7 @@ class Saved:
     """Every method raises `DamagedError` for an array that the solver cannot have written."""
 
     arrays: Arrays
-    order: str  # in which the resumed solve takes a tree's nodes
+    settings: Settings  # of the solve that resumes
     has_incumbent: bool
     prefix: str = ""
 
@@ -41,6 +42,9 @@ class Saved:
         array = self._copy(name, shape, "f", np.float64)
         self.require(name, ((low <= array) & (array <= high)).all())
         return array
+
+    def octets(self, name: str) -> bytes:
+        return self._copy(name, (-1,), "u", np.uint8).tobytes()
 
     def require(self, name: str, is_right: object) -> None:
         if not is_right:

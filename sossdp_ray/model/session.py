@@ -17,6 +17,7 @@ class Session:
     time_limit: float | None = None
     on_progress: Callable[[Progress], None] = lambda progress: None
     on_notice: Callable[[str], None] = lambda text: None
+    on_long_run: Callable[[str], None] = lambda forecast: None
     interrupt: threading.Event = field(default_factory=threading.Event)
     began: float = field(default_factory=time.monotonic)
     warnings: list[str] = field(default_factory=list)

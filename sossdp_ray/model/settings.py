@@ -8,7 +8,7 @@ from typing import Any
 
 ENGINES = ("auto", "local", "ray")
 BACKENDS = ("admm", "clarabel")
-METHODS = ("auto", "tree", "subsets", "prices")
+METHODS = ("auto", "tree", "subsets", "prices", "line")
 ORDERS = ("best", "depth", "breadth")
 
 LEAST_GAP = 1e-9  # every bound is less a margin for rounding, so a gap of 0 cannot be proved
@@ -59,6 +59,12 @@ class Settings:
             raise refusal("address", self.address, "HOST:PORT of a Ray cluster, or 'auto'")
         if self.engine == "local" and (self.address or self.dashboard):
             raise refusal("engine", self.engine, "auto or ray, given an address or a dashboard")
+
+    def wants(self, method: str) -> bool:
+        """Whether to run a search with no SDP. Under `auto`, an SDP option rules those out."""
+        return self.method == method or (
+            self.method == "auto" and self.backend == "admm" and self.cuts
+        )
 
     def gap_for(self, rows: int) -> float:
         """The gap asked for, or else the paper's for data of this size."""

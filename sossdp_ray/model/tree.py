@@ -62,6 +62,12 @@ class Tree:
                 return node
         return None
 
+    def take(self, node: Node) -> bool:
+        """Remove this leaf from the queue, if it is there."""
+        before, self._queue = len(self._queue), [each for each in self._queue if each[1] != node.id]
+        heapq.heapify(self._queue)
+        return len(self._queue) < before
+
     def push(self, node: Node) -> None:
         """Queue a leaf, for the first time or again."""
         rank = {"best": node.bound, "depth": -node.depth, "breadth": node.depth}[self.order]

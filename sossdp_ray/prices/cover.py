@@ -1,88 +1,242 @@
-"""Prove that no cluster earns more than a goal, by halving cells until each is below it."""
+"""A *cover*: the proof that at some prices no cluster earns more than a level.
+
+It is one depth-first walk over a tree of cells, cut into *stretches* that any workers may take.
+Each lowers prices on its own, and the least price of each point holds for all of them.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import zlib
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sossdp_ray.model.instance import Floats, Indices
-from sossdp_ray.model.session import StoppedError
-from sossdp_ray.prices.cells import Cells, PricedPoints, Reading, measure
+from sossdp_ray.model.instance import EPSILON, Floats, Indices
+from sossdp_ray.model.saved import Saved
+from sossdp_ray.prices.ceilings import CHUNK
+from sossdp_ray.prices.frame import Mapped
+from sossdp_ray.prices.rules import Rules
+from sossdp_ray.prices.walking import HALVINGS, MOST_FINDS, Terrain, walk
+from sossdp_ray.system.archive import Arrays
 
-LEAF, DEFERRED = -1, -2  # in place of the axis that a cell is halved on
-CELLS_AT_ONCE = 128  # neighbours, which share one list of the points near them
-SAMPLED_CELLS = 96  # that a census halves at each depth
-WIDEST = 1 << 21  # coordinates, in the cells that are halved at one depth; this limits memory
-HALVINGS = 64  # of each axis, on average, after which rounding has the last word
+SLACK = 1e-11  # relative, beyond the rounding, so that a checker with other rounding agrees
+UNDERFLOW = 1e-20  # more than underflow in float32 can add to a ceiling
+PADDING = 1e-6  # relative, of the first cell, so that it holds the points however they are rounded
+SINGLE_FROM = 4e-4  # the share of the cost that a cover must have to spare, to work in float32
+SINGLE_UP_TO = 1e6  # and the largest coordinate
+BOXED_UP_TO = 8  # columns, up to which free axes save less than their ceilings cost
+SHARED_RANKS = (0, 1, 3, 7)  # of the cells left on a path, from the top, where a stretch is cut
 
 
 @dataclass(frozen=True)
-class Cover:
-    """A tree of cells, by depth and then from low to high."""
+class Stretch:
+    """The cells from the one on this path to the end of its ancestor at the depth `top`."""
 
-    axes: NDArray[np.int16]
-    witnesses: Floats  # of the leaves
-    ceiling: float  # the highest of the leaves
-    deferred: Cells
+    axes: Indices
+    sides: Indices  # 0 for the lower half, and 1 for the upper
+    top: int
+
+    @property
+    def key(self) -> bytes:
+        """Stretches in the order of their keys are in the order of the walk."""
+        return self.sides.astype(np.uint8).tobytes()
+
+    def shared_out(self) -> list["Stretch"]:
+        """The same cells, as several stretches."""
+        left = self.top + np.flatnonzero(self.sides[self.top :] == 0)
+        parts, top = [], self.top
+        for depth in (int(left[rank]) for rank in SHARED_RANKS if rank < len(left)):
+            parts.append(Stretch(self.axes[: depth + 1], np.append(self.sides[:depth], 1), top))
+            top = depth + 1
+        return [*parts, replace(self, top=top)]
+
+
+WHOLE = Stretch(np.empty(0, np.int64), np.empty(0, np.int64), 0)
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What all the stretches of a cover work to."""
+
+    level: float
+    shifts: Floats  # by rule
+    slack: float  # see `Terrain`
+    box: Floats  # 2 x d: the first cell
+    boxed: int
+
+    @classmethod
+    def of(cls, mapped: Mapped, level: float, shifts: Floats, slack: float) -> "Aim":
+        d, padding = mapped.points.shape[1], PADDING * (1 + np.abs(mapped.points).max())
+        box = np.array(
+            [[column.min() - padding, column.max() + padding] for column in mapped.points.T]
+        )
+        may_be_free = d > BOXED_UP_TO and not len(shifts) and not mapped.pair_count
+        return cls(max(level, 0.0), shifts, slack, box.T.copy(), 0 if may_be_free else d)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """What one task made of a stretch."""
+
+    stream: bytes  # deflated, and empty unless it is for a certificate
+    rest: Stretch | None
+    lowered: Indices
+    prices: Floats  # of the points `lowered`
+    finds: Floats
+    lack: float
+    work: float
+    visits: float
+
+
+def walked(
+    mapped: Mapped,
+    rules: Rules,
+    aim: Aim,
+    prices: Floats,
+    stretch: Stretch,
+    work: float,
+    certify: bool,
+    meter: Floats,
+) -> Piece:
+    """About this much `work` on a stretch, which is added to `meter[0]` as it goes."""
+    terrain = Terrain(
+        points=mapped.points,
+        weights=mapped.weights,
+        pair_count=mapped.pair_count,
+        low=aim.box[0],
+        high=aim.box[1],
+        boxed=aim.boxed,
+        rule_lows=rules.lows,
+        rule_highs=rules.highs,
+        shifts=aim.shifts,
+        level=aim.level,
+        slack=aim.slack,
+    )
+    is_single = mapped.k * aim.slack >= SINGLE_FROM / 2 and np.abs(aim.box).max() <= SINGLE_UP_TO
+    scratch = np.empty((3, max(len(prices), CHUNK)), np.float32 if is_single else np.float64)
+    epsilon, own = float(np.finfo(scratch.dtype).eps), prices.copy()
+    found = walk(
+        terrain, own, stretch.axes, stretch.sides, stretch.top, work, scratch, epsilon, meter
+    )
+    lowered = np.flatnonzero(own < prices)
+    return Piece(
+        stream=zlib.compress(found.stream.data, 1) if certify else b"",
+        rest=None if found.is_done else Stretch(found.axes, found.sides, stretch.top),
+        lowered=lowered,
+        prices=own[lowered],
+        finds=found.finds,
+        lack=found.lack,
+        work=found.work,
+        visits=found.visits,
+    )
 
 
 @dataclass
-class Survey:
-    """Works towards `goal`. Where a probe all but earns that, the goal moves `margin` above it."""
+class Cover:
+    """It proves nothing until no stretch is `left`."""
 
-    priced: PricedPoints
-    goal: float
-    margin: float
-    stopped: Callable[[], bool]
-    finds: list[Floats] = field(default_factory=list)  # the probes that it gave way to
+    aim: Aim
+    prices: Floats  # replaced, never changed, since running tasks share it
+    hope: float  # about the bound that it will prove
+    finds: Floats  # see `Walked`; the dearest first
+    left: dict[bytes, Stretch] = field(default_factory=lambda: {WHOLE.key: WHOLE})
+    done: list[tuple[Stretch, bytes]] = field(default_factory=list)  # with their streams
+    lack: float = 0.0
+    work: float = 0.0
 
-    def cover(self, cells: Cells, most: float, defer_from: float = math.inf) -> Cover:
-        """Measure about `most` cells or fewer. A depth of `defer_from` cells is left to others."""
-        d = cells.low.shape[1]
-        axes, witnesses, ceiling = list[Indices](), [np.empty((0, d + 2))], 0.0
-        while 0 < len(cells) < defer_from:
-            reading = self._read(cells)
-            most -= len(cells)
-            room = int(np.clip(most / 4, 0, WIDEST // d)) if len(axes) < HALVINGS * d else 0
-            if len(cells) > room:
-                self.goal = max(self.goal, np.sort(reading.ceilings)[-1 - room])
-            is_open = reading.ceilings > self.goal
-            axes.append(np.where(is_open, reading.axes, LEAF))
-            witnesses.append(reading.witnesses[~is_open])
-            ceiling = reading.ceilings[~is_open].max(initial=ceiling)
-            cells = reading.moved[is_open].halves(reading.axes[is_open])
-        tree = np.concatenate([*axes, np.full(len(cells), DEFERRED)]).astype(np.int16)
-        return Cover(tree, np.concatenate(witnesses), float(ceiling), cells)
+    @classmethod
+    def begun(cls, aim: Aim, prices: Floats, hope: float) -> "Cover":
+        return cls(aim, prices, hope, finds=np.empty((0, aim.box.shape[1] + 1)))
 
-    def census(self, most: float, rng: np.random.Generator) -> float:
-        """Estimate the cells in a whole cover from a sample at each depth; infinite past `most`."""
-        cells, total, scale = Cells.whole(self.priced), 0.0, 1.0
-        for _ in range(HALVINGS * cells.low.shape[1]):
-            if (total := total + scale * len(cells)) > most:
-                break
-            reading = self._read(cells)
-            chosen = np.flatnonzero(reading.ceilings > self.goal)
-            if not len(chosen):
-                return total
-            if (step := len(chosen) / SAMPLED_CELLS) > 1:
-                places = (np.arange(SAMPLED_CELLS) + rng.random(SAMPLED_CELLS)) * step
-                chosen, scale = chosen.take(places.astype(np.int64), mode="clip"), scale * step
-            cells = reading.moved[chosen].halves(reading.axes[chosen])
-        return math.inf
+    def absorb(self, stretch: Stretch, piece: Piece, shares_out: bool) -> None:
+        del self.left[stretch.key]
+        if rest := piece.rest:
+            self.left |= {part.key: part for part in (rest.shared_out() if shares_out else [rest])}
+        if piece.stream:
+            self.done.append((stretch, piece.stream))
+        if len(piece.lowered):
+            self.prices = self.prices.copy()
+            self.prices[piece.lowered] = np.minimum(self.prices[piece.lowered], piece.prices)
+        self.finds = np.vstack([self.finds, piece.finds])
+        self.finds = self.finds[np.argsort(-self.finds[:, -1], kind="stable")[:MOST_FINDS]]
+        self.lack, self.work = max(self.lack, piece.lack), self.work + piece.work
 
-    def _read(self, cells: Cells) -> Reading:
-        parts = []
-        for first in range(0, len(cells), CELLS_AT_ONCE):
-            if self.stopped():
-                raise StoppedError
-            some = cells[first : first + CELLS_AT_ONCE]
-            parts.append(reading := measure(self.priced, some))
-            best = reading.profits.argmax()
-            if reading.profits[best] + self.margin / 8 > self.goal:
-                self.goal = reading.profits[best] + self.margin
-                self.finds.append(some.probes[best].copy())
-        columns = zip(*((p.ceilings, p.profits, p.witnesses, p.axes) for p in parts), strict=True)
-        ceilings, profits, witnesses, axes = map(np.concatenate, columns)
-        return Reading(ceilings, profits, witnesses, axes, Cells.joined([p.moved for p in parts]))
+    def bound(self, mapped: Mapped, rules: Rules) -> float:
+        """For the mapped points, under the rules."""
+        assert not self.left
+        sizes = np.abs(self.aim.shifts).sum() + self.aim.level + self.lack
+        rounding = (SLACK + EPSILON * len(self.prices)) * (mapped.weights @ np.abs(self.prices))
+        rounding += mapped.k * (SLACK * sizes + UNDERFLOW)
+        earned = mapped.k * (self.aim.level + self.lack) + self.aim.shifts @ rules.counts
+        return float(mapped.weights @ self.prices - earned - rounding)
+
+    def evidence(self, weight: float) -> Arrays:
+        """The certificate's leaf, for weights that sum to `weight` and not to 1."""
+        done = sorted(self.done, key=lambda each: each[0].key)
+        return {
+            "prices": self.prices,
+            "levels": np.append(self.aim.level, self.aim.shifts) * weight,
+            "box": self.aim.box,
+            "boxed": np.array([self.aim.boxed]),
+            **_streams([stream for _, stream in done]),
+        }
+
+    def arrays(self) -> Arrays:
+        aim, stretches = self.aim, [*(stretch for stretch, _ in self.done), *self.left.values()]
+        return {
+            "numbers": np.array([aim.level, aim.slack, self.hope, self.lack, self.work]),
+            "shifts": aim.shifts,
+            "box": aim.box,
+            "boxed": np.array([aim.boxed]),
+            "prices": self.prices,
+            "tops": np.array([stretch.top for stretch in stretches], np.int64),
+            **_paths(stretches),
+            **_streams([stream for _, stream in self.done]),
+        }
+
+    @classmethod
+    def restored(cls, n: int, d: int, rules: Rules, saved: Saved) -> "Cover":
+        level, slack, hope, lack, work = saved.reals("numbers", (5,), 0, 1e30).tolist()
+        aim = Aim(
+            level=level,
+            shifts=saved.reals("shifts", (len(rules),), -1, 1),
+            slack=slack,
+            box=saved.reals("box", (2, d), -1e30, 1e30),
+            boxed=int(saved.indices("boxed", (1,), end=d + 1)[0]),
+        )
+        saved.require("shifts", (aim.shifts * rules.signs >= 0).all())
+        deepest = (HALVINGS + 2 * len(rules)) * d
+        depths = saved.indices("depths", (-1,), end=deepest + 1)
+        paths = saved.indices("paths", (int(depths.sum()),), end=2 * d)
+        tops = saved.indices("tops", (len(depths),))
+        saved.require("tops", (tops <= depths).all())
+        ends = np.cumsum(depths).tolist()
+        stretches = [
+            Stretch(paths[end - depth : end] // 2, paths[end - depth : end] % 2, top)
+            for end, depth, top in zip(ends, depths.tolist(), tops.tolist(), strict=True)
+        ]
+        data, sizes = saved.octets("streams"), saved.indices("stream_sizes", (-1,)).tolist()
+        saved.require("streams", len(sizes) <= len(stretches) and math.fsum(sizes) == len(data))
+        streams = [
+            data[end - size : end] for end, size in zip(np.cumsum(sizes), sizes, strict=True)
+        ]
+        return cls(
+            aim=aim,
+            prices=saved.reals("prices", (n,), -1e30, 1e30),
+            hope=hope,
+            finds=np.empty((0, d + 1)),
+            left={stretch.key: stretch for stretch in stretches[len(streams) :]},
+            done=list(zip(stretches, streams, strict=False)),
+            lack=lack,
+            work=work,
+        )
+
+
+def _paths(stretches: list[Stretch]) -> Arrays:
+    steps = [WHOLE.axes, *(2 * stretch.axes + stretch.sides for stretch in stretches)]
+    depths = np.array([len(stretch.axes) for stretch in stretches], np.int64)
+    return {"depths": depths, "paths": np.concatenate(steps).astype(np.uint8)}
+
+
+def _streams(streams: list[bytes]) -> Arrays:
+    sizes = np.array([len(stream) for stream in streams], np.int64)
+    return {"stream_sizes": sizes, "streams": np.frombuffer(b"".join(streams), np.uint8)}

@@ -1,156 +1,276 @@
-"""Look for the prices with the highest bound. All figures here are estimates from above.
+"""Look for the prices with the highest bound. All figures here are estimates.
 
-The points are scaled to a total weight of 1 and an incumbent that costs 1. The best cluster is
-stood in for by a soft maximum over a pool of centres. Each round raises the bound against the pool
-by L-BFGS, lets new centres climb against the new prices, and cools the soft maximum.
+The points are scaled to a total weight of 1 and a first incumbent that costs 1. Each round raises
+the smoothed dual on a pool of centres, lets new centres climb against the new prices, and lowers
+the temperature if they found little that the pool had missed.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
-from scipy.special import logsumexp, softmax
 
 from sossdp_ray.heuristic.kmeans import influence
-from sossdp_ray.model.instance import Floats, Indices, spread
-from sossdp_ray.model.session import StoppedError
-from sossdp_ray.prices.profits import Profits
-from sossdp_ray.system.threads import ThreadPool
+from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.model.saved import Saved
+from sossdp_ray.prices.coarsening import Coarse
+from sossdp_ray.prices.dual import Dual, ascend, marginal_centres
+from sossdp_ray.prices.frame import Mapped
+from sossdp_ray.prices.neighbours import measured, near_centres, survey
+from sossdp_ray.prices.rules import Rules
+from sossdp_ray.system.archive import Arrays
 
-FIRST_TEMPERATURE = 0.03  # the soft maximum costs the bound about half its temperature
+FIRST_TEMPERATURE, LEAST_TEMPERATURE = 0.05, 1e-6  # below the latter, float32 is too coarse
 COOLING = 0.6
+CALM, SURPRISED = 0.5, 3.0  # temperatures that new centres add, below and above which it changes
 FIRST_PREMIUM = 0.4  # of what the cheapest cluster to give up would lose
-STEPS = 15  # of L-BFGS in a round; more would only fit the prices to the pool's gaps
-CLIMBS = 4
+WIDTH = 2.0  # of a point's smoothing, in temperatures times (1 + its price)
+STEPS = 30  # of L-BFGS in a round; more would only fit the prices to the pool's gaps
+THOROUGH_FROM, MOST_STEPS = 0.003, 180  # the temperature below which a thorough round takes more
+CLIMBS = 6
 NEW_CENTRES, NEW_PER_CLUSTER = 50, 5
-POOL, POOL_PER_CLUSTER = 1000, 40
-LEAST_SHARE = 1e-5  # of a centre, for the gradient to count it
+POOL, POOL_PER_CLUSTER = 600, 45
+FADING = 0.3  # in a round, of the masses for which half the pool is kept, whatever its profits
+MOST_SHIFT = 0.9  # of a rule, which is ample to close a node whose rules contradict each other
+LEAST_SHIFT = (
+    0.1  # in temperatures over k, that an ascent starts from, since a root of 0 would stay
+)
+RULE_PULL, RULE_SCALE = 0.03, 60.0  # of the multipliers: the proximal term, and the first steps
+LEAST_REACH = 0.1  # of (1 + price), by which a point's list of centres goes beyond its price
+ENTRY_WORK, POINT_WORK, ROUND_WORK = 2.5e-10, 6e-8, 1.5e-3
 
 
 @dataclass(frozen=True)
 class DualIterate:
     """Where a fit stands, from which another can go on."""
 
-    prices: Floats
-    centres: Floats
+    prices: Floats  # of all the mapped points
+    pool: Floats  # centres x d
+    masses: Floats  # by centre; with the pool, the blend
+    roots: Floats  # by rule; its multiplier is the square, over k
     temperature: float
+
+    @classmethod
+    def first(cls, mapped: Mapped, means: Floats) -> "DualIterate":
+        """Prices between each point's nearest two `means`, such that all those earn alike."""
+        distances, nearest = KDTree(means).query(mapped.points, [1, min(2, len(means))])
+        own, room = np.square(distances[:, 0]), np.diff(np.square(distances), axis=1)[:, 0]
+        losses = np.bincount(nearest[:, 0], mapped.weights * room)[nearest[:, 0]] + 1e-30
+        prices = own + room * (min(FIRST_PREMIUM * losses.min(), 1.0) / losses)
+        return cls(prices, means, np.ones(len(means)), np.empty(0), FIRST_TEMPERATURE)
+
+    def arrays(self) -> Arrays:
+        """Of a root's, which has no rules."""
+        named = {"prices": self.prices, "pool": self.pool, "masses": self.masses}
+        return named | {"temperature": np.array([self.temperature])}
+
+    @classmethod
+    def restored(cls, n: int, d: int, saved: Saved) -> "DualIterate":
+        masses = saved.reals("masses", (-1,), 0, n)
+        saved.require("masses", masses.any())
+        return cls(
+            prices=saved.reals("prices", (n,), -1e30, 1e30),
+            pool=saved.reals("pool", (len(masses), d), -1e12, 1e12),
+            masses=masses,
+            roots=np.empty(0),
+            temperature=float(saved.reals("temperature", (1,), LEAST_TEMPERATURE, 1e12)[0]),
+        )
 
 
 class Fit:
-    """`prices` are the best so far, and `estimate` is their bound if the pool misses nothing."""
+    """`means` are those of the incumbent, and `finds` places where a cover had to repair."""
 
     def __init__(
         self,
-        points: Floats,
-        weights: Floats,
-        labels: Indices,
-        k: int,
-        start: DualIterate | None,
+        mapped: Mapped,
+        rules: Rules,
+        means: Floats,
+        start: DualIterate,
         rng: np.random.Generator,
-        pool: ThreadPool,
-        stopped: Callable[[], bool],
     ) -> None:
-        self.points, self.weights, self.k, self.rng, self.stopped = points, weights, k, rng, stopped
-        self._profits = Profits(points, weights, pool)
-        clusters = spread(points, weights, labels)
-        chances = influence(weights, labels, clusters.errors)
-        self._chances, self._incumbent = chances / chances.sum(), clusters.means
-        self._batch = NEW_CENTRES + NEW_PER_CLUSTER * k
-        if start is None:
-            prices = _first_prices(points, weights, clusters.means)
-            centres = self._profits.climbed(self._drawn(2 * self._batch), prices)
-            start = DualIterate(prices, centres, FIRST_TEMPERATURE)
-        self.prices = self._latest = start.prices
-        self.centres = np.vstack([clusters.means, start.centres])
-        self.temperature = start.temperature
-        self._earned = self._profits.of(self.centres, self.prices)
-        self.estimate = self._bound(self.prices, self._earned)
-        self.hope = np.inf  # about the most that further rounds can reach
+        self.mapped, self.rules, self.means, self.rng, self.k = mapped, rules, means, rng, mapped.k
+        self.pool, self.masses, self.temperature = start.pool, start.masses, start.temperature
+        first_roots = np.full(len(rules) - len(start.roots), np.sqrt(self.temperature))
+        self.roots = np.append(start.roots, first_roots)
+        self.paying = np.zeros(len(self.pool))  # by centre: the weight that pays it
+        self._uses = start.masses  # by centre: its masses in the last few rounds
+        self.level = 0.0  # the blend's mean profit, less its centres' shifts
+        self.estimate = 0.0  # what a fine cover would prove, if the pool misses nothing
+        self.missed = np.inf  # what its repairs would cost, which is taken off that
+        self._surprise = 0.0  # the part of that which the last round's new centres added
+        self.work = 0.0
+        self._coarsen(start.prices)
 
     @property
+    def shifts(self) -> Floats:
+        """By rule: how much more a cluster may earn inside its box."""
+        return self.rules.signs * np.square(self.roots) / self.k
+
     def iterate(self) -> DualIterate:
-        return DualIterate(self.prices, self.centres, self.temperature)
+        prices = self._start
+        if self._dual:
+            prices = self.coarse.refined(self._prices, self._marginal_centres)
+        return DualIterate(prices, self.pool, self.masses, self.roots, self.temperature)
+
+    def round(self, finds: Floats, is_thorough: bool) -> None:
+        """One that `is_thorough` takes more steps, the colder it is."""
+        if self.coarse.is_too_coarse(self.temperature):
+            self._coarsen(self.iterate().prices)
+        if self._dual is None and len(self.pool) <= self.k:
+            for _ in range(2):
+                self._admit(self._starts())
+        if self._dual is None and len(self.rules):
+            used = self.pool[np.unique(_drawn(np.cumsum(self.masses), self._batch, self.rng))]
+            self._admit(self.rules.across_the_last(used))
+        if len(finds):
+            self._admit(finds[: 2 * self._batch])
+        growth = np.sqrt(THOROUGH_FROM / self.temperature) if is_thorough else 1
+        self._ascend(int(np.clip(growth * STEPS, STEPS, MOST_STEPS)))
+        self._admit(self._starts())
+        self.work += ROUND_WORK
+
+    def cool(self, least: float) -> None:
+        if self._surprise < CALM * self.temperature:
+            self.temperature = max(COOLING * self.temperature, least, LEAST_TEMPERATURE)
+        elif self._surprise > SURPRISED * self.temperature:
+            self.temperature = min(self.temperature / COOLING, FIRST_TEMPERATURE)
 
     @property
-    def shares(self) -> Floats:
-        """The weight of each centre in a blend of clusterings that serves each point about once."""
-        return softmax(self._earned * (self.k / self.temperature))
+    def _batch(self) -> int:
+        return NEW_CENTRES + NEW_PER_CLUSTER * self.k
 
-    def round(self) -> None:
-        # High prices take longer steps, or those of outliers would never arrive.
-        roots = np.sqrt(self.weights / (self._latest + np.maximum(self.weights @ self._latest, 1)))
-        options = {"maxiter": STEPS, "maxfun": 2 * STEPS, "gtol": 0, "ftol": 0}
-        found = minimize(self._loss, self._latest * roots, roots, "L-BFGS-B", True, options=options)
-        self._latest = np.maximum(found.x / roots, 0)
-        self._earned = self._profits.of(self.centres, self._latest)
-        believed = self._bound(self._latest, self._earned)
-        self.hope = believed + 3 * self.temperature
-        if believed - self.admit(self._starts()) < 2 * self.temperature:
-            self.temperature *= COOLING
+    def _coarsen(self, prices: Floats) -> None:
+        self.coarse = Coarse.of(self.mapped, self.temperature)
+        self._start, self._prices = prices, self.coarse.averaged(prices)
+        self._dual: Dual | None = None
+        blocks = self.coarse.blocks
+        distances, labels = KDTree(self.means).query(blocks.points)
+        self._chances = np.cumsum(influence(blocks.weights, labels, np.square(distances)))
+        self.work += self.coarse.work
 
-    def admit(self, starts: Floats) -> float:
-        """Let these centres climb and join the pool. Returns the estimate of the latest prices."""
-        path = [starts]
-        for _ in range(CLIMBS):
-            path.append(self._profits.climbed(path[-1], self._latest))
-        new = np.vstack([path[1], path[-1]])
-        earned = np.concatenate([self._earned, self._profits.of(new, self._latest)])
-        if self.prices is not self._latest:
-            rivals = self._profits.of(np.vstack([starts, new]), self.prices)
-            self.estimate = min(self.estimate, self._bound(self.prices, rivals))
-        latest = self._bound(self._latest, earned)
-        if latest > self.estimate or self.prices is self._latest:
-            self.prices, self.estimate = self._latest, latest
-        centres = np.vstack([self.centres, new])
-        kept = _apart(centres, earned, self.temperature)[: POOL + POOL_PER_CLUSTER * self.k]
-        # The incumbent serves every point, so no price can rise for nothing.
-        self.centres = np.vstack([self._incumbent, centres[kept]])
-        self._earned = np.concatenate([earned[: len(self._incumbent)], earned[kept]])
-        return latest
+    def _marginal_centres(self) -> Floats:
+        assert self._dual is not None  # prices are refined only after a round
+        return marginal_centres(self._dual, self._prices, *self._fitted)
 
-    def _bound(self, prices: Floats, earned: Floats) -> float:
-        return float(self.weights @ prices - self.k * earned.max())
-
-    def _loss(self, scaled: Floats, roots: Floats) -> tuple[float, Floats]:
-        if self.stopped():
-            raise StoppedError
-        prices = scaled / roots
-        heats = self._profits.of(self.centres, prices) * (self.k / self.temperature)
-        shares = softmax(heats)
-        used = shares > LEAST_SHARE
-        served = self._profits.coverage(self.centres[used], prices, self.k * shares[used])
-        loss = self.temperature * logsumexp(heats) - self.weights @ prices
-        return loss, (served - 1) * self.weights / roots
-
-    def _drawn(self, count: int) -> Floats:
-        return self.points[self.rng.choice(len(self.points), count, p=self._chances)]
+    def _ascend(self, steps: int) -> None:
+        blocks, rules, sizes = self.coarse.blocks, self.rules, self._prices + 1
+        self.pool = pool = np.vstack([self.means, self.pool])  # or a price could rise for nothing
+        reaches = self._prices + sizes * (LEAST_REACH + np.sqrt(self.temperature))
+        self._dual = dual = Dual(
+            blocks=blocks,
+            lists=measured(blocks, reaches, pool, *near_centres(blocks, reaches, pool)),
+            k=self.k,
+            temperature=self.temperature,
+            widths=WIDTH * self.temperature * sizes,
+            anchors=self._prices,
+            pulls=1 / sizes,
+            pairs=self.coarse.pairs,
+            pair_squares=self._pair_squares(pool).astype(np.float32),
+            inside=rules.inside(pool),
+            signs=rules.signs,
+            counts=rules.counts,
+            rule_anchors=np.abs(self.shifts),
+            rule_pulls=RULE_PULL / (np.abs(self.shifts) + 10 * self.temperature),
+        )
+        n, least_root = len(sizes), np.sqrt(LEAST_SHIFT * self.temperature)
+        variables = np.append(self._prices, np.maximum(self.roots, least_root))
+        rule_scales = np.full(len(rules), RULE_SCALE * self.temperature * self.k)
+        scales = np.append(dual.widths / blocks.weights, rule_scales)
+        self.masses = np.empty(len(pool))
+        evaluations = ascend(dual, variables, scales, steps, self.masses)
+        self._prices = np.maximum(variables[:n], 0)
+        self.roots = np.minimum(np.abs(variables[n:]), np.sqrt(MOST_SHIFT * self.k))
+        self._uses = self.masses + FADING * np.append(np.zeros(len(self.means)), self._uses)
+        self._fitted = pool, self.masses
+        entries = len(dual.lists.squares) + 10 * dual.pair_squares.size + 40 * len(pool)
+        self.work += (evaluations + 4 + pool.shape[1]) * (entries * ENTRY_WORK + n * POINT_WORK)
 
     def _starts(self) -> Floats:
-        """Some points, and centres in use that are pushed towards points by steps of all sizes."""
-        count = self._batch
-        used = self.centres[self.rng.choice(len(self.centres), count, p=self.shares)]
-        ways, steps = self._drawn(count) - used, self.temperature ** (self.rng.random(count) / 2)
-        parts = steps / np.maximum(np.linalg.norm(ways, axis=1), steps)
-        return np.vstack([self._drawn(count // 2), used + parts[:, None] * ways])
+        """Some points, and centres of the blend that are pushed aside by steps of all sizes."""
+        count, points = self._batch, self.coarse.blocks.points
+        drawn = points[_drawn(self._chances, count + count // 2, self.rng)]
+        used = self.pool[_drawn(np.cumsum(self.masses), count, self.rng)]
+        ways = drawn[:count] - used
+        ways /= np.linalg.norm(ways, axis=1)[:, None] + 1e-30
+        ways += self.rng.normal(size=ways.shape) / np.sqrt(ways.shape[1])
+        steps = self.temperature ** (self.rng.random((count, 1)) / 2)
+        return np.vstack([drawn[count:], used + steps * ways])
+
+    def _admit(self, starts: Floats) -> None:
+        """Let these centres climb, keep the best of them and the pool, and estimate the bound."""
+        blocks, path = self.coarse.blocks, [starts]
+        near = near_centres(blocks, 1.3 * self._prices + 0.1, starts)
+        for _ in range(CLIMBS):
+            climbed = self._survey(path[-1], near)[2]
+            path.append(self.rules.held_back(path[-1], climbed))
+        centres = np.vstack([self.pool, path[1], path[-1]])
+        profits, paying, _ = self._survey(centres, near_centres(blocks, self._prices, centres))
+        pairs, inside = self.coarse.pairs, self.rules.inside(centres)
+        margins = self._prices[pairs, None] - self._pair_squares(centres)
+        profits -= np.maximum(blocks.weights[pairs, None] * margins, 0).min(axis=1).sum(axis=0)
+        profits -= self.shifts @ inside
+        masses = np.append(self.masses, np.zeros(2 * len(starts)))
+        self._estimate(centres, profits, masses)
+
+        kept, heirs = _apart(centres, profits, paying, inside, self.temperature / self.k, self.rng)
+        uses: Floats = np.bincount(heirs[: len(self._uses)], self._uses, len(kept)).astype(float)
+        room = POOL + POOL_PER_CLUSTER * self.k
+        is_spare = uses <= (np.sort(uses)[-room // 2] if len(uses) > room else 0)
+        best = np.lexsort((-profits[kept], is_spare))[:room]
+        masses, self._uses = np.bincount(heirs, masses).astype(float), uses[best]
+        self.pool, self.paying = centres[kept[best]], paying[kept[best]]
+        self.masses = masses[best] + 1e-12
+
+    def _estimate(self, centres: Floats, profits: Floats, masses: Floats) -> None:
+        """A repair around each of the incumbent's centres costs the greatest excess there."""
+        self.level = float(masses @ profits / masses.sum())
+        above = np.flatnonzero(profits > self.level)
+        homes, excesses = KDTree(self.means).query(centres[above])[1], np.zeros(len(self.means))
+        is_old = above < len(self.pool)
+        np.maximum.at(excesses, homes[is_old], profits[above[is_old]] - self.level)
+        known = excesses.sum()
+        np.maximum.at(excesses, homes, profits[above] - self.level)
+        self._surprise = excesses.sum() - known
+        total = self.coarse.blocks.weights @ self._prices + self.coarse.scatter
+        self.missed = float(excesses.sum())
+        earned = self.k * self.level + self.shifts @ self.rules.counts
+        self.estimate = float(total - earned - self.missed)
+
+    def _survey(self, centres: Floats, near: tuple[Indices, Indices]) -> tuple[Floats, ...]:
+        *found, entries = survey(self.coarse.blocks, self._prices, centres, *near)
+        self.work += (2 + centres.shape[1]) * (entries * ENTRY_WORK + len(self._prices) * 1e-8)
+        return tuple(found)
+
+    def _pair_squares(self, centres: Floats) -> Floats:
+        ends = self.coarse.blocks.points[self.coarse.pairs.ravel()]
+        return cdist(ends, centres, "sqeuclidean").reshape(-1, 2, len(centres))
 
 
-def _first_prices(points: Floats, weights: Floats, means: Floats) -> Floats:
-    """Between each point's nearest two means, and such that all those means earn alike."""
-    distances, nearest = KDTree(means).query(points, [1, min(2, len(means))])
-    own, room = np.square(distances[:, 0]), np.diff(np.square(distances), axis=1)[:, 0]
-    losses = np.maximum(np.bincount(nearest[:, 0], weights * room)[nearest[:, 0]], 1e-30)
-    return own + room * (min(FIRST_PREMIUM * losses.min(), 1.0) / losses)
+def _drawn(cumulated: Floats, count: int, rng: np.random.Generator) -> Indices:
+    """Indices drawn by the chances whose running sums are given, evenly and in random order."""
+    places = (rng.permutation(count) + rng.random()) * (cumulated[-1] / count)
+    return np.minimum(np.searchsorted(cumulated, places), len(cumulated) - 1)
 
 
-def _apart(centres: Floats, earned: Floats, square: float) -> Indices:
-    """The centres with no better one kept within a distance of this `square`, best first."""
-    is_near = cdist(centres, centres, "sqeuclidean") < square
-    is_out, kept = np.zeros(len(centres), bool), []
-    for centre in np.argsort(-earned, kind="stable"):
-        if not is_out[centre]:
-            kept.append(centre)
-            is_out |= is_near[centre]
-    return np.array(kept)
+def _apart(
+    centres: Floats,
+    profits: Floats,
+    paying: Floats,
+    inside: Floats,
+    resolution: float,
+    rng: np.random.Generator,
+) -> tuple[Indices, Indices]:
+    """The best centre in each cell of a grid, and for each centre the place of its cell's best.
+
+    Across a cell, a profit changes by about `resolution`. So they are small where much pays.
+    """
+    d = centres.shape[1]
+    powers = np.round(np.log2(resolution / np.maximum(paying, resolution)) / 2)[:, None]
+    cells = np.column_stack([np.floor(centres / 2**powers + rng.random(d)), powers, inside.T])
+    keys = cells.astype(np.int64) @ rng.integers(1 << 62, size=cells.shape[1])
+    order = np.argsort(-profits)
+    _, firsts, places = np.unique(keys[order], return_index=True, return_inverse=True)
+    heirs = np.empty_like(places)
+    heirs[order] = places
+    return order[firsts], heirs

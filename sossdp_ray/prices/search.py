@@ -1,182 +1,267 @@
-"""The price bound as a search: one task fits the prices, and then one covers each deferred cell."""
+"""The price bound as a search: a tree that branches on the number of centres in a box.
+
+A node that is begun has either one task that fits its prices, or the tasks of one cover.
+"""
 
 import math
-from collections import deque
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from sossdp_ray.model.contract import NO_EVIDENCE, Finished, Proved, Summary, Task
+from sossdp_ray.model.contract import (
+    NO_TASK,
+    Finished,
+    Outlook,
+    Proved,
+    Search,
+    Standing,
+    Summary,
+    Task,
+)
 from sossdp_ray.model.instance import Indices, Instance
 from sossdp_ray.model.saved import Saved
-from sossdp_ray.prices.cells import Cells
-from sossdp_ray.prices.cover import DEFERRED, Cover
+from sossdp_ray.model.settings import Settings
+from sossdp_ray.model.tree import Node, Tree
+from sossdp_ray.prices.coarsening import MOST_GROUPS
+from sossdp_ray.prices.cover import Cover, Piece, Stretch
 from sossdp_ray.prices.fitting import DualIterate
-from sossdp_ray.prices.frame import Frame
-from sossdp_ray.prices.tasks import CellTask, PriceOutcome, PriceTask, Pricing
+from sossdp_ray.prices.frame import MAX_COLUMNS, Frame, members_of
+from sossdp_ray.prices.pricing import Effort, cover_power
+from sossdp_ray.prices.retired import RetiredPrices
+from sossdp_ray.prices.rules import Box, Rules
+from sossdp_ray.prices.tasks import CoverTask, NodeOutcome, PriceTask, setup_work
 from sossdp_ray.system import machine
 from sossdp_ray.system.archive import Arrays
 
-FIT = -1  # in the queue, beside the numbers of cells
-BYTES_PER_POINT, BYTES_PER_COORDINATE = 400, 48  # of a fit; the first is mostly L-BFGS's memory
+BYTES_PER_POINT, BYTES_PER_COORDINATE, BYTES_PER_GROUP = 150, 60, 3000
+SETUPS_PER_TASK = 5  # the least work of a task, in setups
+FIRST_WORK, POINT_WORK = 0.05, 1e-5  # expected of a root in the plane, and for each point up to
+PLAIN_POINTS = 20_000  # this many
+COLUMN_FACTOR = 1.8  # by which each further column is expected to raise that
 
 
-def equal_node(instance: Instance) -> int:
-    """The points in a node that takes as much memory as a fit."""
-    needed = BYTES_PER_POINT * len(instance) + BYTES_PER_COORDINATE * instance.points.size
-    return math.isqrt(needed // machine.BYTES_PER_ENTRY)
-
-
-@dataclass(frozen=True)
-class Terms:
-    """What the planner asks of a price search, and needs to know after it."""
-
-    floor: float  # the bound so far, which is no use proving again
-    cells: float  # the most that a cover may be expected to take
-    next_size: float  # of the subsets to go on with
-    misses: float = 0  # searches in a row before this one, whose covers found a better centre
-
-
-class PriceSearch:
-    """`pricing` is what the last fit left: an earlier search's, until this one has its own."""
-
-    method: ClassVar[str] = "prices"
-
-    def __init__(self, instance: Instance, terms: Terms, pricing: Pricing | None) -> None:
-        self.instance, self.terms = instance, terms
-        self.pricing = pricing and Pricing(pricing.frame, pricing.iterate, is_spent=False)
-        self.is_hopeless = self.has_missed = False
-        self._bounds, self._evidence = np.empty(0), np.empty(0, np.int64)  # by deferred cell
-        self._queue = deque([FIT])
-        self._running: dict[int, int] = {}  # task -> cell, or FIT
-
-    @property
-    def bound(self) -> float:
-        return float(self._bounds.min(initial=self.pricing.bound)) if self.pricing else 0.0
+@dataclass(eq=False)
+class _Begun:
+    node: Node
+    rules: Rules
+    warm_from: int
+    cover: Cover | None = None
+    taken: set[bytes] = field(default_factory=set)  # the keys of the stretches that tasks have
+    is_fitting: bool = False
+    seconds: float = 0.0
 
     @property
     def waiting(self) -> int:
-        return len(self._queue)
+        if self.cover and self.cover.left:
+            return len(self.cover.left) - len(self.taken)
+        return int(not self.is_fitting)
+
+
+class PriceSearch:
+    method: ClassVar[str] = "prices"
+
+    def __init__(self, instance: Instance, tree: Tree) -> None:
+        self.instance, self.tree = instance, tree
+        self.frame: Frame | None = None
+        self.root: Effort | None = None
+        self._boxes: dict[int, Box] = {}  # by the node that was branched on it
+        self._begun: list[_Begun] = []
+        self._running: dict[int, tuple[_Begun, Stretch | None]] = {}  # by task
+        self._warm_from: dict[int, int] = {}  # node -> task
+        self._stuck = min((node.bound for node in tree.nodes if node.final), default=math.inf)
+        n, self._step = len(instance), SETUPS_PER_TASK * setup_work(instance)
+        needed = BYTES_PER_POINT * n + BYTES_PER_COORDINATE * instance.points.size
+        self._size = machine.equal_node(needed + BYTES_PER_GROUP * min(n, MOST_GROUPS))
+
+    @classmethod
+    def begun(cls, instance: Instance, settings: Settings) -> "PriceSearch | None":
+        applies = instance.points.shape[1] <= MAX_COLUMNS and len(instance) > instance.k
+        return (
+            cls(instance, Tree(settings.order)) if applies and settings.wants(cls.method) else None
+        )
 
     @property
-    def size(self) -> int:
-        return equal_node(self.instance)
+    def bound(self) -> float:
+        return self.tree.bound
 
-    @property
-    def is_spent(self) -> bool:
-        """Whether a larger cover could prove no more."""
-        return self.is_hopeless or bool(self.pricing and self.pricing.is_spent)
-
-    def next_task(self, number: int, labels: Indices | None, target: float) -> Task | None:
-        if not self._queue or labels is None:
+    def outlook(self, standing: Standing) -> Outlook | None:
+        is_over = not (self._begun or self.tree.waiting)
+        if is_over or standing.labels is None or self._size > standing.largest:
             return None
-        cell = self._running[number] = self._queue.popleft()
-        if (last := self.pricing) and last.cover:
-            return CellTask(
+        bound, work, d = self.bound, 0.0, self.instance.points.shape[1]
+        if not self.root:
+            work = FIRST_WORK + POINT_WORK * min(len(self.instance), PLAIN_POINTS) + self._step
+            bound, work = standing.target, work * COLUMN_FACTOR ** min(max(d - 4, 0), 12)
+        elif self.frame and (cover := self._roots_cover):
+            bound = max(bound, self.frame.lift(cover.hope))
+            work = max(2 * self.root.cover_work - cover.work, cover.work * cover_power(d))
+        waiting = self.tree.waiting + sum(each.waiting for each in self._begun)
+        return Outlook(waiting=waiting, size=self._size, step=self._step, bound=bound, work=work)
+
+    def next_task(self, number: int, standing: Standing) -> Task | None:
+        begun = next((each for each in self._begun if each.waiting), None)
+        if not begun and (node := self.tree.pop(min(standing.target, self._stuck))):
+            begun = _Begun(node, self._rules(node), self._warm_from.pop(node.id, NO_TASK))
+            self._begun.append(begun)
+        if not begun or standing.centres is None:
+            return None
+        work, cover = max(standing.piece, self._step), begun.cover
+        if cover and cover.left and self.frame:
+            stretch = cover.left[min(cover.left.keys() - begun.taken, key=_by_depth)]
+            begun.taken.add(stretch.key)
+            self._running[number] = begun, stretch
+            return CoverTask(
                 id=number,
-                size=self.size,
-                frame=last.frame,
-                prices=last.iterate.prices,
-                cell=last.cover.deferred[cell : cell + 1],
-                goal=last.goal,
-                margin=last.margin,
-                most=last.most,
+                size=self._size,
+                work=work,
+                node=begun.node.id,
+                frame=self.frame,
+                rules=begun.rules,
+                aim=cover.aim,
+                prices=cover.prices,
+                stretch=stretch,
             )
+        begun.is_fitting, self._running[number], effort = True, (begun, None), self.root
+        if effort and begun.node.id:
+            effort = replace(effort, rounds=0, cold_rounds=0)
         return PriceTask(
             id=number,
-            size=self.size,
-            labels=labels,
-            target=target,
-            bound=self.terms.floor,
-            cells=self.terms.cells,
-            frame=last.frame if last else None,
-            start=last.iterate if last else None,
+            size=self._size,
+            work=work,
+            warm_from=begun.warm_from,
+            node=begun.node.id,
+            frame=self.frame,
+            rules=begun.rules,
+            centres=standing.centres,
+            cost=standing.cost,
+            target=standing.target,
+            effort=effort,
+            cover=cover,
         )
 
     def improve(self, proved: Proved, evidence: int) -> None:
-        if (cell := self._running[proved.task]) != FIT and proved.bound > self._bounds[cell]:
-            self._bounds[cell], self._evidence[cell] = proved.bound, evidence
+        self.tree.raise_bound(self._running[proved.task][0].node, proved.bound, evidence)
 
-    def finish(self, finished: Finished[PriceOutcome], target: float) -> Summary:
-        task, outcome = finished.proved.task, finished.outcome
-        is_fit = self._running[task] == FIT
-        self.drop(task, again=not (outcome.final or outcome.pricing))
-        self.is_hopeless |= is_fit and outcome.final
-        if outcome.pricing:
-            self.pricing, cover = outcome.pricing, outcome.pricing.cover
-            count = len(cover.deferred) if cover else 0
-            self._bounds, self._evidence = np.zeros(count), np.full(count, NO_EVIDENCE)
-            self._queue += range(count)
-        if self.pricing and outcome.centres is not None:
-            iterate = self.pricing.iterate
-            iterate = replace(iterate, centres=np.vstack([iterate.centres, outcome.centres[-1:]]))
-            self.pricing, self.has_missed = replace(self.pricing, iterate=iterate), True
-        return Summary(
-            kind="prices" if is_fit else "cell",
-            node=task,
-            size=len(self.instance),
-            rounds=outcome.rounds,
-        )
+    def finish(self, finished: Finished[Any], target: float) -> Summary | None:
+        begun, stretch = self._running.pop(finished.proved.task)
+        if stretch is None:
+            return self._finish_fit(begun, finished, target)
+        piece: Piece = finished.outcome
+        assert begun.cover is not None  # the stretch is one of its own
+        begun.taken.remove(stretch.key)
+        begun.cover.absorb(stretch, piece, shares_out=begun.waiting <= len(begun.taken) + 2)
+        return Summary(kind="cell", node=finished.proved.task, size=len(self.instance))
 
     def drop(self, task: int, again: bool) -> None:
-        cell = self._running.pop(task)
-        if again:
-            self._queue.appendleft(cell)
+        begun, stretch = self._running.pop(task)
+        begun.is_fitting = False
+        if stretch:
+            begun.taken.remove(stretch.key)
+        if not again and begun in self._begun:
+            self._begun.remove(begun)
 
-    def key(self, task: int) -> int:
-        return self._running[task]
+    def key(self, task: int) -> tuple[int, bytes | None]:
+        begun, stretch = self._running[task]
+        return begun.node.id, stretch.key if stretch else None
 
     def evidence(self) -> Indices:
-        return self._evidence
+        return self.tree.needed_evidence()
+
+    leaves = evidence
 
     def proof(self) -> Arrays:
-        n, d = self.instance.points.shape
-        proof: dict[str, Any] = {"origin": np.zeros(d), "basis": np.eye(d), "prices": np.zeros(n)}
-        proof |= {"axes": np.array([DEFERRED]), "witnesses": np.empty((0, d + 2))}
-        if (last := self.pricing) and last.cover:
-            proof["prices"][self.instance.weights > 0] = last.iterate.prices
-            proof |= asdict(last.frame)
-            proof |= {"axes": last.cover.axes, "witnesses": last.cover.witnesses}
-        return proof
+        assert self.frame is not None  # no bound is proved without one
+        return {
+            "origin": self.frame.origin,
+            "basis": self.frame.basis,
+            "members": members_of(self.instance, self.frame),
+            "pair_count": np.array([len(self.frame.pairs)]),
+            **self._branchings(),
+        }
 
     def arrays(self) -> Arrays:
-        state = [*asdict(self.terms).values(), self.is_hopeless, self.has_missed]
-        arrays = {"plan": np.array(state, float), "bounds": self._bounds}
-        arrays["evidence"] = self._evidence
-        arrays["queue"] = np.array([*self._running.values(), *self._queue], np.int64)
-        if last := self.pricing:
-            iterate, ceiling = last.iterate, last.cover.ceiling if last.cover else 0
-            numbers = (
-                iterate.temperature,
-                last.is_spent,
-                ceiling,
-                last.bound,
-                last.goal,
-                last.margin,
-            )
-            arrays |= {"prices": iterate.prices, "centres": iterate.centres, **asdict(last.frame)}
-            arrays["numbers"] = np.array([*numbers, last.most], float)
-            if cover := last.cover:
-                arrays |= {"axes": cover.axes, "witnesses": cover.witnesses}
-                arrays |= asdict(cover.deferred)
+        arrays = {**self.tree.arrays(), **self._branchings()}
+        if self.frame and self.root:
+            arrays |= {**self.frame.arrays(), **self.root.iterate.arrays()}
+        for begun in self._begun:
+            named = begun.cover.arrays().items() if begun.cover else ()
+            arrays |= {f"cover-{begun.node.id}/{name}": array for name, array in named}
         return arrays
 
     @classmethod
-    def restored(cls, instance: Instance, saved: Saved) -> "PriceSearch":
-        names = [name for name in saved.arrays if name.startswith(saved.prefix)]
-        arrays = {name.removeprefix(saved.prefix): saved.arrays[name].copy() for name in names}
-        *terms, is_hopeless, has_missed = arrays["plan"].tolist()
-        search = cls(instance, Terms(*terms), None)
-        search.is_hopeless, search.has_missed = bool(is_hopeless), bool(has_missed)
-        search._bounds, search._evidence = arrays["bounds"], arrays["evidence"]
-        search._queue = deque(arrays["queue"].tolist())
-        if "numbers" in arrays:
-            temperature, is_spent, ceiling, *rest = arrays["numbers"].tolist()
-            frame, cover = Frame(arrays["origin"], arrays["basis"]), None
-            if "axes" in arrays:
-                deferred = Cells(*(arrays[field.name] for field in fields(Cells)))
-                cover = Cover(arrays["axes"], arrays["witnesses"], ceiling, deferred)
-            iterate = DualIterate(arrays["prices"], arrays["centres"], temperature)
-            search.pricing = Pricing(frame, iterate, bool(is_spent), cover, *rest)
+    def restored(cls, instance: Instance, saved: Saved) -> Search:
+        if "first_children" not in saved:
+            return RetiredPrices.restored(instance, saved)
+        search, d = (
+            cls(instance, Tree.restored(saved.settings.order, saved)),
+            instance.points.shape[1],
+        )
+        inner = np.flatnonzero(search.tree.first_children() >= 0).tolist()
+        corners = saved.reals("boxes", (len(inner), 2, d), -1e30, 1e30)
+        counts = saved.indices("counts", (len(inner),), end=instance.k + 1).tolist()
+        for number, (low, high), count in zip(inner, corners, counts, strict=True):
+            search._boxes[number] = Box(low, high, count)
+        if "origin" not in saved:
+            saved.require("origin", not inner and not search.bound)
+            return search
+        search.frame = frame = Frame.restored(instance, saved)
+        n = len(members_of(instance, frame))
+        search.root = Effort(DualIterate.restored(n, d, saved), proved=frame.lower(search.bound))
+        for node in search.tree.nodes:
+            if "prices" in (own := saved.within(f"cover-{node.id}")) and search.tree.take(node):
+                rules = search._rules(node)
+                search._begun.append(_Begun(node, rules, NO_TASK, Cover.restored(n, d, rules, own)))
         return search
+
+    @property
+    def _roots_cover(self) -> Cover | None:
+        return self._begun[0].cover if self._begun and len(self.tree.nodes) == 1 else None
+
+    def _finish_fit(
+        self, begun: _Begun, finished: Finished[NodeOutcome], target: float
+    ) -> Summary | None:
+        task, outcome, node = finished.proved.task, finished.outcome, begun.node
+        self.frame, self.root = outcome.frame, outcome.effort or self.root
+        begun.is_fitting, begun.cover, begun.warm_from = False, outcome.cover, task
+        if finished.is_paused and node.bound < target:
+            begun.seconds += finished.seconds
+            return None
+        self._begun.remove(begun)
+        if node.bound < target and outcome.box:
+            self._boxes[node.id] = outcome.box
+            self._warm_from |= {child.id: task for child in self.tree.branch(node)}
+        elif node.bound < target and outcome.is_settled:
+            node.final, self._stuck = True, min(self._stuck, node.bound)
+        elif node.bound < target:  # by the clustering that it found, which may not be taken
+            self.tree.push(node)
+        return Summary(
+            kind="prices",
+            node=node.id,
+            size=len(self.instance),
+            parent=node.parent,
+            depth=node.depth,
+            bound=node.bound,
+            rounds=outcome.rounds,
+            earlier_seconds=begun.seconds,
+        )
+
+    def _rules(self, node: Node) -> Rules:
+        rules = Rules.none(self.instance.points.shape[1])
+        for above, is_first in self.tree.path(node):
+            rules = rules.and_also(self._boxes[above], is_at_most=is_first)
+        return rules
+
+    def _branchings(self) -> Arrays:
+        boxes = [self._boxes[node] for node in sorted(self._boxes)]
+        corners = np.array([(box.low, box.high) for box in boxes])
+        return {
+            "first_children": self.tree.first_children(),
+            "boxes": corners.reshape(len(boxes), 2, self.instance.points.shape[1]),
+            "counts": np.array([box.count for box in boxes], np.int64),
+        }
+
+
+def _by_depth(key: bytes) -> tuple[int, bytes]:
+    """The stretch that begins nearest the top is likely the longest, and so goes first."""
+    return len(key), key

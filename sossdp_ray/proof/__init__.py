@@ -1,4 +1,4 @@
 """Certificates: their format, and a checker that shares no code with the solver."""
 
 FORMAT = "sossdp certificate"
-VERSION = 2
+VERSION = 3

@@ -1,95 +1,160 @@
-"""The most that the best cluster earns, if its mean is in a given cell.
+"""The *ceiling* of a cell: an upper bound on the profit of a cluster whose mean is in it.
 
-docs/certificates.md derives this and its margins, with the same symbols.
+docs/certificates.md derives these and their margins, with the same symbols. They are worked out on
+a *page*: the points that can matter to some enclosing cell, as columns. Its rows are the d
+coordinates, the weights, and then what each point pays at most in that cell and in those below it.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from sossdp_ray.proof.errors import require
 from sossdp_ray.proof.ranges import EPS, Array
+from sossdp_ray.system.jit import exact_kernel, kernel
 
-ENTRIES_AT_ONCE = 1 << 15  # leaves x points, so that the temporaries stay in the cache
-
-
-@dataclass(frozen=True)
-class Leaves:
-    """Neighbouring cells, each boxed in the first `q` axes."""
-
-    q: int
-    probes: Array
-    reaches: Array  # squared, from the probe to the box's farthest corner
-    levels: Array
-    widths: Array
-
-    def rows(self, chosen: Array) -> "Leaves":
-        columns = self.probes, self.reaches, self.levels, self.widths
-        return Leaves(self.q, *(column[chosen] for column in columns))
+STEPS = 24  # rows of payments on a page
+LEAST, MOST = 1e-60, 1e60  # of the level and the width in `bent`
+FARTHEST = 1e30  # of a probe
 
 
-def highest_ceiling(x: Array, w: Array, y: Array, leaves: Leaves) -> float:
-    """For the points x, with weights w and prices y."""
-    (m, d), q = x.shape, leaves.q
-    eta, zeta = 2 * (d + 16) * EPS, (m + d + 16) * EPS
-    base = leaves.probes.mean(axis=0)
-    p, radii = leaves.probes - base, np.sqrt(leaves.reaches)
-    spread = (np.sqrt(_squares(p[:, :q])) + radii).max()
-    near = cdist(base[None, :q], x[:, :q])[0] * (1 - eta) <= np.sqrt(y) + spread
-    x, w, y = x[near] - base, w[near], y[near]
-
-    def factors(axes: int) -> tuple[Array, Array]:
-        """Two matrices whose product is at least y + R^2 - |x - p|^2 in the first axes."""
-        own = leaves.reaches * (1 + eta) - _squares(p[:, :axes]) * (1 - eta)
-        theirs = y * (1 + eta) - _squares(x[:, :axes]) * (1 - eta)
-        left = np.column_stack([2 * p[:, :axes], own, np.ones(len(p))])
-        return left, np.vstack([x[:, :axes].T, np.ones(len(x)), theirs])
-
-    step = ENTRIES_AT_ONCE // len(p)
-    spans = [slice(first, first + step) for first in range(0, len(x), step)]
-    boxed = factors(q)
-    plain = np.zeros(len(p))
-    if q == d:
-        for span in spans:
-            plain += np.maximum(boxed[0] @ boxed[1][:, span], 0) @ w[span]
-        return _finite(plain.max() * (1 + 4 * zeta))
-
-    whole, kappa, widths = factors(d), leaves.levels, leaves.widths[:, None]
-    reach = np.column_stack([boxed[0], 2 * radii]), np.vstack([boxed[1], np.sqrt(y)])
-    powers = w[:, None] * np.column_stack([np.ones(len(x)), _squares(x[:, q:]), x[:, q:]])
-    above, smooth = np.zeros((2, len(p)))
-    by_inverse, by_theta = np.zeros((2, len(p), powers.shape[1]))
-    for span in spans:
-        most = boxed[0] @ boxed[1][:, span]
-        plain += np.maximum(most, 0, out=most) @ w[span]
-        most -= kappa[:, None]
-        above += np.maximum(most, 0, out=most) @ w[span]
-        is_in_reach = np.matmul(reach[0], reach[1][:, span], out=most) >= 0
-        margin = whole[0] @ whole[1][:, span]
-        beta = np.maximum(np.abs(margin, out=most), widths, out=most)
-        lifted = np.add(margin, beta, out=margin)
-        inverse = np.divide(is_in_reach, beta, out=beta)
-        by_inverse += inverse @ powers[span]
-        theta = np.multiply(inverse, lifted, out=inverse)  # twice that of the docs
-        by_theta += theta @ powers[span]
-        smooth += np.multiply(theta, lifted, out=theta) @ w[span] / 4
-
-    free, squares = p[:, q:], _squares(p[:, q:])
-    bend = (by_inverse[:, 1] + by_inverse[:, 0] * squares) * (1 + 4 * zeta)
-    bend -= 2 * (by_inverse[:, 2:] * free).sum(axis=1)
-    mass, scatter, moments = by_theta[:, 0] / 2, by_theta[:, 1] / 2, by_theta[:, 2:] / 2
-    pull = np.sqrt(_squares(moments - mass[:, None] * free))
-    pull += 2 * zeta * (np.sqrt(mass) * np.sqrt(scatter) + mass * np.sqrt(squares))
-    light = above + kappa * bend
-    bent = (smooth + light) / 2 + np.hypot((smooth - light) / 2, np.sqrt(kappa) * pull)
-    return _finite(np.minimum(plain, bent).max() * (1 + 4 * zeta))
+@exact_kernel
+def in_reach(
+    page: Array, members: Array, prices: Array, low: Array, high: Array, allowance: float
+) -> Array:
+    """The columns whose squared distance from the box is within their price plus `allowance`."""
+    away, kept = np.zeros(len(members)), np.empty(len(members) + 1, np.int64)
+    for j in range(len(low)):
+        row, least, most = page[j], low[j], high[j]
+        for i in range(len(away)):
+            beyond = max(least - row[i], row[i] - most, 0.0)
+            away[i] += beyond * beyond
+    count = 0
+    for i in range(len(away)):
+        kept[count] = i
+        count += away[i] * (1 - 1e-12) - allowance * (1 + 1e-12) <= prices[members[i]]
+    return kept[:count]
 
 
-def _squares(rows: Array) -> Array:
-    return np.einsum("ij,ij->i", rows, rows)
+@exact_kernel
+def paged(
+    source: Array, d: int, kept: Array, members: Array, prices: Array, low: Array, high: Array
+) -> Array:
+    """A page of the columns `kept` of another, which are the points `members`.
+
+    Each payment is raised by more than all the rounding that it will meet on this page.
+    """
+    page, size = np.empty((d + 1 + STEPS, len(kept) // 16 * 16 + 24)), len(kept)
+    for j in range(d + 1):
+        for i in range(size):
+            page[j, i] = source[j, np.uint64(kept[i])]
+    pays, rounding = page[d + 1], EPS * (4 * STEPS + 2 * d + 16)
+    for i in range(size):
+        price = prices[np.uint64(members[i])]
+        pays[i] = price + rounding * abs(price)
+    for j in range(len(low)):
+        row, least, most = page[j], low[j], high[j]
+        for i in range(size):
+            above, below = row[i] - least, most - row[i]
+            pays[i] += above * below + rounding * (above * above + below * below)
+    return page
 
 
-def _finite(ceiling: float) -> float:
-    require(np.isfinite(ceiling), "a cell's ceiling overflows")
-    return float(ceiling)
+@exact_kernel
+def narrow(page: Array, size: int, row: int, axis: int, slope: float, edge: float) -> None:
+    """Fill in `row`, for a half of the cell of the row before."""
+    for i in range(size):
+        page[row, i] = page[row - 1, i] + slope * (page[axis, i] - edge)
+
+
+@exact_kernel
+def plain(page: Array, d: int, row: int, members: Array, pair_count: int) -> float:
+    """What all the points pay at most, with only the better of each cannot-linked pair."""
+    loss, rounding = 0.0, EPS * (len(members) + 16)
+    for i in range(len(members) - 1):
+        if members[i] >= 2 * pair_count:
+            break
+        if members[i] // 2 == members[i + 1] // 2:
+            loss += max(min(page[d, i] * page[row, i], page[d, i + 1] * page[row, i + 1]), 0.0)
+    return _paid(page, len(members), d, row, 0.0) * (1 + rounding) - loss * (1 - rounding)
+
+
+@exact_kernel
+def bent(page: Array, size: int, boxed: int, row: int, reach: float, probe: Array) -> float:
+    """The ceiling that counts the free axes.
+
+    `probe` holds d coordinates and then the level kappa, and moves to where it would serve better.
+    """
+    d, kappa = len(probe) - 1, probe[-1]
+    width = max(np.sqrt(kappa) * np.sqrt(max(reach, 1e-6 * kappa)), LEAST)
+    squares, bends, shares, lifts = np.zeros(size), np.empty(size), np.empty(size), np.empty(size)
+    for j in range(boxed, d):
+        place = probe[j]
+        for i in range(size):
+            squares[i] += (page[j, i] - place) * (page[j, i] - place)
+    shrink = 1 - EPS * (d + 8)
+    for i in range(size):
+        margin = page[row, i] - shrink * squares[i]
+        beta = max(abs(margin), width)
+        bends[i] = (page[d, i] if page[row, i] > 0 else 0.0) / beta
+        lifts[i] = (margin + beta) / 2
+        shares[i] = bends[i] * lifts[i]  # w theta
+    smooth, mass, square = _dot(shares, lifts), _total(shares), 0.0
+    for j in range(boxed, d):
+        place = probe[j]
+        for i in range(size):
+            lifts[i] = page[j, i] - place
+        pull = _dot(shares, lifts)
+        square += pull * pull
+        probe[j] = min(max(place + pull / max(mass, 1e-200), -FARTHEST), FARTHEST)
+    probe[d] = min(max(smooth / max(mass, 1e-200), LEAST), MOST)
+
+    zeta = EPS * (size + d + 16)
+    pull = np.sqrt(square) + zeta * np.sqrt(mass) * np.sqrt(_dot(shares, squares))
+    light = _paid(page, size, d, row, kappa) + kappa * _dot(bends, squares)
+    top = (smooth + light) / 2 + np.hypot((smooth - light) / 2, np.sqrt(kappa) * pull)
+    return float(top * (1 + 4 * zeta))
+
+
+@exact_kernel
+def restart(page: Array, size: int, row: int, probe: Array) -> None:
+    """Put the probe at the mean of the points, by what they pay, with a level to match."""
+    d = len(probe) - 1
+    paid = page[d, :size] * np.maximum(page[row, :size], 0.0)
+    total = max(_total(paid), 1e-200)
+    for j in range(d):
+        probe[j] = min(max(_dot(paid, page[j]) / total, -FARTHEST), FARTHEST)
+    probe[d] = min(max(_dot(paid, page[row]) / total / 2, LEAST), MOST)
+
+
+@exact_kernel
+def repair(pays: Array, members: Array, prices: Array, level: float, ceiling: float) -> None:
+    """Lower the prices of the points that pay in a cell, until no profit there exceeds `level`."""
+    share = 1 - level / ceiling + 4 * EPS
+    for i in range(len(members)):
+        if pays[i] > 0:
+            prices[members[i]] -= share * pays[i] + 2 * EPS * abs(prices[members[i]])
+
+
+# Only these sums may be taken in any order.
+
+
+@kernel
+def _paid(page: Array, size: int, d: int, row: int, beyond: float) -> float:
+    total = 0.0
+    for i in range(size):
+        total += page[d, i] * max(page[row, i] - beyond, 0.0)
+    return total
+
+
+@kernel
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
+def _total(terms: Array) -> float:
+    total = 0.0
+    for i in range(len(terms)):
+        total += terms[i]
+    return total

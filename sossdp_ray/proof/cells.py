@@ -1,116 +1,222 @@
-"""The price bound, from a tree of cells. docs/certificates.md has the mathematics."""
+"""Follow a certificate's tree of cells, and lower prices wherever a ceiling is above the level.
 
-import os
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+So the tree cannot make a bound false: a poor one only makes it weak.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from sossdp_ray.proof.ceilings import Leaves, highest_ceiling
-from sossdp_ray.proof.errors import require
-from sossdp_ray.proof.frame import MAPPED, Mapped
-from sossdp_ray.proof.points import Points
-from sossdp_ray.proof.ranges import EPS, Array, Arrays, Range, trapping
+from sossdp_ray.proof.ceilings import STEPS, bent, in_reach, narrow, paged, plain, repair, restart
+from sossdp_ray.proof.ranges import Array
+from sossdp_ray.system.jit import exact_kernel
 
-LEAF, DEFERRED = -1, -2
-PRICE = Range(0, 1e60)
-WITNESS = Range(1e-60, 1e60)  # levels and widths
-CELL_BYTES = 1 << 28  # the most for an array of a tree of cells
-MOST_DEFERRED = 1 << 16
-LEAVES_AT_ONCE = 192
-WIDEST = 1e5  # mean prices, squared between probes taken at once; the rounding margin grows with it
-THREADS = 4  # more would only wait for the interpreter
+LEAF = 255  # in a stream, whose other entries are the axes that cells are halved on
+DONE, MALFORMED = -1, -2  # in place of a depth
+WORTH_A_PAGE = 60  # cells below a cell
+TURNS = 16  # runs of cells in a stream, for each thread
+PROBES = 5  # tried on a leaf with free axes, and if none will do,
+OWN_HALVINGS = 60  # it is halved up to this many times more,
+OWN_CELLS = 100_000  # into this many cells in all, beyond as many as the stream has
+OPENING = 8  # a free axis is halved once it is this many times as wide as any boxed one
 
 
-@dataclass(frozen=True)
-class Boxes:
-    low: Array
-    high: Array
+class Claim(NamedTuple):
+    """No cluster's profit is above `level`, plus the `shifts` of the boxes that hold its mean."""
+
+    table: Array  # d + 1 rows: the points' coordinates, and their weights
+    pair_count: int  # the first points are cannot-linked, two by two
+    level: float
+    boxes: Array  # rules x 2 x d
+    shifts: Array
+
+
+class Path(NamedTuple):
+    """By depth: the cells from the first one down to the one in hand."""
+
+    corners: Array  # depths x 2 x d. A cell holds its low faces, and not its high ones.
     boxed: Array  # the axes from this one on are free
+    axes: Array  # that it is cut on
+    cuts: Array
+    sides: Array  # 0 while the path goes into its lower part, and then 1
+    levels: Array  # NaN if a face of a rule's box may cross it
+    sizes: Array  # about how many cells lie below it
+    own: Array  # how many halvings lie between it and the certificate's leaf
 
-    def rows(self, chosen: Array | slice) -> "Boxes":
-        return Boxes(self.low[chosen], self.high[chosen], self.boxed[chosen])
-
-
-def prices_bound(points: Points, k: int, arrays: Arrays) -> float:
-    """The prices' sum, less k times the most that any cell lets a cluster gain."""
-    arrays = arrays.up_to(CELL_BYTES)
-    axes = arrays.indices("axes", (-1,), DEFERRED, points.coordinates.shape[1])
-    count = int((axes == DEFERRED).sum())
-    witnessed = np.unique(arrays.indices("witnessed", (-1,), 0, count))
-    if len(witnessed) < count:
-        return 0.0
-    mapped = Mapped.of(points, arrays)
-    priced = _Priced(mapped, arrays.reals("prices", (len(points),), PRICE)[points.weights > 0])
-    whole = Boxes(mapped.x.min(axis=0)[None], mapped.x.max(axis=0)[None], np.zeros(1, int))
-    ceiling, deferred = priced.cover(whole, arrays)
-    for number, box in enumerate(deferred):
-        with arrays.leaf(number, CELL_BYTES) as leaf:
-            own, left = priced.cover(box, leaf)
-            require(not left, "it defers a cell again")
-        ceiling = max(ceiling, own)
-    zeta = (sum(mapped.x.shape) + 16) * EPS
-    return mapped.bound((mapped.w @ priced.y) * (1 - zeta) - k * ceiling, k)
+    @classmethod
+    def of(cls, box: Array, boxed: int, deepest: int) -> "Path":
+        depths = deepest + OWN_HALVINGS + 2
+        return cls(
+            corners=np.tile(box, (depths, 1, 1)),
+            boxed=np.full(depths, boxed),
+            axes=np.zeros(depths, np.int64),
+            cuts=np.zeros(depths),
+            sides=np.zeros(depths, np.int64),
+            levels=np.full(depths, np.nan),
+            sizes=np.zeros(depths, np.int64),
+            own=np.zeros(depths, np.int64),
+        )
 
 
-class _Priced:
-    """The mapped points x, with their weights w and prices y."""
+@exact_kernel
+def follow(
+    claim: Claim, path: Path, depth: int, stream: Array, prices: Array, thread: int, threads: int
+) -> tuple[int, float]:
+    """From the cell at `depth` to the end of `stream`, checking this thread's share of the leaves.
 
-    def __init__(self, mapped: Mapped, prices: Array) -> None:
-        self.x, self.w, self.y = mapped.x, mapped.w, prices
-        self.widest = WIDEST * (self.w @ self.y) / self.w.sum()
+    Returns the next cell's depth, and by how much the lowest level is below 0.
+    """
+    d, room = len(claim.table) - 1, len(path.axes)
+    sizes, run = _subtree_sizes(stream), len(stream) // (TURNS * threads) + 1
+    pages, lists = [claim.table] * (room + 1), [np.arange(len(prices))] * (room + 1)
+    rows, probe = np.zeros(room, np.int64), np.ones(d + 1)
+    at, paged_to, lack = 0, -1, 0.0  # the page of depth t is pages[t + 1], up to `paged_to`
+    spare = len(stream) + OWN_CELLS
+    while depth >= 0 and (at < len(stream) or path.own[depth]):
+        axis, cut, path.sizes[depth] = -1, 0.0, 0 if path.own[depth] else WORTH_A_PAGE
+        if np.isnan(path.levels[depth]):
+            axis, cut, path.levels[depth] = _crossing(claim, path.corners[depth])
+        is_face = axis >= 0
+        if not is_face and not path.own[depth]:
+            axis, path.sizes[depth] = -1 if stream[at] == LEAF else stream[at], sizes[at]
+            at += 1
+        if axis >= d or (axis >= 0 and depth + OWN_HALVINGS + 2 >= room):
+            return MALFORMED, lack
 
-    def cover(self, box: Boxes, arrays: Arrays) -> tuple[float, list[Boxes]]:
-        """The highest ceiling among the leaves of a tree on one box, and the boxes it defers."""
-        d = self.x.shape[1]
-        axes = arrays.indices("axes", (-1,), DEFERRED, d)
-        boxes, deferred = _ends(box, axes)
-        witnesses = arrays.reals("witnesses", (len(boxes.boxed), d + 2), Range.within(WITNESS.high))
-        probes, levels, widths = witnesses[:, :d], witnesses[:, d], witnesses[:, d + 1]
-        MAPPED.check("a probe", probes)
-        WITNESS.check("a level or width", witnesses[:, d:])
-        corners = np.maximum(boxes.high - probes, probes - boxes.low)
-        reaches = np.square(corners).sum(axis=1, where=np.arange(d) < boxes.boxed[:, None])
-        batches = list[Leaves]()
-        for q in np.unique(boxes.boxed).tolist():
-            batches += self._batches(
-                Leaves(q, probes, reaches, levels, widths).rows(boxes.boxed == q)
-            )
-        with ThreadPoolExecutor(min(THREADS, os.cpu_count() or 1)) as pool:
-            return max(pool.map(self._ceiling, batches), default=0.0), deferred
-
-    def _batches(self, leaves: Leaves) -> Iterator[Leaves]:
-        sides = np.ptp(leaves.probes, axis=0)
-        if len(leaves.probes) <= LEAVES_AT_ONCE and sides @ sides <= self.widest:
-            yield leaves
+        is_leaf = axis < 0
+        if is_leaf and (at - 1) // run % threads == thread:
+            while paged_to < depth:
+                paged_to += 1
+                _step(claim, path, paged_to, prices, pages, lists, rows, False)
+            lack = max(lack, -path.levels[depth])
+            axis = _settle(claim, path, depth, prices, pages, lists, rows, probe, spare > 0)
+            spare -= 2 * (axis >= 0)
+        if axis < 0:
+            while depth and path.sides[depth - 1]:
+                depth -= 1
+            depth -= 1
+            if depth == DONE:
+                break
+            path.sides[depth] = 1
         else:
-            for half in np.array_split(np.argsort(leaves.probes[:, sides.argmax()]), 2):
-                yield from self._batches(leaves.rows(half))
-
-    def _ceiling(self, leaves: Leaves) -> float:
-        with trapping():
-            return highest_ceiling(self.x, self.w, self.y, leaves)
-
-
-def _ends(boxes: Boxes, axes: Array) -> tuple[Boxes, list[Boxes]]:
-    """The leaves and the deferred cells of a tree."""
-    require(len(axes) == 2 * (axes >= 0).sum() + 1, "its cells do not form a tree")
-    require((axes == DEFERRED).sum() <= MOST_DEFERRED, "it defers too many cells")
-    leaves, deferred = [], list[Boxes]()
-    while count := len(boxes.boxed):
-        own, axes = axes[:count], axes[count:]
-        leaves.append(boxes.rows(own == LEAF))
-        deferred += [boxes.rows(slice(at, at + 1)) for at in np.flatnonzero(own == DEFERRED)]
-        boxes = _halves(boxes.rows(own >= 0), own[own >= 0])
-    require(not len(axes), "it has cells outside its tree")
-    columns = zip(*((each.low, each.high, each.boxed) for each in leaves), strict=True)
-    return Boxes(*map(np.concatenate, columns)), deferred
+            middle = (path.corners[depth, 0, axis] + path.corners[depth, 1, axis]) / 2
+            path.axes[depth], path.cuts[depth] = axis, cut if is_face else middle
+            path.sides[depth] = 0
+            path.own[depth + 1] = path.own[depth] + is_leaf
+        _enter(path, depth)
+        paged_to, depth = min(paged_to, depth), depth + 1
+    return depth if at == len(stream) else MALFORMED, lack
 
 
-def _halves(boxes: Boxes, axes: Array) -> Boxes:
-    """The lower and then the upper half of each box."""
-    at = np.arange(len(axes))
-    low, high = boxes.low.repeat(2, axis=0), boxes.high.repeat(2, axis=0)
-    high[2 * at, axes] = low[2 * at + 1, axes] = (boxes.low[at, axes] + boxes.high[at, axes]) / 2
-    return Boxes(low, high, np.maximum(boxes.boxed, axes + 1).repeat(2))
+@exact_kernel
+def _enter(path: Path, depth: int) -> None:
+    """Make the next cell on the path the part of the one at `depth` that is due."""
+    for j in range(path.corners.shape[2]):
+        path.corners[depth + 1, 0, j] = path.corners[depth, 0, j]
+        path.corners[depth + 1, 1, j] = path.corners[depth, 1, j]
+    path.corners[depth + 1, 1 - path.sides[depth], path.axes[depth]] = path.cuts[depth]
+    path.boxed[depth + 1] = max(path.boxed[depth], path.axes[depth] + 1)
+    path.levels[depth + 1] = path.levels[depth]
+
+
+@exact_kernel
+def _crossing(claim: Claim, corners: Array) -> tuple[int, float, float]:
+    """The axis and place of the first face that crosses a cell; or else -1, 0 and its level."""
+    level, (low, high) = claim.level, corners
+    for rule, box in enumerate(claim.boxes):
+        if (low < box[1]).all() and (box[0] < high).all():
+            for axis in range(len(low)):
+                for face in box[:, axis]:
+                    if low[axis] < face < high[axis]:
+                        return axis, face, np.nan
+            level += claim.shifts[rule]
+    return -1, 0.0, level
+
+
+@exact_kernel
+def _step(
+    claim: Claim,
+    path: Path,
+    depth: int,
+    prices: Array,
+    pages: list[Array],
+    lists: list[Array],
+    rows: Array,
+    afresh: bool,
+) -> None:
+    """Work out what the points pay in the cell at `depth`: on its parent's page, or a new one."""
+    d, boxed, above = len(claim.table) - 1, path.boxed[depth], depth - 1
+    page, members = pages[depth], lists[depth]
+    if depth and boxed == path.boxed[above] and not afresh:
+        steps = rows[above] - d
+        if steps < STEPS and (2 * steps <= boxed or path.sizes[depth] < WORTH_A_PAGE):
+            axis, side = path.axes[above], path.sides[above]
+            slope = path.cuts[above] - path.corners[above, 1 - side, axis]
+            pages[depth + 1], lists[depth + 1], rows[depth] = page, members, rows[above] + 1
+            narrow(page, len(members), rows[depth], axis, slope, path.corners[above, side, axis])
+            return
+    low, high = path.corners[depth, 0, :boxed], path.corners[depth, 1, :boxed]
+    allowance = _reach(low, high) if len(claim.shifts) else 0.0
+    kept = in_reach(page, members, prices, low, high, allowance)
+    lists[depth + 1], rows[depth] = members[kept], d + 1
+    pages[depth + 1] = paged(page, d, kept, lists[depth + 1], prices, low, high)
+
+
+@exact_kernel
+def _settle(
+    claim: Claim,
+    path: Path,
+    depth: int,
+    prices: Array,
+    pages: list[Array],
+    lists: list[Array],
+    rows: Array,
+    probe: Array,
+    may_halve: bool,
+) -> int:
+    """Make the claim true in a leaf and return -1, or return an axis to halve it on first."""
+    d, boxed, level = len(claim.table) - 1, path.boxed[depth], max(path.levels[depth], 0.0)
+    low, high = path.corners[depth, 0, :boxed], path.corners[depth, 1, :boxed]
+    for afresh in (False, True):
+        if afresh:  # with fewer points, less rounding and the latest prices
+            _step(claim, path, depth, prices, pages, lists, rows, True)
+        page, members, row = pages[depth + 1], lists[depth + 1], rows[depth]
+        ceiling = plain(page, d, row, members, claim.pair_count)
+        if afresh and boxed < d:
+            restart(page, len(members), row, probe)
+        for _ in range(0 if boxed == d else PROBES if afresh else 2):
+            if ceiling > level:
+                ceiling = min(
+                    ceiling, bent(page, len(members), boxed, row, _reach(low, high), probe)
+                )
+        if ceiling <= level:
+            return -1
+    if may_halve and path.own[depth] < OWN_HALVINGS and (boxed < d or path.own[depth]):
+        sides = path.corners[depth, 1, : boxed + 1] - path.corners[depth, 0, : boxed + 1]
+        sides[boxed:] /= OPENING
+        return int(sides.argmax())
+    repair(page[row], members, prices, level, ceiling)
+    return -1
+
+
+@exact_kernel
+def _reach(low: Array, high: Array) -> float:
+    """The squared distance from a box's middle to its corners."""
+    reach = 0.0
+    for j in range(len(low)):
+        reach += (high[j] - low[j]) ** 2 / 4
+    return reach
+
+
+@exact_kernel
+def _subtree_sizes(stream: Array) -> Array:
+    """For each cell, how many lie in it, up to what is worth a page."""
+    sizes, stack, top = np.empty(len(stream), np.uint8), np.empty(len(stream), np.uint8), 0
+    for at in range(len(stream) - 1, -1, -1):
+        size = 1
+        for _ in range(0 if stream[at] == LEAF else 2):
+            size += stack[top - 1] if top else WORTH_A_PAGE
+            top = max(top - 1, 0)
+        sizes[at] = stack[top] = min(size, WORTH_A_PAGE)
+        top += 1
+    return sizes

@@ -3,8 +3,9 @@
 import hashlib
 import math
 import os
+import pkgutil
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,19 +14,18 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sossdp_ray.proof import FORMAT, VERSION
-from sossdp_ray.proof.cells import prices_bound
 from sossdp_ray.proof.errors import UnsoundError, require
 from sossdp_ray.proof.points import Points, centred, heaviest, joined, merge
 from sossdp_ray.proof.ranges import Array, Arrays, Range, trapping
-from sossdp_ray.proof.subsets import subsets_bound
-from sossdp_ray.proof.tree import tree_bound
 from sossdp_ray.system import archive
 
-# Each gives a lower bound for the merged points in at most k clusters.
-METHODS: dict[str, Callable[[Points, int, Arrays], float]] = {
-    "tree": tree_bound,
-    "subsets": subsets_bound,
-    "prices": prices_bound,
+# Each gives a lower bound for the merged points in at most k clusters. They are imported on use,
+# since numba is slow to load.
+METHODS = {
+    "tree": "sossdp_ray.proof.tree:tree_bound",
+    "subsets": "sossdp_ray.proof.subsets:subsets_bound",
+    "prices": "sossdp_ray.proof.prices:prices_bound",
+    "line": "sossdp_ray.proof.line:line_bound",
 }
 
 LIST_BYTES, ROW_BYTES = 1 << 26, 256  # an array may take the first, plus the second for each row
@@ -94,7 +94,7 @@ def _verification(data: Array, k: int, method: str, arrays: Arrays) -> Verificat
         bound = math.inf
     else:
         base = merge(rows, _justified_groups(rows, chains, k, arrays))
-        bound = base.bound(METHODS[method](base.means, k, arrays))
+        bound = base.bound(pkgutil.resolve_name(METHODS[method])(base.means, k, arrays))
     require(bound <= objective * (1 + 1e-12), "its bound is above its own clustering's cost")
     bound = min(bound, objective)
     return Verification(

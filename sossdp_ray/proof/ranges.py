@@ -87,6 +87,11 @@ class Arrays:
             allowed.check(name, array)
         return array
 
+    def octets(self, name: str) -> bytes:
+        array = self._read(name, (-1,), "u")
+        require(array.dtype.itemsize == 1, f"{name} has the wrong type or shape")
+        return array.tobytes()
+
     @contextmanager
     def leaf(self, number: int, limit: int) -> Iterator["Arrays"]:
         """A leaf's arrays. A fault in the block is reported with the leaf's number."""

@@ -22,6 +22,7 @@ def write_certificate(
     problem: Problem,
     result: Result,
     groups: Indices,
+    method: str,
     cover: archive.Arrays,
     leaves: Iterable[tuple[int, bytes]],
     reading: dict[str, Any] | None,
@@ -35,7 +36,7 @@ def write_certificate(
         "points": digest(problem.points),
         "reading": reading,
         "k": problem.k,
-        "method": result.method,
+        "method": method,
     }
     arrays = {
         "weights": problem.weights,
@@ -43,7 +44,7 @@ def write_certificate(
         "cannot_link": problem.cannot_link,
         "labels": np.empty(0, np.int64) if result.labels is None else result.labels,
         "groups": groups,
-        **(cover or ROOT_ONLY),
+        **cover,
     }
     with replacing(path) as file, archive.create(file) as zipped:
         written = []

@@ -70,14 +70,17 @@ def bounds(result: Result) -> Figure:
     return Figure("bounds", "The bounds over time", chart, caption)
 
 
-def tree(result: Result) -> Figure:
+def tree(result: Result) -> Figure | None:
     """The branching tree, or the tasks of whichever other method gave the bound."""
-    if result.method == "prices":
-        return _prices([record for record in result.node_log if record.kind in ("prices", "cell")])
+    if result.method == "line":
+        return None
     if result.method == "subsets":
         return _subsets([record for record in result.node_log if record.kind == "subset"])
-    kind = "tree" if result.labels is not None else "feasibility"
+    kind = result.method if result.labels is not None else "feasibility"
     records = {record.node: record for record in result.node_log if record.kind == kind}
+    parents = {record.parent for record in records.values()}
+    if kind == "prices" and parents <= {-1}:
+        return _prices([record for record in result.node_log if record.kind in ("prices", "cell")])
     drawn = dict(sorted(records.items())[:MAX_NODES])
     across = _tidy(drawn)
     deepest = max([1, *(record.depth for record in drawn.values())])
@@ -89,9 +92,9 @@ def tree(result: Result) -> Figure:
                 [(across[record.parent], record.depth - 1), (across[node], record.depth)], GREY, 1
             )
     for node, record in drawn.items():
-        branching = f", branched on rows {record.branch_i} and {record.branch_j}" * (
-            record.branch_i >= 0
-        )
+        branching = ", branched on the centres in a box" if node in parents else ""
+        if record.branch_i >= 0:
+            branching = f", branched on rows {record.branch_i} and {record.branch_j}"
         title = f"node {node}: {record.size} points, bound {record.lower_bound:.6g}{branching}"
         chart.dot(
             (across[node], record.depth),
@@ -104,6 +107,11 @@ def tree(result: Result) -> Figure:
         "Orange nodes were branched: the left child joins a pair of rows, and the right one "
         "parts them."
     )
+    if kind == "prices":
+        caption = (
+            "Orange nodes were branched on the number of centres in a box: the left child has at "
+            "most so many there, and the right one more."
+        )
     if len(records) <= 1 and not any(record.branch_i >= 0 for record in records.values()):
         caption = (
             "No branching was needed." if result.status == "optimal" else "There was no branching."
@@ -158,13 +166,13 @@ def _subsets(records: list[NodeRecord]) -> Figure:
 def _prices(records: list[NodeRecord]) -> Figure:
     step = 1 + len(records) // MAX_NODES
     drawn = [each for at, each in enumerate(records) if each.kind == "prices" or at % step == 0]
-    x = Axis.around("task", (record.node for record in drawn), is_whole=True)
+    x = Axis.around("task", range(0, len(drawn) * step, step), is_whole=True)
     y = Axis.around("seconds", [0, *(record.seconds for record in drawn)])
     chart = Chart("The time of each task", x, y)
-    for record in drawn:
+    for at, record in enumerate(drawn):
         colour, radius = (ORANGE, 6) if record.kind == "prices" else (BLUE, 3)
         title = f"{record.kind} {record.node}: {record.seconds:.2f} s"
-        chart.dot((record.node, record.seconds), colour, radius, "node", title)
+        chart.dot((at * step, record.seconds), colour, radius, "node", title)
     caption = (
         "No tree was needed: the bound is a price for each point, less the most that a cluster can "
         "earn. Orange tasks fitted the prices, and any blue ones shared in proving that limit."

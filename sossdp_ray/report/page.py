@@ -32,7 +32,7 @@ POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 def solve_page(
     source: str, result: Result, points: Floats, names: list[str], notes: list[str]
 ) -> str:
-    pictures = [figures.bounds(result), figures.tree(result)]
+    pictures = [figures.bounds(result), *filter(None, [figures.tree(result)])]
     if result.labels is not None and result.centers is not None:
         pictures.insert(0, figures.clusters(points, result.labels, result.centers, names))
     verdict, *others = result.sentences()

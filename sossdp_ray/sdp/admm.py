@@ -9,6 +9,7 @@ precision from float32. Nothing here is a bound: see `safe`.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,15 @@ from sossdp_ray.sdp.hildreth import SWEEPS, projector
 from sossdp_ray.sdp.model import Model
 from sossdp_ray.sdp.safe import TIGHT, Dual
 from sossdp_ray.sdp.separation import ATTEMPTS, with_violated
-from sossdp_ray.sdp.spectral import LEAST_SPARE, beside, leading, orthonormal, project, ritz_step
+from sossdp_ray.sdp.spectral import (
+    DENSE_FROM,
+    LEAST_SPARE,
+    beside,
+    leading,
+    orthonormal,
+    project,
+    shared_ritz_step,
+)
 from sossdp_ray.sdp.start import Start
 from sossdp_ray.system.jit import kernel
 from sossdp_ray.system.threads import ThreadPool
@@ -28,9 +37,27 @@ OVER_RELAXATION, LEAST_RELAXATION = 1.85, 1.5
 MOST_SWEEPS = 8
 PLAIN_RANK = 10  # times k + 1; above it the penalty and the sweeps grow in proportion to the rank
 LEAST_ITERATIONS = 8
+ROUND_OVERHEAD = 1.5  # the work of a round, with its separation, over that of its iterations
 NEAR = 0.001  # scaled; a tracked vector this close to counting in Y is kept
 SUPPORT = 0.1  # a start has two points together if Y_ij is above this share of sqrt(Y_ii Y_jj)
 DEAR = 4.0  # a cap above this is taken for a pair that a start is wrong to have together
+USUAL_WIDTH, USUAL_TERMS = (
+    6,
+    300,
+)  # tracked vectors for each cluster, and cuts' terms for each point
+
+
+def iteration_work(n: float, width: float, terms: float) -> float:
+    """For n points, this many tracked vectors, and this many terms of cuts in all the sweeps."""
+    products = n * n * (8e-10 + 7e-11 * min(width, DENSE_FROM * n))
+    eigenvectors = min(6e-10 * width**2 * (n + 8 * width), 2e-10 * n**3)
+    return 3e-5 + products + eigenvectors + 6e-10 * terms
+
+
+def round_work(n: float, k: int) -> float:
+    """A guess, for before the rank and the cuts are known."""
+    width = min(USUAL_WIDTH * k + 10, n / 2)
+    return ROUND_OVERHEAD * ITERATIONS_PER_ROUND * iteration_work(n, width, USUAL_TERMS * n)
 
 
 class Admm:
@@ -43,7 +70,7 @@ class Admm:
         self.k = model.instance.k
         self._plain_penalty, self._boost = start.penalty, self._boost_for(start.factor)
         self.u = model.unit.astype(np.float32)[:, None]
-        self._has_target = False
+        self._has_target, self.work = False, 0.0
         self.factor = start.factor
         self.basis = self._padded(start.factor)
         self.point = start.factor @ start.factor.T.copy()
@@ -78,15 +105,31 @@ class Admm:
         near = NEAR / self.penalty
         # The sweeps lag behind the iterate, which under a high penalty keeps it swinging.
         relaxation = max(OVER_RELAXATION / self._boost**0.25, LEAST_RELAXATION)
-        self.factor, self.basis = project(self.target, self.u, self.basis, self.k, near, relaxation)
+        self.factor, self.basis = project(
+            self.target, self.u, self.basis, self.k, near, relaxation, self.pool
+        )
         self._advance(relaxation)
+        sweeps = min(round(SWEEPS * self._boost), MOST_SWEEPS)
         if len(self._cuts):
-            sweeps = min(round(SWEEPS * self._boost), MOST_SWEEPS)
             self.projector.project(self.point, self.cap, self.target, sweeps)
+        terms = sweeps * len(self.projector.entries) + 8 * len(self.projector.rows)
+        self.work += ROUND_OVERHEAD * iteration_work(len(self.u), self.basis.shape[1], terms)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what `resume` can work out again: of the n x n matrices, only T travels."""
+        rebuilt = dict.fromkeys(("model", "pool", "cap", "target", "projector"))
+        cuts = self._cuts if self.projector is None else self.cuts
+        return self.__dict__ | rebuilt | {"_cuts": cuts}
+
+    def resume(self, model: Model, pool: ThreadPool) -> None:
+        self.model, self.pool = model, pool
+        if self.cap is None:
+            self.cap, self.target = np.empty_like(self.point), np.empty_like(self.point)
+            self._install(self._cuts)
 
     def refresh_cuts(self) -> None:
         scaled = self.model.z_factor(self.factor)
-        z = np.matmul(scaled, scaled.T.copy(), out=self._scratch())
+        z = self.pool.product(scaled, scaled.T.copy(), self._scratch())
         attempts = round(ATTEMPTS * min(self._boost, 2))
         cuts = with_violated(self.cuts, z, self.model.instance, self.rng, self.pool, attempts)
         if (boost := self._boost_for(self.factor)) != self._boost:
@@ -112,7 +155,7 @@ class Admm:
         np.negative(negated, out=negated)
         basis = self.basis = self._padded(self.basis)
         for _ in range(2):
-            values, space, rotation = ritz_step(negated, self.u, basis)
+            values, space, rotation = shared_ritz_step(negated, self.u, basis, self.pool)
             basis = leading(space, rotation, basis.shape[1])
         value = -float(values[1 - self.k :].sum() + (self.u.T @ negated @ self.u)[0, 0])
         value -= float(self.projector.steps @ self.projector.limits)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -20,12 +20,16 @@ from sossdp_ray.system.threads import ThreadPool
 STALL_ROUNDS = 5
 ROUNDS_PER_HINT = 3  # how often Z has changed enough to be worth giving to the heuristic
 PROOF_LOSS = 0.02  # the share of the gap to the incumbent that a proof may give up
+FIRST_PROOF = 0.02  # the work after which a watched node first proves its bound,
+PROOF_GROWTH = 1.6  # and then each time its work has grown by this factor,
+PROOF_GAIN = 0.9  # if the gap has shrunk by this one
 
 
 class Relaxation(Protocol):
     """A solver for a node's SDP."""
 
     factor: Singles  # of the current Y, with its columns in falling order
+    work: float  # so far
 
     @property
     def cuts(self) -> Cuts: ...
@@ -37,6 +41,9 @@ class Relaxation(Protocol):
         """Drop the cuts that have no multiplier, and add violated ones."""
 
     def dual(self) -> Dual: ...
+
+    def resume(self, model: Model, pool: ThreadPool) -> None:
+        """Go on after a pause, perhaps in another process."""
 
 
 BACKENDS: dict[str, Callable[[Model, Start, np.random.Generator, ThreadPool], Relaxation]] = {
@@ -64,11 +71,32 @@ class NodeSolver:
     def __init__(
         self, instance: Instance, start: Start, backend: str, rng: np.random.Generator, threads: int
     ) -> None:
-        self.start = start
+        self.instance, self.start = instance, start
         self.model = build_model(instance, start.offsets, start.scale)
-        self.relaxation = BACKENDS[backend](self.model, start, rng, ThreadPool(threads))
+        self._pool = ThreadPool(threads)
+        self.relaxation = BACKENDS[backend](self.model, start, rng, self._pool)
         self.best: Witness | None = None
         self.estimates: list[float] = []
+        self._proof_work = 0.0
+        self._proved_at = 0.0  # the work at the last proof
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"model": None, "_pool": None}
+
+    def resume(self, threads: int) -> None:
+        """Go on after a pause between two rounds, perhaps in another process."""
+        self.model = self.model or build_model(self.instance, self.start.offsets, self.start.scale)
+        self._pool = ThreadPool(threads)
+        self.relaxation.resume(self.model, self._pool)
+
+    @property
+    def nbytes(self) -> int:
+        """About what travels of it."""
+        return 5 * len(self.instance) ** 2
+
+    @property
+    def work(self) -> float:
+        return self.relaxation.work + self._proof_work
 
     @property
     def bound(self) -> float:
@@ -91,6 +119,8 @@ class NodeSolver:
         """Cut until the target is proved or the cuts stop paying. Yields between rounds."""
         try:
             while True:
+                if goal.cuts and self.estimates:
+                    self.relaxation.refresh_cuts()
                 estimate = self.relaxation.run_round(goal.stopped)
                 self.estimates.append(estimate)
                 ending = goal.stopped() or self._has_stalled(goal)
@@ -101,8 +131,6 @@ class NodeSolver:
                 yield len(self.estimates)
                 if self.bound >= goal.target() or goal.stopped():
                     return
-                if goal.cuts:
-                    self.relaxation.refresh_cuts()
         except np.linalg.LinAlgError:
             return  # the node keeps the bound it has, and is branched
 
@@ -118,7 +146,8 @@ class NodeSolver:
         target = goal.target()
         if estimate - self._loss(estimate, goal) * self.model.scale >= target:
             return True
-        return goal.watched and target - estimate < (target - self.bound) / 4
+        is_due = self.work >= max(PROOF_GROWTH * self._proved_at, FIRST_PROOF)
+        return goal.watched and is_due and target - estimate < PROOF_GAIN * (target - self.bound)
 
     def _has_stalled(self, goal: Goal) -> bool:
         if goal.is_one_round or not np.isfinite(self.estimates[-1]):
@@ -133,6 +162,9 @@ class NodeSolver:
         stopped = (lambda: False) if quick else goal.stopped
         if not stopped() and np.isfinite(estimate):
             loss = self._loss(estimate, goal)
-            witness = safe_bound(self.model, self.relaxation.dual(), loss, stopped)
+            witness = safe_bound(self.model, self.relaxation.dual(), loss, stopped, self._pool)
+            n = len(self.instance)
+            self._proof_work += 1e-3 + n * n * (2e-8 + 1.2e-11 * n)
+            self._proved_at = self.work
             if witness and (self.best is None or witness.bound > self.best.bound):
                 self.best = witness

@@ -26,6 +26,10 @@ class Clarabel:
         self.model, self.rng, self.pool = model, rng, pool
         self.factor, self.cuts = start.factor, start.cuts
         self._slack = np.zeros_like(model.cost)
+        self.work = 0.0  # not counted, so it is never paused
+
+    def resume(self, model: Model, pool: ThreadPool) -> None:
+        self.model, self.pool = model, pool
 
     def run_round(self, stopped: Callable[[], bool]) -> float:
         import cvxpy

@@ -20,6 +20,7 @@ from sossdp_ray.sdp.cuts import Cuts, Rows, terms_of
 from sossdp_ray.sdp.model import Model
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.jit import kernel
+from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
 
 TIGHT = 1e30  # a slack entry that is C + B*(lambda)
 HALF_PRECISION_FROM = 1e-6  # a scaled loss from which the slack is rounded to float16
@@ -67,7 +68,11 @@ class Witness:
 
 
 def safe_bound(
-    model: Model, dual: Dual, loss: float, stopped: Callable[[], bool] = lambda: False
+    model: Model,
+    dual: Dual,
+    loss: float,
+    stopped: Callable[[], bool] = lambda: False,
+    pool: ThreadPool = ONE_THREAD,
 ) -> Witness | None:
     """Prove what `dual` is worth, giving up about `loss` (scaled); None if that fails."""
     n, k, u = len(model.instance), model.instance.k, model.unit
@@ -79,9 +84,7 @@ def safe_bound(
     wanted = np.minimum(slack, np.float32(TIGHT), out=dual.slack, dtype=np.float32)  # for kernels
     paid = float(cuts.multipliers @ terms.limits)
     rounding = EPSILON * (len(cuts) + n + k + 16)
-    disagreement = 2 * (
-        rounding + model.rounding
-    )  # between our C + B*(lambda) and a checker's, relative
+    disagreement = 2 * (rounding + model.rounding)  # relative, with a checker's C + B*(lambda)
     offsets = np.abs(model.offsets) / model.scale
     matrix, vectors = np.empty((n, n)), dual.guess.astype(np.float64)
     rng = np.random.default_rng(0)
@@ -102,7 +105,7 @@ def safe_bound(
         if attempt == 1 and n <= EXACT_UP_TO:  # the guess has missed an eigenvector
             vectors = _exact_lowest(matrix, u, size)[:, :k]
         extra = rng.standard_normal((n, max(2, k - vectors.shape[1])))
-        values, vectors = _lowest(matrix, u, np.hstack([vectors, extra]), 2 + 4 * attempt)
+        values, vectors = _lowest(matrix, u, np.hstack([vectors, extra]), 2 + 4 * attempt, pool)
         room = max(loss, EPSILON * n * size, HEADROOM) * 3**attempt / k
         top = values[k - 2] if k > 1 else values[0]
         factor = vectors[:, : k - 1] * np.sqrt(top - values[: k - 1])
@@ -116,7 +119,7 @@ def safe_bound(
         matrix.flat[:: n + 1] -= level
         lifted = float(np.square(factor).sum())
         size += float(np.trace(matrix) + 2 * np.linalg.norm(shift)) + n**0.5 * abs(level) + lifted
-        if _is_positive_definite(matrix, stopped):
+        if _is_positive_definite(matrix, stopped, pool):
             level -= HEADROOM / k + rounding * size / n + doubt
             value = 2 * float(np.sum(shift * u)) + k * level - lifted - paid
             value -= k * EPSILON * (n + k + 16) * size + rounding * abs(paid)
@@ -143,19 +146,23 @@ def _rounded(slack: Singles, dtype: type[np.floating[Any]]) -> tuple[NDArray[Any
     """The slack as a certificate stores it, and the power of two that it is a multiple of."""
     largest = max(float(slack.max(where=slack < TIGHT / 2, initial=0)), -float(slack.min()), 1e-9)
     unit = 2.0 ** (np.ceil(np.log2(largest)) - 15)
-    stored = np.empty(len(slack), dtype)
     with np.errstate(over="ignore"):
-        np.divide(slack, np.float32(unit), out=stored, casting="same_kind")
+        scaled = slack / np.float32(unit)
+    sizes = np.abs(scaled)
+    scaled[(sizes > 2**15) | (sizes < np.finfo(dtype).tiny)] = 0  # which are slow to convert
+    stored: NDArray[Any] = scaled.astype(dtype)
     stored[slack >= TIGHT / 2] = np.inf
     return stored, float(unit)
 
 
-def _lowest(matrix: Floats, u: Floats, vectors: Floats, steps: int) -> tuple[Floats, Floats]:
+def _lowest(
+    matrix: Floats, u: Floats, vectors: Floats, steps: int, pool: ThreadPool
+) -> tuple[Floats, Floats]:
     """Rising Ritz values and vectors of `matrix`, orthogonal to `u`."""
-    width, image = vectors.shape[1], matrix @ vectors
+    width, image = vectors.shape[1], pool.product(matrix, vectors)
     for _ in range(steps):
         space = _basis(np.column_stack([u, vectors, image]))[:, 1:]
-        mapped = matrix @ space
+        mapped = pool.product(matrix, space)
         values, rotation = np.linalg.eigh(space.T @ mapped)
         vectors, image = space @ rotation[:, :width], mapped @ rotation[:, :width]
     return values, vectors
@@ -173,11 +180,11 @@ def _exact_lowest(matrix: Floats, u: Floats, size: float) -> Floats:
     return np.linalg.eigh(matrix + half + half.T)[1]
 
 
-def _is_positive_definite(matrix: Floats, stopped: Callable[[], bool]) -> bool:
+def _is_positive_definite(matrix: Floats, stopped: Callable[[], bool], pool: ThreadPool) -> bool:
     """Factor the lower triangle in place, by blocks, so that it needs no copy and can stop."""
     for low in range(0, len(matrix), BLOCK):
         high = low + BLOCK
-        matrix[low:, low:high] -= matrix[low:, :low] @ matrix[low:high, :low].T
+        matrix[low:, low:high] -= pool.product(matrix[low:, :low], matrix[low:high, :low].T)
         try:
             corner = np.asarray(np.linalg.cholesky(matrix[low:high, low:high]), np.float64)
         except np.linalg.LinAlgError:

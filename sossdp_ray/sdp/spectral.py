@@ -4,6 +4,7 @@ import numpy as np
 
 from sossdp_ray.model.instance import Floats, Singles
 from sossdp_ray.system.jit import kernel
+from sossdp_ray.system.threads import ThreadPool
 
 # A Ritz step is slow to find an eigenvector that it does not track, and the bound then lags far
 # behind the estimate. So spare vectors are tracked beyond the rank.
@@ -46,8 +47,23 @@ def ritz_step(matrix: Singles, u: Singles, basis: Singles) -> tuple[Singles, Sin
         return _dense_step(matrix, u)
     image = np.dot(matrix, basis)
     fresh = orthonormal(image, beside(u, basis))
-    space = beside(basis, fresh)
-    values, rotation = np.linalg.eigh(np.dot(space.T, beside(image, np.dot(matrix, fresh))))
+    return _rayleigh_ritz(beside(basis, fresh), beside(image, np.dot(matrix, fresh)))
+
+
+def shared_ritz_step(
+    matrix: Singles, u: Singles, basis: Singles, pool: ThreadPool
+) -> tuple[Singles, Singles, Singles]:
+    """`ritz_step`, with its large products shared among threads."""
+    if pool.threads == 1 or basis.shape[1] > DENSE_FROM * len(matrix):
+        return ritz_step(matrix, u, basis)
+    image = pool.product(matrix, basis)
+    fresh = orthonormal(image, beside(u, basis))
+    return _rayleigh_ritz(beside(basis, fresh), beside(image, pool.product(matrix, fresh)))
+
+
+@kernel
+def _rayleigh_ritz(space: Singles, image: Singles) -> tuple[Singles, Singles, Singles]:
+    values, rotation = np.linalg.eigh(np.dot(space.T, image))
     return values, space, rotation  # type: ignore[return-value]
 
 
@@ -62,15 +78,37 @@ def leading(space: Singles, rotation: Singles, count: int) -> Singles:
     return np.dot(space, chosen)
 
 
-@kernel
 def project(
-    matrix: Singles, u: Singles, basis: Singles, k: int, margin: float, scale: float
+    matrix: Singles,
+    u: Singles,
+    basis: Singles,
+    k: int,
+    margin: float,
+    scale: float,
+    pool: ThreadPool,
 ) -> tuple[Singles, Singles]:
     """Replace `matrix` by `scale` times its projection X. Returns a factor of X, and a new basis.
 
     Tracked vectors whose values are within `margin` of counting stay in the basis.
     """
-    values, space, rotation = ritz_step(matrix, u, basis)
+    ritz = shared_ritz_step(matrix, u, basis, pool)
+    factor, scaled, basis = _factored(*ritz, u, basis.shape[1], k, margin, scale)
+    pool.product(factor, scaled, matrix)
+    return factor, basis
+
+
+@kernel
+def _factored(
+    values: Singles,
+    space: Singles,
+    rotation: Singles,
+    u: Singles,
+    width: int,
+    k: int,
+    margin: float,
+    scale: float,
+) -> tuple[Singles, Singles, Singles]:
+    """X's factor, its transpose times `scale`, and the basis to follow one of this `width`."""
     kept, size = capped_simplex(values, k - 1.0), len(values)
     rank = near = 0
     for c in range(size):
@@ -78,7 +116,7 @@ def project(
     for c in range(size):
         near += values[c] > values[size - rank] - kept[size - rank] - margin
     spare = min(LEAST_SPARE + int(SPARE_PER_RANK * rank), MOST_SPARE)
-    basis = leading(space, rotation, max(rank + spare, min(near + 2, basis.shape[1])))
+    basis = leading(space, rotation, max(rank + spare, min(near + 2, width)))
     factor, scaled = (
         np.empty((len(u), rank + 1), np.float32),
         np.empty((rank + 1, len(u)), np.float32),
@@ -88,8 +126,7 @@ def project(
         for i in range(len(u)):
             factor[i, c] = length * (basis[i, c - 1] if c else u[i, 0])
             scaled[c, i] = scale * factor[i, c]
-    np.dot(factor, scaled, matrix)
-    return factor, basis
+    return factor, scaled, basis
 
 
 @kernel

@@ -1,287 +1,171 @@
-"""One partition's subsets as a search.
+"""The subset bound as a search: it splits, makes a pass over the subsets, and splits more coarsely.
 
-Each part is bounded once. If the sum falls short, the subsets that hold most of the gap are
-bounded more tightly where that can be enough, and else joined in pairs. Once the SDPs are seen to
-stall too low, the rest of the first pass is hurried.
+On large data the first pass is a *sketch*: one round of the SDP on each small subset of an untried
+split, so that a bound comes early.
 """
 
-from collections import deque
-from dataclasses import asdict, dataclass
-from enum import IntEnum
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sossdp_ray.heuristic.hints import CentresHint
-from sossdp_ray.model.contract import NO_EVIDENCE, NO_TASK, Finished, Proved, Summary, Task
-from sossdp_ray.model.instance import EPSILON, Floats, Indices, Instance
+from sossdp_ray.model.contract import Finished, Outlook, Proved, Standing, Summary, Task
+from sossdp_ray.model.instance import Indices, Instance
 from sossdp_ray.model.saved import Saved
-from sossdp_ray.subsets.partition import Partition
-from sossdp_ray.subsets.task import SubsetOutcome, SubsetTask
+from sossdp_ray.model.settings import Settings
+from sossdp_ray.subsets.choosing import Choice, SplitTask, split_work
+from sossdp_ray.subsets.passes import Pass, Role, expected_work
+from sossdp_ray.system import machine
 from sossdp_ray.system.archive import Arrays
 
-BUDGET = 0.95  # the share of the allowed gap that subsets aim at, so that one pass is enough
-RETRY_LOSS = 0.85  # subsets are bounded again if the split loses less than this share of the gap
-FEW = 16  # up to this many subsets, each one's centres are tried on the whole problem
-WARM_UP_TO = 64  # subsets, whose warm starts are kept for a second try
-LEAST_OF_GAP = 0.1  # a subset is never asked for less than this share of the allowed gap,
-LEAST_OF_EXCESS = 0.5  # nor of the amount by which the split's own loss exceeds that gap
-LEAST_STALLS = 4  # and most of the first pass so far, for its subsets to be judged too small
-PRIOR = 8  # the first estimate of the loss counts as this many subsets
-
-
-class Role(IntEnum):
-    """How far a search goes. Checkpoints store the numbers."""
-
-    FULL = 0
-    YIELDING = 1  # it ends as soon as its SDPs stall too low, as another kind of bound is waiting
-    SKETCH = 2  # one round on each subset, so that a long solve has a bound early
-
-
-@dataclass
-class SubsetTable:
-    """One entry for each part. A subset is a union of parts, named by the first: its leader."""
-
-    shares: Floats  # of the cost of the clustering that the partition was made for
-    group: Indices  # the leader of the subset last queued
-    pending: NDArray[np.bool_]  # by leader: queued or running
-    uppers: Floats  # by leader: the cost of its best clustering, or 0 before it is bounded
-    tries: Indices  # by leader: how often it was bounded
-    piece: Indices  # the leader of the subset whose bound counts
-    bounds: Floats  # by leader of such a subset
-    evidence: Indices  # likewise
-
-    @classmethod
-    def blank(cls, shares: Floats) -> "SubsetTable":
-        count = len(shares)
-        return cls(
-            shares=shares,
-            group=np.arange(count),
-            pending=np.ones(count, bool),
-            uppers=np.zeros(count),
-            tries=np.zeros(count, np.int64),
-            piece=np.arange(count),
-            bounds=np.zeros(count),
-            evidence=np.full(count, NO_EVIDENCE),
-        )
-
-    @classmethod
-    def restored(cls, count: int, saved: Saved) -> "SubsetTable":
-        table = cls(
-            shares=saved.reals("shares", (count,), low=0),
-            group=saved.indices("group", (count,), end=count),
-            pending=saved.flags("pending", (count,)),
-            uppers=saved.reals("uppers", (count,), low=0),
-            tries=saved.indices("tries", (count,)),
-            piece=saved.indices("piece", (count,), end=count),
-            bounds=saved.reals("bounds", (count,), low=0),
-            evidence=saved.indices("evidence", (count,), NO_EVIDENCE),
-        )
-        is_leader = table.group == np.arange(count)
-        saved.require("group", is_leader[table.group].all() and is_leader[table.pending].all())
-        saved.require("shares", table.shares.any())
-        return table
+SUBSETS_FROM = 900  # points; below this the root is about as quick as any split
+SMALLEST_SUBSET = 200  # points, and at least POINTS_PER_CLUSTER for each cluster
+POINTS_PER_CLUSTER = 20
+FEW_COLUMNS = 8  # up to these, prices give a first bound sooner than a sketch
+SKETCH_FROM = 2000  # points; up to here the root soon gives a bound
+SKETCH_GAP = 0.1  # about what a sketch leaves
+EASY_CLUSTERS, EASY_GAP = 3, 1e-3  # beyond these, the odds grow that no split wins
+SPLIT = -1  # in place of a subset's leader
 
 
 class SubsetSearch:
-    """`loss` is the expected share of the cost that a subset saves on its own, which no SDP can
-    win back. A subset is a union of up to `most_parts` parts."""
-
     method: ClassVar[str] = "subsets"
 
-    def __init__(
-        self,
-        instance: Instance,
-        partition: Partition,
-        table: SubsetTable,
-        loss: float,
-        most_parts: int,
-        role: Role = Role.FULL,
-    ) -> None:
-        self.instance, self.partition, self.table = instance, partition, table
-        self.loss, self.most_parts, self.role = loss, most_parts, role
-        self._queue = deque(np.flatnonzero(table.pending).tolist())
-        self._running: dict[int, int] = {}  # task -> leader
-        self._warm_from: dict[int, int] = {}  # leader -> task
-        self._seen, self._largest_loss = PRIOR, 0.0
-        self._stalls, self._stalls_low = 0, False  # of the first pass
+    def __init__(self, instance: Instance, passes: list[Pass], is_forced: bool) -> None:
+        self.instance, self.is_forced = instance, is_forced
+        self.passes = passes  # the latest, and the strongest before it
+        self._choice = Choice()  # how far the next split has got
+        self._splitting: int | None = None  # the task that is at it
+        self._is_spent = False
+
+    @classmethod
+    def begun(cls, instance: Instance, settings: Settings) -> "SubsetSearch | None":
+        is_wanted = settings.method == "auto"
+        is_forced = settings.method == cls.method
+        return cls(instance, [], is_forced) if is_forced or is_wanted else None
 
     @property
     def bound(self) -> float:
-        return float(self.table.bounds.sum()) * (1 - EPSILON * (self.partition.count + 8))
+        return max((each.bound for each in self.passes), default=0.0)
 
-    @property
-    def waiting(self) -> int:
-        return len(self._queue)
-
-    @property
-    def size(self) -> int:
-        return self.partition.size(int(np.bincount(self.table.group).max()))
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether each subset has been bounded."""
-        return bool(self.table.tries[self.table.group].all())
-
-    def next_task(self, number: int, labels: Indices | None, target: float) -> Task | None:
-        if not self._queue or labels is None:
+    def outlook(self, standing: Standing) -> Outlook | None:
+        if standing.labels is None:
             return None
-        leader = self._running[number] = self._queue.popleft()
-        parts = self._parts(number)
-        members, weights = self.partition.subset(self.instance, parts.tolist())
-        is_later, is_sketch = self._is_later_pass(number), self.role is Role.SKETCH
-        left, gap = self._allowance(target, is_tight=is_later and not self._stalls_low)
-        return SubsetTask(
+        if latest := self._open_pass(standing):
+            return latest.outlook(standing.target)
+        size, most = self._sizes(standing)
+        is_needless = self._has_tree(standing) and len(self.instance) < SUBSETS_FROM
+        if self._is_spent or is_needless or not 0 < size <= most:
+            return None
+        n, k = len(self.instance), self.instance.k
+        if self._wants_sketch:
+            step = split_work(self.instance) / 2
+            bound, work = (1 - SKETCH_GAP) * standing.cost, n / size * expected_work(size, k, 1)
+        else:
+            step = split_work(self.instance)
+            is_untried = all(each.role is Role.SKETCH for each in self.passes)
+            bound = standing.target if is_untried and self._choice.may_win else self.bound
+            gap = max(1 - standing.target / standing.cost, 1e-9)
+            odds = max((k / EASY_CLUSTERS) ** 3 * (EASY_GAP / gap) ** 0.5, 1.0)
+            work = odds * (3 * step + n / size * expected_work(size, k))
+            step *= max(k / 2, 1)
+        return Outlook(
+            waiting=self._splitting is None,
+            size=machine.equal_node(6 * self.instance.points.nbytes),
+            step=step,
+            bound=bound,
+            work=work,
+        )
+
+    def next_task(self, number: int, standing: Standing) -> Task | None:
+        outlook = self.outlook(standing)
+        if not outlook or standing.labels is None:
+            return None
+        if latest := self._open_pass(standing):
+            return latest.next_task(number, standing.labels, standing.target)
+        self._splitting, (size, most) = number, self._sizes(standing)
+        return SplitTask(
             id=number,
-            size=len(members),
-            warm_from=self._warm_from.pop(leader, NO_TASK),
-            instance=self.instance.select(members, weights),
-            labels=labels[members],
-            wanted=float(self.table.shares[parts].sum()) * (1 - left),
-            gap=gap,
-            keeps_warm_start=self.partition.count <= WARM_UP_TO and not is_sketch,
-            is_hurried=self._stalls_low and not is_later,
-            is_one_round=is_sketch,
+            size=outlook.size,
+            work=outlook.step,
+            labels=standing.labels,
+            target=standing.target,
+            smallest=size,
+            most=most,
+            largest=standing.largest,
+            has_tree=self._has_tree(standing),
+            is_sketch=self._wants_sketch,
+            choice=self._choice,
         )
 
     def improve(self, proved: Proved, evidence: int) -> None:
-        table, parts = self.table, self._parts(proved.task)
-        if proved.bound > table.bounds[parts].sum():
-            leader = table.piece[parts] = parts[0]
-            table.bounds[parts], table.evidence[parts] = 0, NO_EVIDENCE
-            table.bounds[leader], table.evidence[leader] = proved.bound, evidence
+        if proved.task != self._splitting:
+            self.passes[0].improve(proved, evidence)
 
-    def finish(self, finished: Finished[SubsetOutcome], target: float) -> Summary:
-        task, outcome, hint = finished.proved.task, finished.outcome, None
-        if outcome.cost is not None:
-            is_promising = self._note_loss(task, outcome.cost)
-            if is_promising and outcome.centres is not None:
-                hint = CentresHint(task, outcome.centres)
-            self._note_try(task, outcome.has_stalled, target)
-        self.drop(task, again=outcome.cost is None)
-        self._queue_more(target)
-        return Summary(
-            kind="subset",
-            node=task,
-            size=outcome.size,
-            bound=finished.proved.bound,
-            own_cost=np.inf if outcome.cost is None else outcome.cost,
-            rounds=outcome.rounds,
-            cuts=outcome.cuts,
-            hint=hint,
-        )
+    def finish(self, finished: Finished[Any], target: float) -> Summary | None:
+        if finished.proved.task != self._splitting:
+            return self.passes[0].finish(finished, target)
+        self._splitting, self._choice = None, finished.outcome
+        if self._choice.is_final:
+            if (plan := self._choice.plan) is None:
+                self._is_spent = True
+            else:
+                self.passes = [Pass.of(self.instance, plan), *filter(None, [self._strongest])]
+            self._choice = Choice()
+        return None
 
     def drop(self, task: int, again: bool) -> None:
-        leader = self._running.pop(task)
-        self.table.pending[leader] = again
-        if again:
-            self._queue.appendleft(leader)
+        if task == self._splitting:
+            self._splitting, self._is_spent = None, not again
+        else:
+            self.passes[0].drop(task, again)
 
     def key(self, task: int) -> int:
-        return self._running[task]
+        return SPLIT if task == self._splitting else self.passes[0].key(task)
 
     def evidence(self) -> Indices:
-        return self.table.evidence[np.unique(self.table.piece)]
+        return np.array([n for each in self.passes for n in each.evidence().tolist()], np.int64)
+
+    def leaves(self) -> Indices:
+        return self._strongest.evidence() if self._strongest else self.evidence()
 
     def proof(self) -> Arrays:
-        piece = self.table.piece
-        unions = (np.flatnonzero(piece == leader).tolist() for leader in np.unique(piece))
-        subsets = [self.partition.subset(self.instance, parts) for parts in unions]
-        return {
-            "subset_sizes": np.array([len(members) for members, _ in subsets]),
-            "subset_points": np.concatenate([members for members, _ in subsets]),
-            "subset_weights": np.concatenate([weights for _, weights in subsets]),
-        }
+        return self._strongest.proof() if self._strongest else {}
 
     def arrays(self) -> Arrays:
-        plan = np.array([self.loss, self.most_parts, self.role])
-        return {**self.partition.arrays(), **asdict(self.table), "plan": plan}
+        named = (each.arrays().items() for each in self.passes)
+        return {f"{at}/{name}": array for at, items in enumerate(named) for name, array in items}
 
     @classmethod
     def restored(cls, instance: Instance, saved: Saved) -> "SubsetSearch":
-        partition = Partition.restored(instance, saved)
-        table = SubsetTable.restored(partition.count, saved)
-        loss, most_parts, *role = saved.reals("plan", (-1,), 0, 1e12).tolist()
-        role = role or [Role.FULL]  # version 1 has no third entry
-        return cls(instance, partition, table, loss, int(most_parts), Role(role[0]))
+        # Before version 3, a search was one pass.
+        places = (each for each in (saved, saved.within("0"), saved.within("1")) if "plan" in each)
+        passes = [Pass.restored(instance, each) for each in places]
+        return cls(instance, passes, saved.settings.method == cls.method)
 
-    def _parts(self, task: int) -> Indices:
-        return np.flatnonzero(self.table.group == self._running[task])
+    @property
+    def _strongest(self) -> Pass | None:
+        return max(self.passes, key=lambda each: each.bound, default=None)
 
-    def _is_later_pass(self, task: int) -> bool:
-        return len(self._parts(task)) > 1 or bool(self.table.tries[self._running[task]])
+    @property
+    def _wants_sketch(self) -> bool:
+        n, d = self.instance.points.shape
+        return not self.passes and n > SKETCH_FROM and (self.is_forced or d > FEW_COLUMNS)
 
-    def _note_loss(self, task: int, cost: float) -> bool:
-        """True if the subset's own clustering is worth trying on the whole problem."""
-        share = self.table.shares[self._parts(task)].sum()
-        loss = max(0.0, 1 - cost / share) if share > 0 else 0.0
-        self.table.uppers[self._running[task]] = cost
-        self._seen += 1
-        self.loss += (loss - self.loss) / self._seen
-        is_promising = loss > (0 if self.partition.count <= FEW else self._largest_loss)
-        self._largest_loss = max(loss, self._largest_loss)
-        return bool(is_promising)
+    def _open_pass(self, standing: Standing) -> Pass | None:
+        """The latest pass, unless it is over or cannot beat what is proved."""
+        if not self.passes or self._splitting is not None or self._choice.tried:
+            return None
+        latest = self.passes[0]
+        return latest if latest.is_running or latest.may_beat(standing.bound) else None
 
-    def _note_try(self, task: int, has_stalled: bool, target: float) -> None:
-        table, leader = self.table, self._running[task]
-        self._warm_from[leader] = task
-        if has_stalled and not self._is_later_pass(task):
-            done = ~table.pending
-            done[leader] = True
-            self._stalls += 1
-            if self._stalls >= max(LEAST_STALLS, done.sum() / 2):
-                wanted = target * (table.shares[done].sum() / table.shares.sum())
-                self._stalls_low |= bool(table.bounds[done].sum() < wanted)
-        table.tries[leader] += 1 + has_stalled  # a second try would stall too
+    def _has_tree(self, standing: Standing) -> bool:
+        return not self.is_forced and len(self.instance) <= standing.largest
 
-    def _allowance(self, target: float, is_tight: bool) -> tuple[float, float]:
-        """What is left of the allowed gap for each subset to come, and the part for its SDP."""
-        table = self.table
-        total, to_come = table.shares.sum(), table.pending[table.group]
-        allowed, spent = 1 - target / total, (table.shares - table.bounds)[~to_come].sum()
-        share_to_come = max(table.shares[to_come].sum(), EPSILON * total)
-        left = min((BUDGET * allowed * total - spent) / share_to_come, 2 * allowed, 0.9)
-        gap = (left - self.loss) / (2 if is_tight else 1)
-        least = max(LEAST_OF_GAP * allowed, LEAST_OF_EXCESS * (self.loss - allowed))
-        if gap > least:
-            return float(left), float(gap)
-        return float(self.loss + least), float(least)
-
-    def _queue_more(self, target: float) -> None:
-        gives_up = self.role is Role.YIELDING and self._stalls_low
-        if gives_up:
-            self.table.pending[list(self._queue)] = False
-            self._queue.clear()
-        if self.table.pending.any() or self.bound >= target or self.role is Role.SKETCH:
-            return
-        if not self._stalls_low:
-            self._queue_retries(target)
-        if not self._queue and not gives_up:
-            self._queue_pairs()
-
-    def _queue_retries(self, target: float) -> None:
-        table = self.table
-        total = table.shares.sum()
-        if total - table.uppers.sum() < RETRY_LOSS * (total - target):
-            short = table.uppers - np.bincount(table.group, table.bounds, self.partition.count)
-            order = np.argsort(-short, kind="stable")
-            leaders = order[table.tries[order] == 1]
-            table.pending[leaders] = True
-            self._queue += leaders.tolist()
-
-    def _queue_pairs(self) -> None:
-        table = self.table
-        leaders, sizes = np.unique(table.group, return_counts=True)
-        short = np.bincount(table.group, table.shares - table.bounds)[leaders] / sizes
-        order = np.argsort(-short, kind="stable")
-        for pair in order[: len(order) // 2 * 2].reshape(-1, 2):
-            if sizes[pair].sum() <= self.most_parts:
-                first, second = both = sorted(leaders[pair].tolist())
-                table.group[table.group == second] = first
-                table.pending[first] = True
-                table.uppers[both], table.tries[both] = 0, 0
-                self._warm_from.pop(first, None)
-                self._queue.append(first)
-        if self._queue:
-            self.loss, self._seen = self.loss / 2, PRIOR
+    def _sizes(self, standing: Standing) -> tuple[int, int]:
+        """The least and the most points in the next split's subsets."""
+        n, has_tree = len(self.instance), self._has_tree(standing)
+        most = min(standing.largest // 2, n // 3 if has_tree else n // 2)
+        if self.passes and (latest := self.passes[0]).role is not Role.SKETCH:
+            return max(4 * n // latest.partition.count, 2 * latest.size), most
+        size = max(SMALLEST_SUBSET, POINTS_PER_CLUSTER * self.instance.k)
+        return size if has_tree else min(size, most), most

@@ -19,6 +19,7 @@ MOST_GAIN = 10.0  # by which improving a partition can be hoped to divide its lo
 STEPS = 3  # of improvement
 AMPLE = 0.4  # of a winning loss; improvement goes on to this, which leaves the SDPs more room
 LEAST_GAIN = 1.2  # of a step, for another to follow
+STEP_WORK, SWAP_WORK = 0.1, 2e-5  # of a step of improvement, and for each piece in it
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class Splitter:
         self.errors, self.costs = clusters.errors, instance.weights * clusters.errors
         self._scores = influence(instance.weights, labels, self.errors)
         self._rivals = Rivals(instance, labels, clusters, stopped)
+        self.work = 0.0  # beyond that of one split
 
     def shape(self, count: int, sharing: float) -> Shape:
         return Shape(count, sharing, copies_of(self._scores, count, sharing).sum() / count)
@@ -89,6 +91,7 @@ class Splitter:
         """Swap points against the rivals while that pays, unless the loss is `enough` already."""
         rng = np.random.default_rng([self.seed, trial.partition.count, 3])
         for _ in range(0 if trial.is_final or trial.loss <= enough else STEPS):
+            self.work += STEP_WORK + SWAP_WORK * len(trial.partition.pieces)
             before, split = trial.loss, self._rivals.improved(trial.partition, trial.loss, rng)
             if (loss := self._loss(split, enough, rng)) < before:
                 trial = replace(trial, partition=split, loss=loss)
@@ -110,6 +113,7 @@ class Splitter:
                 search = KMeans(self.instance.select(members, weights), rng, self.stopped)
                 cost = best_for_subset(search, self.labels[members], is_thorough).cost
                 savings[at] = max(savings[at], weights @ errors[members] - cost)
+                self.work += search.work
             if self.stopped():
                 raise StoppedError
         return float(savings.sum() / share) if share else 1.0

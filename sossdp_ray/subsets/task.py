@@ -14,6 +14,7 @@ from sossdp_ray.sdp.start import Start
 
 SUBSET_PROGRESS = 0.05  # see `Goal`; a subset has no branching to fall back on
 HURRIED_PROGRESS = 0.5
+LEAST_WORK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class SubsetTask(Task):
         finished = Finished(Proved(self.id), SubsetOutcome(self.size, cost=0.0))
         if self.size > self.instance.k:
             finished = self._solve(context, warm_start)
+        finished = replace(finished, work=max(finished.work, LEAST_WORK))
         if context.stopped():
             finished = replace(finished, outcome=replace(finished.outcome, cost=None))
         yield finished
@@ -57,11 +59,16 @@ class SubsetTask(Task):
     def _solve(self, context: TaskContext, warm_start: Start | None) -> Finished[SubsetOutcome]:
         instance, rng = self.instance, context.rng(self.id)
         search = KMeans(instance, rng, context.stopped)
-        best = best_for_subset(search, self.labels)
+        best = (
+            search.from_labels(self.labels)
+            if self.is_one_round
+            else best_for_subset(search, self.labels)
+        )
         if best.cost <= 0:
             return Finished(Proved(self.id), SubsetOutcome(self.size, 0.0, best.centres))
         start = warm_start or starts.from_clustering(instance, best.labels, best.cost)
         solver = NodeSolver(instance, start, context.common.backend, rng, context.threads)
+        context.measure_by(lambda: search.work + solver.work)
         goal = Goal(
             target=lambda: self._target(best.cost),
             stopped=context.stopped,
@@ -86,7 +93,8 @@ class SubsetTask(Task):
         evidence = context.evidence(solver.evidence) if solver.bound else None
         is_worth_keeping = self.keeps_warm_start and not outcome.has_stalled
         left = solver.warm_start() if is_worth_keeping else None
-        return Finished(Proved(self.id, solver.bound, evidence), outcome, warm_start=left)
+        proved = Proved(self.id, solver.bound, evidence)
+        return Finished(proved, outcome, warm_start=left, work=search.work + solver.work)
 
 
 def best_for_subset(search: KMeans, labels: Indices, is_thorough: bool = False) -> Clustering:

@@ -9,8 +9,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use. Kernels reorder sums and assume finite values."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    """Compile on first use. Such a kernel reorders sums and assumes finite values."""
+    return _compiled(function, fastmath=True)
+
+
+def exact_kernel(function: Function) -> Function:
+    """A kernel that rounds every operation as it is written."""
+    return _compiled(function, fastmath=False)
+
+
+def _compiled(function: Function, fastmath: bool) -> Function:
+    options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the package nor the home folder is writable

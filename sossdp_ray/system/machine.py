@@ -9,12 +9,17 @@ import psutil
 BYTES_PER_ENTRY = 32  # a node of n points needs this times n², plus BASE_BYTES
 BASE_BYTES = 500e6
 MAX_NODE_POINTS = 65_535  # separation keeps an index in 16 bits
-POINTS_PER_THREAD = 300  # of a node; with fewer, handing work over costs more than it saves
+POINTS_PER_THREAD = 600  # of a node; with fewer, handing work over costs more than it saves
 CGROUP = Path("/sys/fs/cgroup")
 
 
 def node_bytes(points: int) -> float:
     return BYTES_PER_ENTRY * points**2 + BASE_BYTES
+
+
+def equal_node(needed: float) -> int:
+    """The points in a node that takes this many bytes beyond the base."""
+    return math.isqrt(int(needed / BYTES_PER_ENTRY))
 
 
 def largest_node(memory: float) -> int:

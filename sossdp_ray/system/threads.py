@@ -1,40 +1,25 @@
-"""Threads for one task: kernels release the GIL, so plain threads run them side by side."""
+"""Threads for one task: kernels and BLAS release the GIL, so plain threads run them side by side.
+
+BLAS's own threads are not used. They spin while they wait, and each takes a fixed part of the work,
+so that one busy core would slow them all.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
-from pathlib import Path
+from typing import Any
 
+import numpy as np
 import scipy.linalg  # noqa: F401  # loads the BLAS that kernels call, so that it can be limited
-from threadpoolctl import ThreadpoolController
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+PARTS_PER_THREAD = 2
 
 
-class Blas:
-    """Sets this process's BLAS threads, from 1 at first, until `restore`.
-
-    The wheels of NumPy and SciPy each bring a BLAS, whose idle threads spin and would fight for
-    the cores. The kernels use SciPy's, so NumPy's own keeps to one thread.
-    """
-
-    def __init__(self) -> None:
-        every = ThreadpoolController().select(user_api="blas")
-        paths = [info["filepath"] for info in every.info()]
-        others = [
-            path
-            for path in paths
-            if not any(part.startswith("numpy") for part in Path(path).parts[-3:-1])
-        ]
-        self._of_kernels = every.select(filepath=others)
-        self._before = every.limit(limits=1)
-        self._threads = 1
-
-    def use(self, threads: int) -> None:
-        if threads != self._threads:
-            self._of_kernels.limit(limits=threads)
-            self._threads = threads
-
-    def restore(self) -> None:
-        self._before.restore_original_limits()
+def one_blas_thread() -> Callable[[], None]:
+    """Limit this process's BLAS. Returns a function that undoes it."""
+    return threadpool_limits(1, "blas").restore_original_limits
 
 
 class ThreadPool:
@@ -46,11 +31,30 @@ class ThreadPool:
 
     def over_rows(self, rows: int, work: Callable[[int, int], object]) -> None:
         """Call `work(low, high)` on ranges that together cover `range(rows)`."""
-        if (parts := self.threads) == 1:
+        if self.threads == 1:
             work(0, rows)
             return
-        first, *others = pairwise(rows * part // parts for part in range(parts + 1))
-        running = [self._pool.submit(work, *span) for span in others]
-        work(*first)
-        for future in running:
-            future.result()
+        parts = PARTS_PER_THREAD * self.threads
+        spans = iter(list(pairwise(rows * part // parts for part in range(parts + 1))))
+
+        def take_spans() -> None:
+            for span in spans:
+                work(*span)
+
+        helpers = [self._pool.submit(take_spans) for _ in range(self.threads - 1)]
+        take_spans()
+        for helper in helpers:
+            if not helper.cancel():  # one that has not yet been given a core is not waited for
+                helper.result()
+
+    def product(
+        self, left: NDArray[Any], right: NDArray[Any], out: NDArray[Any] | None = None
+    ) -> NDArray[Any]:
+        whole = np.empty((len(left), right.shape[1]), left.dtype) if out is None else out
+        self.over_rows(
+            len(left), lambda low, high: np.matmul(left[low:high], right, whole[low:high])
+        )
+        return whole
+
+
+ONE_THREAD = ThreadPool()

@@ -42,6 +42,7 @@ class Branchings:
 class NodeOutcome:
     pair: tuple[int, int] | None = None  # to branch on, unless the bound is enough
     final: bool = False  # no work can raise this node's bound
+    estimate: float = 0.0  # of the bound, if the task paused
     rounds: int = 0
     cuts: CutCounts = CutCounts()
 

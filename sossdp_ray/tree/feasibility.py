@@ -24,7 +24,7 @@ class ColouringTask(Task):
         return f"colouring {self.node} (depth {len(self.path)})"
 
     def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
-        yield self._colour(context)
+        yield replace(self._colour(context), work=self.work)
 
     def _colour(self, context: TaskContext) -> Finished[NodeOutcome]:
         base, k, rng = context.common.instance, context.common.instance.k, context.rng(self.id)

@@ -1,19 +1,32 @@
 """The tree as a search: it hands out its open nodes, and branches those that stay open."""
 
+import math
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
-from sossdp_ray.model.contract import NO_TASK, Finished, Proved, Summary, Task
+from sossdp_ray.model.contract import NO_TASK, Finished, Outlook, Proved, Standing, Summary, Task
 from sossdp_ray.model.instance import Indices, Instance
 from sossdp_ray.model.saved import Saved
+from sossdp_ray.model.settings import Settings
 from sossdp_ray.model.tree import Node, Tree
+from sossdp_ray.sdp.admm import round_work
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.tree.branching import Branchings, NodeOutcome
 from sossdp_ray.tree.feasibility import ColouringTask
-from sossdp_ray.tree.task import NodeTask
+from sossdp_ray.tree.task import NODE_WORK, NodeTask
 
 NO_PAIR = (-1, -1)
+USUAL_ROUNDS = 12  # that a root is expected to need, until it has shown otherwise
+PIECE_GROWTH = 0.2  # of a node's work so far, so that a large state seldom travels
+
+
+@dataclass(frozen=True)
+class _Begun:
+    node: Node
+    work: float  # with `seconds`, of its tasks that have paused
+    seconds: float
 
 
 class TreeSearch:
@@ -21,43 +34,76 @@ class TreeSearch:
 
     method: ClassVar[str] = "tree"
 
-    def __init__(self, instance: Instance, tree: Tree, for_feasibility: bool) -> None:
-        self.instance, self.tree, self.for_feasibility = instance, tree, for_feasibility
+    def __init__(self, instance: Instance, tree: Tree, settings: Settings) -> None:
+        self.instance, self.tree, self.settings = instance, tree, settings
         self._pairs: dict[int, tuple[int, int]] = {}  # node -> the pair its first child merges
-        self._running: dict[int, Node] = {}  # by task
+        self._running: dict[int, _Begun] = {}  # by task
+        self._paused: list[_Begun] = []  # these go on before any other node starts
         self._warm_from: dict[int, int] = {}  # node -> task
+        self._for_feasibility = False
+        self._estimate = 0.0  # of the root's bound
+        self._round = round_work(len(instance), instance.k)
+
+    @classmethod
+    def begun(cls, instance: Instance, settings: Settings) -> "TreeSearch | None":
+        return cls(instance, Tree(settings.order), settings)
 
     @property
     def bound(self) -> float:
         return self.tree.bound
 
-    @property
-    def waiting(self) -> int:
-        return self.tree.waiting
-
-    @property
-    def size(self) -> int:
-        return 0 if self.for_feasibility else len(self.instance)
-
-    def next_task(self, number: int, labels: Indices | None, target: float) -> Task | None:
-        node = self.tree.pop(target)
-        if node is None:
+    def outlook(self, standing: Standing) -> Outlook | None:
+        n, waiting = len(self.instance), self.tree.waiting + len(self._paused)
+        if not waiting and not self._running:
             return None
-        self._running[number] = node
-        path, size = self._branchings(node), len(self.instance) - node.merges
-        if labels is None:
-            return ColouringTask(id=number, size=0, node=node.id, path=path)
-        warm_from = self._warm_from.pop(node.id, NO_TASK)
+        if standing.labels is None:
+            colouring = Outlook(waiting=waiting, size=0, step=NODE_WORK, bound=math.inf)
+            return colouring if len(self.instance.apart) else None
+        is_wanted = self.settings.method in ("auto", self.method) or n <= self.instance.k
+        if not is_wanted or n > standing.largest:
+            return None
+        bound, work = max(self.bound, self._estimate), 0.0
+        if not bound:
+            bound, work = standing.target, USUAL_ROUNDS * self._round
+        return Outlook(waiting=waiting, size=n, step=self._round, bound=bound, work=work)
+
+    def next_task(self, number: int, standing: Standing) -> Task | None:
+        self._for_feasibility = standing.labels is None
+        self.tree.order = "depth" if self._for_feasibility else self.settings.order
+        if self._paused:
+            begun = self._paused.pop()
+        elif node := self.tree.pop(standing.target):
+            begun = _Begun(node, 0.0, 0.0)
+        else:
+            return None
+        self._running[number], node = begun, begun.node
+        path = self._branchings(node)
+        if standing.labels is None:
+            return ColouringTask(id=number, size=0, work=NODE_WORK, node=node.id, path=path)
         return NodeTask(
-            id=number, size=size, warm_from=warm_from, node=node.id, path=path, labels=labels
+            id=number,
+            size=len(self.instance) - node.merges,
+            work=max(standing.piece, self._round, PIECE_GROWTH * begun.work),
+            warm_from=self._warm_from.pop(node.id, NO_TASK),
+            node=node.id,
+            path=path,
+            labels=standing.labels,
         )
 
     def improve(self, proved: Proved, evidence: int) -> None:
-        self.tree.raise_bound(self._running[proved.task], proved.bound, evidence)
+        self.tree.raise_bound(self._running[proved.task].node, proved.bound, evidence)
 
-    def finish(self, finished: Finished[NodeOutcome], target: float) -> Summary:
+    def finish(self, finished: Finished[NodeOutcome], target: float) -> Summary | None:
         task, outcome = finished.proved.task, finished.outcome
-        node = self._running.pop(task)
+        begun = self._running.pop(task)
+        node = begun.node
+        if finished.is_paused:
+            work, seconds = begun.work + finished.work, begun.seconds + finished.seconds
+            self._paused.append(_Begun(node, work, seconds))
+            self._warm_from[node.id] = task
+            self._estimate = 0.0 if node.depth else outcome.estimate
+            return None
+        self._estimate = 0.0
         node.final = outcome.final
         is_open = node.bound < target and not node.final
         if is_open and outcome.pair:
@@ -67,7 +113,7 @@ class TreeSearch:
         elif is_open:  # it was stopped
             self.tree.push(node)
         return Summary(
-            kind="feasibility" if self.for_feasibility else "tree",
+            kind="feasibility" if self._for_feasibility else "tree",
             node=node.id,
             size=len(self.instance) - node.merges,
             parent=node.parent,
@@ -76,18 +122,21 @@ class TreeSearch:
             rounds=outcome.rounds,
             cuts=outcome.cuts,
             pair=self._pairs.get(node.id),
+            earlier_seconds=begun.seconds,
         )
 
     def drop(self, task: int, again: bool) -> None:
-        node = self._running.pop(task)
+        node = self._running.pop(task).node
         if again:
             self.tree.push(node)
 
     def key(self, task: int) -> int:
-        return self._running[task].id
+        return self._running[task].node.id
 
     def evidence(self) -> Indices:
         return self.tree.needed_evidence()
+
+    leaves = evidence
 
     def proof(self) -> Arrays:
         pairs = [self._pairs.get(node.id, NO_PAIR) for node in self.tree.nodes]
@@ -98,8 +147,8 @@ class TreeSearch:
 
     @classmethod
     def restored(cls, instance: Instance, saved: Saved) -> "TreeSearch":
-        tree = Tree.restored(saved.order if saved.has_incumbent else "depth", saved)
-        search = cls(instance, tree, for_feasibility=not saved.has_incumbent)
+        tree = Tree.restored(saved.settings.order if saved.has_incumbent else "depth", saved)
+        search = cls(instance, tree, saved.settings)
         pairs = saved.indices("pairs", (len(tree.nodes), 2), -1, len(instance))
         for node in np.flatnonzero(tree.first_children() >= 0).tolist():
             i, j = search._pairs[node] = tuple(pairs[node].tolist())

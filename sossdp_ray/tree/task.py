@@ -17,6 +17,7 @@ from sossdp_ray.tree.feasibility import infeasible, node_conflict
 
 NODE_PROGRESS = 0.1  # see `Goal`; with less than this, branching pays better than more rounds
 LEAST_SCALE = 1e-6  # of the target, for an SDP whose merges cost nearly all of that
+NODE_WORK = 3e-3  # of a task, beside its SDP
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,29 +34,45 @@ class NodeTask(Task):
     def reports_early(self) -> bool:
         return len(self.path) == 0
 
-    def run(self, context: TaskContext, warm_start: Start | None) -> Iterator[Report]:
+    def run(self, context: TaskContext, warm_start: Start | NodeSolver | None) -> Iterator[Report]:
         node = self.path.applied_to(context.common.instance)
         conflict = node_conflict(node.instance)
         has_few_points = np.count_nonzero(node.instance.weights) <= node.instance.k
         if conflict.clique:
-            yield infeasible(self.id, context, node.firsts[conflict.clique])
+            yield replace(
+                infeasible(self.id, context, node.firsts[conflict.clique]), work=NODE_WORK
+            )
         elif has_few_points or node.lift(0) >= context.signals.target:
-            yield self._settle(context, node, conflict)
+            yield replace(self._settle(context, node, conflict), work=NODE_WORK)
         else:
-            yield (yield from self._solve(context, node, conflict, warm_start))
+            solver = self._solver(context, node, warm_start)
+            before = solver.work
+            context.measure_by(lambda: NODE_WORK + solver.work - before)
+            finished = yield from self._solve(context, node, conflict, solver)
+            yield replace(finished, work=NODE_WORK + solver.work - before)
 
-    def _solve(
-        self, context: TaskContext, node: Shrunk, conflict: Conflict, warm_start: Start | None
-    ) -> Generator[Report, None, Finished[NodeOutcome]]:
-        common, signals, is_root = context.common, context.signals, len(self.path) == 0
+    def _solver(
+        self, context: TaskContext, node: Shrunk, warm_start: Start | NodeSolver | None
+    ) -> NodeSolver:
+        """The one that was paused, or one that starts from the parent or from the incumbent."""
+        if isinstance(warm_start, NodeSolver):
+            warm_start.resume(context.threads)
+            return warm_start
+        common, target = context.common, context.signals.target
         heavy = np.flatnonzero(node.instance.weights > 0)
         instance = node.instance.select(heavy)
         if warm_start is None:
-            scale = max(signals.target - node.scatter, LEAST_SCALE * signals.target)
+            scale = max(target - node.scatter, LEAST_SCALE * target)
             start = starts.from_clustering(instance, self.labels[node.firsts[heavy]], scale)
         else:
             start = self._inherit(warm_start, common.instance, node)
-        solver = NodeSolver(instance, start, common.backend, context.rng(self.id), context.threads)
+        return NodeSolver(instance, start, common.backend, context.rng(self.id), context.threads)
+
+    def _solve(
+        self, context: TaskContext, node: Shrunk, conflict: Conflict, solver: NodeSolver
+    ) -> Generator[Report, None, Finished[NodeOutcome]]:
+        common, signals, is_root = context.common, context.signals, len(self.path) == 0
+        heavy, instance = np.flatnonzero(node.instance.weights > 0), solver.instance
         goal = Goal(
             target=lambda: node.lower(signals.target),
             stopped=context.stopped,
@@ -73,13 +90,17 @@ class NodeTask(Task):
         def proved() -> Proved:
             return Proved(self.id, node.lift(solver.bound), context.evidence(solver.evidence))
 
-        reported = 0.0
+        reported, pause_at = solver.bound, solver.work + self.work
         for count in solver.rounds(goal):
             if is_root and solver.bound > reported:
                 reported = solver.bound
                 yield proved()
             if is_root and count % ROUNDS_PER_HINT == 0:
                 yield hint()
+            if solver.work >= pause_at and solver.bound < goal.target() and not signals.stop:
+                outcome = NodeOutcome(rounds=count, estimate=node.lift(solver.estimates[-1]))
+                last = Proved(self.id) if is_root else proved()
+                return Finished(last, outcome, warm_start=solver, is_paused=True)
         outcome = NodeOutcome(rounds=len(solver.estimates), cuts=solver.cut_counts)
         finished = Finished(proved(), outcome)
         if signals.stop:

@@ -68,16 +68,17 @@ def test_no_message_shows_a_uris_password(place):
 def test_subsets_resume_where_they_were(tmp_path):
     points, options = (
         mixture(3000, 3, 0.5, 1),
-        {"checkpoint": tmp_path / "saved", "certificate": tmp_path / "proof", "gap": 0.01},
+        {
+            "checkpoint": tmp_path / "saved",
+            "certificate": tmp_path / "proof",
+            "gap": 0.01,
+            "method": "subsets",
+        },
     )
     first = solve(points, 3, **options, node_limit=5)
     last = solve(points, 3, **options)
-    assert (first.method, last.method, last.status, last.nodes) == (
-        "subsets",
-        "subsets",
-        "optimal",
-        15,
-    )
+    assert (first.status, last.status) == ("node_limit", "optimal")
+    assert [record.rounds for record in last.node_log].count(1) == 15  # the sketch, once
     agree(verify(tmp_path / "proof", points), last)
 
 
@@ -117,7 +118,7 @@ def test_a_damaged_checkpoint_is_refused_and_untouched(tmp_path):
     flipped = [
         whole[:at] + bytes([whole[at] ^ 0x10]) + whole[at + 1 :] for at in range(0, len(whole), 41)
     ]
-    newer = replaced(whole, "manifest.json", b'{"format": "sossdp checkpoint", "version": 3}')
+    newer = replaced(whole, "manifest.json", b'{"format": "sossdp checkpoint", "version": 99}')
     for damaged in (b"", whole[:-30], newer, *flipped):
         path.write_bytes(damaged)
         try:
@@ -190,7 +191,7 @@ def test_a_driver_killed_at_random_resumes_to_the_same_optimum(tmp_path):
         agree(verify(tmp_path / "proof", TREE["points"]), result)
 
 
-@pytest.mark.parametrize("method", ["tree", "subsets", "prices"])
+@pytest.mark.parametrize("method", ["tree", "subsets", "prices", "line"])
 def test_a_mangled_checkpoint_is_refused_and_untouched(method, tmp_path):
     solve(**TREE, method=method, checkpoint=tmp_path, node_limit=1)
     path, rng, refusals = tmp_path / "checkpoint.zip", np.random.default_rng(0), []

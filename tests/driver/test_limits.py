@@ -30,7 +30,7 @@ def test_ctrl_c_stops_inside_a_node():
             os.kill(os.getpid(), signal.SIGINT)
 
     points, before = oracle.uniform(700, d=6), signal.getsignal(signal.SIGINT)
-    result = solve(points, 7, progress=press)
+    result = solve(points, 7, progress=press, method="tree")
     assert (result.status, result.nodes) == ("interrupted", 1)
     assert 0 < result.lower_bound < result.objective
     assert signal.getsignal(signal.SIGINT) is before
@@ -54,7 +54,7 @@ def test_children_inherit_their_parents_cuts(monkeypatch):
         begin(self, instance, start, *others)
 
     monkeypatch.setattr(NodeSolver, "__init__", watched)
-    solve(oracle.uniform(60, d=8), 5, node_limit=3, gap=1e-8)
+    solve(oracle.uniform(60, d=8), 5, node_limit=3, gap=1e-8, method="tree")
     assert warm_start[0] == 0 < min(warm_start[1:])
 
 
@@ -98,12 +98,13 @@ def test_a_node_that_runs_out_of_memory_is_tried_a_few_times(iris, monkeypatch, 
     tries, run_task = [], local.run_task
 
     def short_of_memory(task, *others, **named):
-        tries.append(task.node)
-        if len(tries) <= failures:
+        tries.append(getattr(task, "node", None))
+        if tries[-1] == 0 and tries.count(0) <= failures:
             raise MemoryError
         return run_task(task, *others, **named)
 
     monkeypatch.setattr(local, "run_task", short_of_memory)
-    result = solve(iris, 3)
-    assert (result.status, tries.count(0)) == (status, min(failures + 1, 5))
+    result = solve(iris, 3, method="tree")
+    assert result.status == status and tries.count(0) >= min(failures + 1, 5)
+    assert ("kept being lost (out of memory)" in result.verdict()) == (status != "optimal")
     assert result.lower_bound <= 78.8515

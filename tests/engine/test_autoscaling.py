@@ -48,7 +48,18 @@ def test_a_solve_brings_its_machines_and_lets_them_go(tmp_path):
             return json.loads((tmp_path / "alive").read_text())
 
         assert machines() == []
-        options = ["-k", 5, "--workers", 2, "--address", cluster.address, "--time-limit", 300]
+        options = [
+            "-k",
+            5,
+            "--method",
+            "tree",
+            "--workers",
+            2,
+            "--address",
+            cluster.address,
+            "--time-limit",
+            300,
+        ]
         options += ["--out", tmp_path / "out", "--json"]
         code, out, err = cluster.run(
             sys.executable, "-m", "sossdp_ray", "solve", tmp_path / "data", *options

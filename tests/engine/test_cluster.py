@@ -119,6 +119,7 @@ def test_machines_may_die_and_join_in_mid_run(cluster, tmp_path):
 
     np.savetxt(tmp_path / "data", LONG)
     options = [
+        "--method=tree",
         "--checkpoint",
         tmp_path,
         "--certificate",

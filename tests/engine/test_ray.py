@@ -23,13 +23,13 @@ from sossdp_ray.heuristic.hints import CentresHint
 from sossdp_ray.model.contract import Candidate, Common, Finished
 from sossdp_ray.model.instance import NO_PAIRS, Instance
 from sossdp_ray.model.settings import Settings
-from sossdp_ray.prices import tasks as price_task
 from sossdp_ray.system import machine
 from sossdp_ray.tree.branching import Branchings
 from sossdp_ray.tree.task import NodeTask
 from tests import oracle
 from tests.certificates import agree
 from tests.cluster import free_port, wait_for
+from tests.prices.test_prices import in_short_tasks, two_rings
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("ray")]
 
@@ -85,7 +85,12 @@ class TestOnARunningRay:
     def test_subsets_begun_in_process_end_on_ray(self, tmp_path):
         points, options = (
             mixture(4000, 3, 0.5, 1),
-            {"gap": 0.01, "checkpoint": tmp_path, "certificate": tmp_path / "proof"},
+            {
+                "gap": 0.01,
+                "method": "subsets",
+                "checkpoint": tmp_path,
+                "certificate": tmp_path / "proof",
+            },
         )
         solve(points, 3, **options, engine="local", node_limit=3)
         result = solve(points, 3, **options)
@@ -93,16 +98,36 @@ class TestOnARunningRay:
         assert [record.worker == "local" for record in result.node_log[2:4]] == [True, False]
         agree(verify(tmp_path / "proof", points), result)
 
-    @pytest.mark.parametrize("fitted", [0, 1])
-    def test_prices_are_fitted_or_their_cells_covered(self, fitted, tmp_path):
-        points = oracle.uniform(2000, d=1)
+    def test_a_cover_begun_in_process_ends_on_ray(self, tmp_path):
+        points, (pieces, steps) = oracle.uniform(2000, d=1), in_short_tasks()
         options = {"method": "prices", "checkpoint": tmp_path, "certificate": tmp_path / "proof"}
-        with mock.patch.multiple(price_task, TASK_WORK=1, TASKS=(4, 4)):
-            solve(points, 4, **options, engine="local", node_limit=fitted)
+        with pieces, steps:
+            solve(points, 4, **options, engine="local", node_limit=1)
         result = solve(points, 4, **options)
-        first = result.node_log[fitted]
-        assert first.kind == ("prices", "cell")[fitted] and first.worker != "local"
+        assert result.node_log[1].kind == "cell" and result.node_log[1].worker != "local"
         assert result.status == "optimal" and result.lower_bound <= oracle.line_optimum(points, 4)
+        agree(verify(tmp_path / "proof", points), result)
+
+    @pytest.mark.parametrize(
+        ("points", "method"), [(two_rings(0), "prices"), (two_rings(0)[:, :1], "line")]
+    )
+    def test_the_other_searches_against_enumeration(self, points, method, tmp_path):
+        result = solve(points, 3, method=method, certificate=tmp_path / "proof")
+        assert result.status == "optimal" and result.node_log[-1].worker != "local"
+        oracle.check_result(result, oracle.Case(points, 3, np.ones(8), [], []))
+        agree(verify(tmp_path / "proof", points), result)
+
+    def test_a_paused_root_goes_on_from_the_object_store(self, iris):
+        with in_short_tasks()[0]:
+            on_ray, here = (solve(iris, 4, method="tree", engine=e) for e in ("ray", "local"))
+        assert on_ray.status == "optimal"
+        assert 2 < on_ray.node_log[0].rounds < 2 * here.node_log[0].rounds
+
+    def test_a_race_gives_what_it_gives_in_process(self, tmp_path):
+        points = oracle.uniform(1000, d=4)
+        result = solve(points, 4, certificate=tmp_path / "proof")
+        assert result.status == "optimal"
+        assert result.lower_bound <= solve(points, 4, engine="local").objective
         agree(verify(tmp_path / "proof", points), result)
 
     def test_actors_for_large_data_start_before_its_first_task(self):
@@ -150,12 +175,12 @@ class TestOnARunningRay:
                     engine.poll(0.1)
                 engine.submit(task, 79.5, True)
 
-            submit(NodeTask(id=0, node=0, path=root, size=150, labels=labels))
+            submit(NodeTask(id=0, work=99, node=0, path=root, size=150, labels=labels))
             stalled = hear(engine, Finished)
             assert stalled.outcome.pair and stalled.warm_start is None
             assert len(ray.get(engine._warm_starts._entries[0].item).warm_start.cuts) > 100
 
-            submit(NodeTask(id=1, node=0, path=root, size=150, labels=labels))
+            submit(NodeTask(id=1, work=99, node=0, path=root, size=150, labels=labels))
             engine.announce(78.0)
             pruned = hear(engine, Finished)
             assert pruned.outcome.pair is None and pruned.proved.bound >= 78.0

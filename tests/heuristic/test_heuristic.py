@@ -1,6 +1,10 @@
 import numpy as np
+import pytest
 from hypothesis import given
+from hypothesis import strategies as st
+from sklearn import cluster
 
+from sossdp_ray import solve
 from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.heuristic.starts import first_clustering, sdp_init
 from sossdp_ray.model.instance import NO_PAIRS, Instance, unique_pairs
@@ -35,3 +39,29 @@ def test_the_sample_of_large_data_keeps_a_tiny_far_cluster():
     instance = Instance(points, np.ones(40_000), NO_PAIRS, 2)
     found = first_clustering(instance, np.random.default_rng(0), None, lambda: False)
     assert sorted(np.bincount(found.labels)) == [3, 39_997]
+
+
+@given(oracle.seeds, st.integers(2, 60), st.integers(1, 4), st.booleans())
+def test_relocation_never_raises_the_cost_and_states_it_rightly(seed, k, d, has_donors):
+    rng = np.random.default_rng(seed)
+    points, weights = rng.normal(size=(200, d)), rng.random(200) * (rng.random(200) > 0.1)
+    search = KMeans(Instance(points, weights, NO_PAIRS, k), rng)
+    start, donors = search.seeded(), (points[:30], rng.random(30) + 0.1)[: 2 * has_donors]
+    found = search.relocated(start, 0.002, *donors)
+    assert found.cost == pytest.approx(oracle.cost(points, found.labels, weights))
+    assert found.cost <= start.cost * (1 + 1e-12)
+
+
+def test_relocation_finds_every_one_of_many_clusters():
+    rng, truth = np.random.default_rng(0), np.arange(2000) % 100
+    points = np.column_stack([truth // 10, truth % 10]) + 0.12 * rng.normal(size=(2000, 2))
+    search = KMeans(Instance(points, np.ones(2000), NO_PAIRS, 100), rng)
+    start = search.seeded()
+    assert search.relocated(start, 0.2).cost <= oracle.cost(points, truth) < 0.9 * start.cost
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_first_clustering_is_as_good_as_ten_runs_of_kmeans(seed):
+    points = np.random.default_rng(seed).lognormal(size=(600, 5))
+    theirs = cluster.KMeans(8, n_init=10, random_state=seed).fit(points).inertia_
+    assert solve(points, 8, node_limit=0).objective <= theirs * (1 + 1e-9)

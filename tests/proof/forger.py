@@ -10,6 +10,8 @@ import itertools
 import numpy as np
 from scipy.optimize import linprog
 
+from tests.certificates import streams
+
 ROOT = {"pairs.npy": np.full((1, 2), -1), "first_children.npy": np.full(1, -1)}
 
 
@@ -30,7 +32,8 @@ def problem(rng):
 
 def certificate(rng, method, points, weights, k):
     whole = np.concatenate([points.shape, points.ravel() + 0.0]).astype("<f8")
-    manifest = {"format": "sossdp certificate", "version": 2, "k": k, "method": method}
+    manifest = {"format": "sossdp certificate", "version": 3, "k": k}
+    manifest["method"] = method.split()[0]
     manifest |= {"rows": len(points), "columns": points.shape[1], "reading": None}
     return {
         "manifest.json": manifest | {"points": hashlib.sha256(whole.data).hexdigest()},
@@ -123,17 +126,20 @@ def frame(rng, points):
 
 
 def best_prices(x, weights, k):
-    """The dual of set partitioning, over every cluster."""
+    """The dual of set partitioning, over every cluster: the prices, and the level."""
     clusters = np.array(list(itertools.product([0.0, 1.0], repeat=len(x)))[1:]) * weights
     pairs = np.square(x[:, None] - x).sum(axis=2) / 2
     costs = ((clusters @ pairs) * clusters).sum(axis=1) / clusters.sum(axis=1)
     unit, shares = costs.max() / weights.max() or 1.0, clusters / weights.max()
     limits = np.column_stack([shares, -np.ones(len(shares))])
     found = linprog(np.append(-shares[-1], k), limits, costs / weights.max() / unit)
-    return np.maximum(found.x[:-1], 0) * unit if found.success else np.ones(len(x))
+    if not found.success:
+        return np.ones(len(x)), 1.0
+    return np.maximum(found.x[:-1], 0) * unit, max(found.x[-1], 0) * unit * weights.max()
 
 
-def prices(rng, points, weights, k):
+def retired_prices(rng, points, weights, k):
+    """As version 2 has them."""
     parts, x = frame(rng, points)
     d, axes = x.shape[1], []
     low, high = x.min(axis=0)[None], x.max(axis=0)[None]
@@ -143,7 +149,7 @@ def prices(rng, points, weights, k):
         middles = (low[:, axis] + high[:, axis]) / 2
         low, high = low.repeat(2, axis=0), high.repeat(2, axis=0)
         high[::2, axis] = low[1::2, axis] = middles
-    y = best_prices(x, weights, k) * size(rng, 0.1)
+    y = best_prices(x, weights, k)[0] * size(rng, 0.1)
     levels = [np.full(len(low), (y.mean() or 1) * size(rng)) for _ in range(2)]
     probes = (low + high) / 2 + (size(rng, 0.1) - 1) * rng.normal(size=d)
     return parts | {
@@ -154,4 +160,53 @@ def prices(rng, points, weights, k):
     }
 
 
-FORGERS = {"tree": tree, "subsets": subsets, "prices": prices}
+def halvings(sides, depth, boxed):
+    """A full tree of cells, each halved on its widest axis of the first `boxed`."""
+    if not depth:
+        return [255]
+    axis = np.argmax(sides[:boxed])
+    return [axis, *2 * halvings(sides / (1 + (np.arange(len(sides)) == axis)), depth - 1, boxed)]
+
+
+def prices(rng, points, weights, k):
+    parts, x = frame(rng, points)
+    (n, d), (y, level), is_branched = x.shape, best_prices(x, weights, k), rng.random() < 0.3
+    box = np.array([x.min(axis=0), np.nextafter(x.max(axis=0), np.inf)])
+    box += np.array([[-1], [1]]) * np.ptp(x) * 1e-9 * size(rng, 0.1)
+    rule = np.array([box[0], np.where(np.arange(d), box[1], x[rng.integers(n), 0])])
+    nodes = [1, 2] if is_branched else [0]
+    for node in nodes:
+        boxed = d if is_branched else rng.integers(1, d + 1)
+        cells = halvings(box[1] - box[0], rng.integers(9), boxed)
+        shifts = [(3 - 2 * node) * level * rng.choice([0, 0.1, size(rng, 1)])] * is_branched
+        parts[f"leaves/{node}.npz"] = {
+            "prices.npy": y * size(rng, 0.1) - rng.choice([0, 0, 0, y.max()]) * np.eye(n)[0],
+            "levels.npy": np.array([level * size(rng, 0.1) * rng.choice([1, 1, 0.9]), *shifts]),
+            "box.npy": box,
+            "boxed.npy": np.array([boxed]),
+            **streams([0, *cells, *cells] if is_branched else cells),
+        }
+    return parts | {
+        "members.npy": np.arange(n),
+        "pair_count.npy": np.array([0]),
+        "first_children.npy": np.array([1, -1, -1] if is_branched else [-1]),
+        "boxes.npy": rule[None][: int(is_branched)],
+        "counts.npy": rng.integers(k, size=int(is_branched)),
+        "witnessed.npy": np.array(nodes),
+    }
+
+
+def line(rng, points, weights, k):
+    """A penalty near the one that gives k clusters, or one that drowns the costs."""
+    gaps = np.square(np.diff(np.sort(points[:, 0])))
+    penalty = gaps.max() * np.median(weights) * 10 ** rng.uniform(-1, 0.5) * size(rng)
+    return {"witnessed.npy": np.array([0]), "leaves/0.npz": {"penalty.npy": np.array([penalty])}}
+
+
+FORGERS = {
+    "tree": tree,
+    "subsets": subsets,
+    "prices": prices,
+    "prices of version 2": retired_prices,
+    "line": line,
+}

@@ -1,8 +1,8 @@
+import contextlib
 import io
 import math
 import tempfile
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sossdp_ray import UnsoundError, solve, verify
-from sossdp_ray.prices import tasks as price_task
 from tests import oracle
-from tests.certificates import agree, leaves, packed, replaced, unpacked
+from tests.certificates import agree, leaves, packed, replaced, streams, unpacked
+from tests.prices.test_prices import two_rings
 from tests.test_awkward_data import GROTZSCH
 
 
@@ -63,7 +63,7 @@ def damage(parts, rng):
     elif way == 0 or not part.size:
         holder[name] = np.concatenate([part, part[:1]]) if rng.random() < 0.5 else part[:-1]
     elif part.dtype.kind != "f":
-        part.flat[rng.integers(part.size)] = rng.integers(-1, 9)
+        part.flat[rng.integers(part.size)] = rng.integers(-(part.dtype.kind == "i"), 9)
     else:
         where = rng.random(part.shape) < rng.choice([0.1, 1])
         with np.errstate(all="ignore"):
@@ -102,8 +102,7 @@ def honest(tmp_path_factory):
         path = tmp_path_factory.mktemp(method) / "proof"
         solve(POINTS, 5, **links, method=method, node_limit=nodes, gap=1e-8, certificate=path)
         made[method] = path.read_bytes()
-    with mock.patch.multiple(price_task, TASK_WORK=1, TASKS=(4, 4)):  # so that it has leaves
-        solve(POINTS, 5, **links, method="prices", gap=0.3, certificate=path)
+    solve(POINTS, 5, **links, method="prices", gap=0.3, certificate=path)
     made["prices"] = path.read_bytes()
     return made
 
@@ -151,27 +150,16 @@ def doubled(parts):
             ),
             "called infeasible",
         ),
-        ("prices", lambda p: set_in(p["prices.npy"], 0, -1), "prices holds -1"),
         ("prices", lambda p: set_in(p["basis.npy"], ..., 0), "basis holds 0"),
-        ("prices", lambda p: set_in(p["axes.npy"], 0, -1), "do not form a tree"),
-        ("prices", lambda p: set_in(p["axes.npy"], [0, -1], [-2, 0]), "cells outside its tree"),
-        (
-            "prices",
-            lambda p: set_in(p["witnessed.npy"], 0, 99),
-            "witnessed has a number out of range",
-        ),
-        (
-            "prices",
-            lambda p: set_in(leaves(p)[0]["witnesses.npy"], (0, -1), 0),
-            "leaf 0: a level or width holds 0",
-        ),
-        (
-            "prices",
-            lambda p: leaves(p)[0].update(
-                {"axes.npy": np.array([-2]), "witnesses.npy": np.empty((0, 10))}
-            ),
-            "defers a cell again",
-        ),
+        ("prices", lambda p: set_in(p["members.npy"], 0, p["members.npy"][1]), "one twice"),
+        ("prices", lambda p: set_in(p["pair_count.npy"], 0, 2), "not cannot-linked"),
+        ("prices", lambda p: set_in(p["witnessed.npy"], 0, 99), "has a number out of range"),
+        ("prices", lambda p: set_in(leaves(p)[0]["prices.npy"], 0, 1e99), "prices holds 1e\\+99"),
+        ("prices", lambda p: set_in(leaves(p)[0]["levels.npy"], 0, -1), "the wrong sign"),
+        ("prices", lambda p: set_in(leaves(p)[0]["box.npy"], (0, 0), 0), "leaves a point out"),
+        ("prices", lambda p: leaves(p)[0].update(streams([0, 255])), "do not cover every mean"),
+        ("prices", lambda p: leaves(p)[0].update(streams([255, 255])), "do not form a tree"),
+        ("prices", lambda p: leaves(p)[0].update(streams([8, 255, 255])), "do not form a tree"),
         ("subsets", doubled, "do not sum to its own"),
         (
             "subsets",
@@ -188,13 +176,29 @@ def test_the_first_fault_is_named(honest, tmp_path, method, change, fault):
         verify(tmp_path / "proof", POINTS)
 
 
-def test_a_cover_that_lacks_a_cell_proves_nothing(honest, tmp_path):
+def test_a_poor_tree_of_cells_proves_little(honest, tmp_path):
     parts = unpacked(io.BytesIO(honest["prices"]))
-    for kept, proves in ((slice(None), True), (slice(1, None), False)):
-        parts["witnessed.npy"] = parts["witnessed.npy"][kept]
-        (tmp_path / "proof").write_bytes(packed(parts))
-        checked = verify(tmp_path / "proof", POINTS)
-        assert (checked.gap < 0.5) == proves
+    leaves(parts)[0].update(streams([255]))
+    (tmp_path / "proof").write_bytes(packed(parts))
+    assert verify(tmp_path / "proof", POINTS).gap > 0.5
+
+
+def test_no_other_rules_or_shifts_prove_more_than_the_optimum(tmp_path):
+    points, rng, path = two_rings(0), np.random.default_rng(0), tmp_path / "proof"
+    solve(points, 3, method="prices", certificate=path)
+    honest, best, bounds = path.read_bytes(), oracle.optimum(points, 3), []
+    for _ in range(settings().max_examples):
+        parts = unpacked(io.BytesIO(honest)) | {"labels.npy": np.empty(0, int)}
+        parts["counts.npy"] = rng.choice(
+            [parts["counts.npy"], rng.integers(3, size=len(parts["counts.npy"]))]
+        )
+        parts["boxes.npy"] += rng.choice([0, 0.3]) * rng.normal(size=parts["boxes.npy"].shape)
+        for leaf in leaves(parts):
+            leaf["levels.npy"] *= rng.choice([1, 1, 0.9, 3], len(leaf["levels.npy"]))
+        path.write_bytes(packed(parts))
+        with contextlib.suppress(UnsoundError):
+            bounds.append(verify(path, points).lower_bound)
+    assert best / 2 < max(bounds) <= best
 
 
 def test_one_changed_bit_of_the_data_is_noticed(honest, tmp_path):
@@ -219,9 +223,9 @@ def npy_header(**header):
         (lambda data: packed({"x.npy": np.ones(3)}), "not a sossdp certificate"),
         (
             lambda data: replaced(
-                data, "manifest.json", b'{"format": "sossdp certificate", "version": 3}'
+                data, "manifest.json", b'{"format": "sossdp certificate", "version": 99}'
             ),
-            "version 3.*upgrade",
+            "version 99.*upgrade",
         ),
         (
             lambda data: replaced(data, "weights.npy", npy_header(shape=(10**13,))),

@@ -15,13 +15,14 @@ from hypothesis import strategies as st
 from sossdp_ray import solve
 from sossdp_ray.model.errors import ImpossibleBoundError
 from sossdp_ray.model.instance import NO_PAIRS, Instance, Shrunk, shrink
+from sossdp_ray.prices import ceilings as solvers
 from sossdp_ray.prices.frame import Frame
-from sossdp_ray.proof import sdp
-from sossdp_ray.proof.ceilings import Leaves, highest_ceiling
+from sossdp_ray.proof import ceilings, sdp
 from sossdp_ray.proof.errors import UnsoundError
 from sossdp_ray.proof.frame import Mapped
 from sossdp_ray.proof.points import Points, merge
 from sossdp_ray.proof.ranges import Arrays
+from sossdp_ray.proof.retired.ceilings import Leaves, highest_ceiling
 from sossdp_ray.sdp.cuts import Cuts
 from sossdp_ray.sdp.model import build_model
 from sossdp_ray.sdp.safe import Dual, safe_bound
@@ -66,13 +67,38 @@ def test_a_map_never_lifts_a_bound_too_far(seed, far, skew):
     rng, weights, one = np.random.default_rng(seed), np.ones(4), np.zeros(4, np.int64)
     points, origin = rng.normal(size=(4, 2)), far * rng.normal(size=2)
     basis = np.linalg.qr(rng.normal(size=(2, 2)))[0] + skew * rng.normal(size=(2, 2))
-    truth, frame = exact.cost(points, weights, one), Frame(origin, basis)
-    turned = below(exact.cost(frame.turn(points).T, weights, one))
-    assert (
-        Fraction(frame.lift(turned, frame.drift(Instance(points, weights, NO_PAIRS, 1)))) <= truth
-    )
+    truth = exact.cost(points, weights, one)
     mapped = Mapped.of(Points(points, weights, NO_PAIRS), arrays(origin=origin, basis=basis))
     assert Fraction(mapped.bound(below(exact.cost(mapped.x, weights, one)), 1)) <= truth
+
+
+@given(oracle.seeds, st.sampled_from([0, 1e7]))
+def test_nor_does_the_solvers_frame(seed, far):
+    rng, weights, labels = np.random.default_rng(seed), np.ones(4), np.arange(4) // 2
+    points = rng.normal(size=(4, 2)) + far * rng.normal(size=2) * labels[:, None]
+    frame = Frame.of(Instance(points, weights, NO_PAIRS, 2), 3.0, NO_PAIRS)
+    turned = below(exact.cost(frame.turn(points), weights / 4, labels))
+    assert Fraction(frame.lift(turned)) <= exact.cost(points, weights, labels)
+
+
+@given(oracle.seeds, st.sampled_from([np.float32, np.float64]))
+def test_what_a_point_pays_in_a_cell_is_never_rounded_down(seed, precision):
+    """After a few halvings, on the solver's sheet and on the checker's page."""
+    rng, members = np.random.default_rng(seed), np.arange(30)
+    x, y, low, high = rng.normal(size=(30, 1)), rng.normal(size=30), [-2.3], [1.9]
+    low, high, origin = np.array(low), np.array(high), np.array([-0.2])
+    sheet, epsilon = np.empty((9, 30), precision), float(np.finfo(precision).eps)
+    solvers.fill(sheet, members, x, np.ones(30), y, origin, low, high, epsilon)
+    page = ceilings.paged(np.vstack([x.T, np.ones(30)]), 1, members, members, y, low, high)
+    for step in range(4):
+        middle = (low[0] + high[0]) / 2
+        slope, high[0] = middle - high[0], middle
+        solvers.narrowed(sheet, 1, 30, 3 + step, 4 + step, 0, slope, low[0] - origin[0])
+        ceilings.narrow(page, 30, 3 + step, 0, slope, low[0])
+    at = exact.rational(x[:, 0])
+    truth = exact.rational(y) + (at - Fraction(low[0])) * (Fraction(high[0]) - at)
+    assert (exact.rational(sheet[7] + sheet[2]) >= truth).all()
+    assert (exact.rational(page[6, :30]) >= truth).all()
 
 
 @given(oracle.seeds)
@@ -125,7 +151,7 @@ def test_nor_does_the_solvers_level(seed, size):
 
 
 @given(oracle.seeds, st.sampled_from([0, 1e3]))
-def test_a_cell_that_is_one_point_has_a_ceiling_of_at_least_its_profit(seed, spread):
+def test_a_version_2_cell_that_is_one_point_has_a_ceiling_of_at_least_its_profit(seed, spread):
     rng = np.random.default_rng(seed)
     x, w, y = rng.normal(size=(9, 2)), rng.random(9), rng.exponential(3, 9)
     probes = np.array([[0, 0], [spread, spread]]) + rng.normal(size=2)

@@ -9,6 +9,7 @@ from sossdp_ray import solve, sweep
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.report.page import solve_page
 from tests.browser import chromium_page
+from tests.prices.test_prices import two_rings
 
 NASTY = "</text></svg><img src=x onerror=alert(1)>"
 
@@ -64,6 +65,8 @@ def test_the_sweep_report_has_an_elbow_with_its_band(cli, page, tmp_path, iris):
         (mixture(5000, 12, 0.1, 0), 12, {"node_limit": 2}),
         (mixture(5000, 3, 0.1, 0), 3, {"method": "prices"}),
         (mixture(5000, 3, 0.1, 0), 3, {"method": "prices", "node_limit": 0}),
+        (two_rings(0), 3, {"method": "prices"}),
+        (np.arange(9.0)[:, None], 3, {}),
         (np.eye(4) * 1e100, 2, {"time_limit": 0}),
     ],
 )

@@ -9,8 +9,8 @@ from sklearn.cluster import KMeans
 
 from sossdp_ray import solve, verify
 from sossdp_ray.cli.generating import mixture
-from sossdp_ray.driver import planning
 from sossdp_ray.model.instance import NO_PAIRS, Instance, spread, unique_pairs
+from sossdp_ray.subsets import search
 from sossdp_ray.subsets.partition import copies_of, stratified
 from sossdp_ray.subsets.rivals import Rivals
 from sossdp_ray.system import machine
@@ -80,7 +80,7 @@ def test_improving_a_partition_more_than_halves_its_loss():
 
 
 def test_subsets_that_stall_too_low_are_hurried_and_then_joined(monkeypatch):
-    monkeypatch.setattr(planning, "SMALLEST_SUBSET", 60)
+    monkeypatch.setattr(search, "SMALLEST_SUBSET", 60)
     result = solve(
         oracle.uniform(1200, d=4),
         3,
@@ -97,7 +97,7 @@ def test_subsets_that_stall_too_low_are_hurried_and_then_joined(monkeypatch):
 
 @given(oracle.cases(), st.sampled_from([1, 2, None]), st.booleans())
 def test_the_subset_bound_is_never_above_the_enumerated_optimum(case, nodes, is_sketched):
-    with mock.patch.object(planning, "QUICK_ROOT", 0 if is_sketched else planning.QUICK_ROOT):
+    with mock.patch.object(search, "SKETCH_FROM", 0 if is_sketched else search.SKETCH_FROM):
         result = solve(case.points, case.k, **case.options, method="subsets", node_limit=nodes)
     oracle.check_result(result, case)
 
@@ -109,11 +109,11 @@ def test_nor_above_the_published_one(iris, k, published):
     assert 0.97 * published < result.lower_bound <= published * (1 + 1e-5)
 
 
-def test_large_data_goes_to_subsets_by_itself():
+def test_large_wide_data_goes_to_subsets_by_itself():
     values = np.random.default_rng(0).lognormal(size=3000)
-    result = solve(values, 4, gap=3e-3)
+    result = solve(np.outer(values, np.full(144, 1 / 12)), 3, gap=3e-3)
     assert (result.status, result.method) == ("optimal", "subsets")
-    assert result.lower_bound <= oracle.line_optimum(values, 4) <= result.objective * (1 + 1e-9)
+    assert result.lower_bound <= oracle.line_optimum(values, 3) <= result.objective * (1 + 1e-9)
     assert max(record.size for record in result.node_log) < 1500
 
 
@@ -121,8 +121,8 @@ def test_a_sketch_bounds_large_data_early_and_stands_until_it_is_beaten(tmp_path
     values = np.random.default_rng(0).normal(size=4200)
     points, proof = np.outer(values, np.full(9, 1 / 3)), tmp_path / "proof"
     options = {"gap": 1e-2, "checkpoint": tmp_path / "state", "certificate": proof}
-    solve(points, 3, **options, node_limit=10)
-    sketch = solve(points, 3, **options, node_limit=11)
+    solve(points, 3, **options, method="subsets", node_limit=10)
+    sketch = solve(points, 3, **options, method="subsets", node_limit=11)
     assert [(record.kind, record.rounds) for record in sketch.node_log] == [("subset", 1)] * 21
     assert 0.7 * sketch.objective < sketch.lower_bound <= oracle.line_optimum(values, 3)
     assert verify(proof, points).lower_bound == pytest.approx(sketch.lower_bound, rel=1e-9)
@@ -139,13 +139,13 @@ def test_weights_and_constraints_work_on_subsets():
         "must_link": pairs[:3],
         "cannot_link": pairs[3:],
     }
-    result = solve(points, 3, **options, gap=0.1)
+    result = solve(points, 3, **options, gap=0.1, method="subsets")
     assert (result.status, result.method) == ("optimal", "subsets")
     assert len(oracle.keeping(result.labels[None], pairs[:3], pairs[3:])) == 1
 
 
 def test_unsolved_subsets_count_as_nothing():
-    result = solve(mixture(100_000, 5, 0.5, 0), 5, node_limit=4, gap=0.05)
+    result = solve(mixture(100_000, 5, 0.5, 0), 5, node_limit=4, gap=0.05, method="subsets")
     assert (result.status, len(result.labels)) == ("node_limit", 100_000)
     assert result.lower_bound == pytest.approx(
         sum(record.lower_bound for record in result.node_log)
@@ -153,19 +153,10 @@ def test_unsolved_subsets_count_as_nothing():
     assert 0 < result.lower_bound < 0.1 * result.objective
 
 
-def test_subsets_grow_and_then_give_way_to_the_tree(monkeypatch):
-    for name, value in [
-        ("SUBSETS_FROM", 0),
-        ("QUICK_ROOT", 0),
-        ("SMALLEST_SUBSET", 6),
-        ("POINTS_PER_CLUSTER", 1),
-        ("MAX_COLUMNS", 0),  # or prices would prove it
-    ]:
-        monkeypatch.setattr(planning, name, value)
-    result = solve(oracle.uniform(120), 4)
-    kinds = [record.kind for record in result.node_log]
-    assert (result.status, result.method) == ("optimal", "tree")
-    assert kinds == sorted(kinds) and kinds[0] == "subset"
+def test_subsets_grow_while_they_fall_short(monkeypatch):
+    monkeypatch.setattr(search, "SMALLEST_SUBSET", 6)
+    monkeypatch.setattr(search, "POINTS_PER_CLUSTER", 1)
+    result = solve(oracle.uniform(160), 4, method="subsets")
     assert len({round(math.log2(record.size)) for record in result.node_log}) >= 3
     assert (np.diff([row.lower_bound for row in result.history]) >= 0).all()
 
@@ -174,5 +165,6 @@ def test_with_no_room_for_a_stronger_bound_it_says_so(monkeypatch):
     monkeypatch.setattr(machine, "largest_node", lambda memory: 50)
     result = solve(oracle.uniform(400, d=5), 3)
     assert (result.status, result.method) == ("memory_limit", "subsets")
+    assert "GB of memory" in result.verdict()
     assert max(record.size for record in result.node_log) <= 50
     assert 0.8 * result.objective < result.lower_bound

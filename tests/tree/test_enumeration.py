@@ -18,7 +18,15 @@ from tests.oracle import cases, check_result
 @given(cases(), st.booleans(), st.sampled_from(["best", "depth", "breadth"]))
 @settings(max_examples=3 * settings().max_examples)
 def test_the_optimum_is_found_and_proved(case, cuts, order):
-    result = solve(case.points, case.k, **case.options, cuts=cuts, order=order)
+    result = solve(case.points, case.k, **case.options, cuts=cuts, order=order, method="tree")
+    assert result.status == ("optimal" if math.isfinite(case.optimum) else "infeasible")
+    check_result(result, case)
+
+
+@given(cases())
+@settings(max_examples=2 * settings().max_examples)
+def test_and_by_the_race_of_all_the_searches(case):
+    result = solve(case.points, case.k, **case.options)
     assert result.status == ("optimal" if math.isfinite(case.optimum) else "infeasible")
     check_result(result, case)
 
@@ -28,7 +36,7 @@ def test_the_tree_alone_finds_the_optimum(case):
     with (
         mock.patch("sossdp_ray.solving.first_clustering", return_value=None),
         mock.patch("sossdp_ray.heuristic.hints.sdp_init", return_value=None),
-        mock.patch("sossdp_ray.heuristic.kmeans.MAX_PASSES", 1),
+        mock.patch("sossdp_ray.heuristic.search.improved", return_value=None),
     ):
         result = solve(case.points, case.k, **case.options, gap=1e-6, cuts=False)
     assert result.status in ("optimal", "infeasible")
@@ -41,12 +49,12 @@ def test_every_node_has_a_valid_bound(case, cuts):
 
     def watched(task, context, *others, **named):
         for report in run_task(task, context, *others, **named):
-            if isinstance(report, Finished):
+            if isinstance(report, Finished) and hasattr(task, "path"):
                 seen.append((context.common.instance, task.path, report.proved.bound))
             yield report
 
     with mock.patch("sossdp_ray.engine.local.run_task", watched):
-        result = solve(case.points, case.k, **case.options, cuts=cuts, gap=1e-7)
+        result = solve(case.points, case.k, **case.options, cuts=cuts, gap=1e-7, method="tree")
     assert len(seen) >= result.nodes
     for instance, path, bound in seen:
         together, apart = (
@@ -79,7 +87,7 @@ def test_clarabel_proves_the_same_optimum(case):
 def test_a_solver_that_always_fails_only_makes_the_tree_larger():
     case = oracle.random_case(1, 7, 2)
     with mock.patch("sossdp_ray.sdp.admm.project", side_effect=np.linalg.LinAlgError):
-        result = solve(case.points, 2)
+        result = solve(case.points, 2, method="tree")
     assert result.status == "optimal"
     assert result.nodes > 10
     check_result(result, case)
@@ -88,6 +96,6 @@ def test_a_solver_that_always_fails_only_makes_the_tree_larger():
 @pytest.mark.parametrize("k", [2, 5, 9])
 def test_one_column_agrees_with_dynamic_programming(k):
     values = np.random.default_rng(k).exponential(size=120)
-    result, best = solve(values, k), oracle.line_optimum(values, k)
+    result, best = solve(values, k, method="tree"), oracle.line_optimum(values, k)
     assert result.status == "optimal"
     assert result.lower_bound <= best <= result.objective * (1 + 1e-12)

@@ -1,0 +1,1 @@
+"""One column: optimal clusters are intervals, which a dynamic programme finds."""

@@ -1,0 +1,113 @@
+"""Find the penalty under which the dynamic programme takes k clusters."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sossdp_ray.line.programme import error, potentials
+from sossdp_ray.model.contract import Candidate, Finished, Proved, Report, Task, TaskContext
+from sossdp_ray.model.instance import EPSILON, Floats, Indices, spread
+
+MOST_PASSES = 200
+RUN, COARSE_FROM = 16, 200  # with this many points for each cluster, runs of points give a guess
+SMALLEST_PENALTY = 1e-300
+
+
+@dataclass(frozen=True)
+class Path:
+    """The best clustering under a penalty."""
+
+    penalty: float
+    cuts: Indices  # from 0 to n
+    cost: float
+    potential: float  # F(n): the cost with the penalties, as the programme rounded it
+
+    @property
+    def count(self) -> int:
+        return len(self.cuts) - 1
+
+    def bound(self, k: int) -> float:
+        """Any k intervals cost at least F(n), less their penalties."""
+        total, n = self.potential, int(self.cuts[-1])
+        return total * (1 - 4 * EPSILON) - k * (self.penalty + error(n, total + 2 * self.penalty))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineTask(Task):
+    @property
+    def name(self) -> str:
+        return "line"
+
+    def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
+        instance = context.common.instance
+        order = np.argsort(instance.points[:, 0])
+        values, weights = instance.points[order, 0], instance.weights[order]
+        cuts, path = _best_cuts(values, weights, instance.k, context.stopped)
+        labels = np.empty(len(order), np.int64)
+        labels[order] = _labels(cuts)
+        evidence = context.evidence({"penalty": np.array([path.penalty])})
+        proved = Proved(self.id, max(path.bound(instance.k), 0.0), evidence)
+        candidate = Candidate(labels, instance.cost(labels))
+        yield Finished(proved, context.stopped(), candidate, work=self.work)
+
+
+def _best_cuts(
+    values: Floats, weights: Floats, k: int, stopped: Callable[[], bool]
+) -> tuple[Indices, Path]:
+    """The cuts of at most k clusters, the best unless `stopped`, and the path that shows it."""
+    n = len(values)
+    few = _path(values, weights, np.array([0, n]))
+    many = _path(values, weights, np.arange(n + 1))
+    penalty, best = few.cost / k**3, many
+    if n > COARSE_FROM * k:
+        runs = spread(values[:, None], weights, np.arange(n) // RUN)
+        penalty = _best_cuts(runs.means[:, 0].copy(), runs.weights, k, stopped)[1].penalty
+    for _ in range(MOST_PASSES):
+        path = _solved(values, weights, max(penalty, SMALLEST_PENALTY))
+        best = max(best, path, key=lambda each: each.bound(k))
+        if path.count == k:
+            if k * path.penalty > 100 * path.cost:  # a smaller one serves too, with less rounding
+                path = _solved(values, weights, max(path.cost, SMALLEST_PENALTY))
+                best = max(best, path, key=lambda each: each.bound(k))
+            return (path.cuts if path.count == k else _solved(values, weights, penalty).cuts), best
+        is_new = few.count < path.count < many.count
+        few, many = (path, many) if path.count < k else (few, path)
+        tie = (few.cost - many.cost) / (many.count - few.count)
+        if stopped() or (not is_new and penalty == tie):
+            break
+        # Costs fall about as 1 / count^2. Where that guess fails, the two paths' tie is sure.
+        guess = penalty * (path.count / k) ** 3
+        is_between = many.penalty < guess < (few.penalty or np.inf)
+        penalty = guess if is_new and is_between else tie
+    return _spliced(few.cuts, many.cuts, k), best
+
+
+def _solved(values: Floats, weights: Floats, penalty: float) -> Path:
+    least, last_cuts = potentials(values, weights, penalty)
+    cuts = [len(values)]
+    while cuts[-1]:
+        cuts.append(int(last_cuts[cuts[-1]]))
+    return _path(values, weights, np.array(cuts[::-1]), penalty, float(least[-1]))
+
+
+def _path(
+    values: Floats, weights: Floats, cuts: Indices, penalty: float = 0.0, potential: float = 0.0
+) -> Path:
+    is_trivial = len(cuts) > len(values)
+    cost = 0.0 if is_trivial else weights @ spread(values[:, None], weights, _labels(cuts)).errors
+    return Path(penalty, cuts, float(cost), potential)
+
+
+def _labels(cuts: Indices) -> Indices:
+    return np.arange(len(cuts) - 1).repeat(np.diff(cuts))
+
+
+def _spliced(few: Indices, many: Indices, k: int) -> Indices:
+    """k clusters from paths with fewer and more. If those are best under one penalty, so are these.
+
+    It leaves `many` at the start of a cluster that lies inside one of `few`, for the end of that.
+    """
+    extra = k - (len(few) - 1)
+    at = np.flatnonzero(many[extra + 1 : k + 1] <= few[1:])[0]
+    return np.concatenate([many[: at + extra + 1], few[at + 1 :]])

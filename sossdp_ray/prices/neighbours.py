@@ -1,0 +1,180 @@
+"""Which centres are near which points, and what the centres earn. These are float32 estimates.
+
+A centre c has the profit `sum_i w_i max(0, y_i - |x_i - c|^2)` at the prices y. The points lie in
+small blocks of near neighbours, and each block lists the centres that it may pay.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sossdp_ray.model.instance import Floats, Indices, Singles
+from sossdp_ray.system.jit import kernel
+
+BLOCKS_AT_ONCE = 24  # which share one pass over all the centres
+LANES = 8  # a list is padded to a multiple of this, for the processor's vector instructions
+FAR = 1e18  # the squared distance of the padding
+
+
+class Blocks(NamedTuple):
+    """Block b holds the points `starts[b]:starts[b + 1]`."""
+
+    points: Floats  # n x d
+    weights: Floats
+    starts: Indices
+
+
+class Lists(NamedTuple):
+    """Block b lists `centres[starts[b]:starts[b + 1]]`."""
+
+    starts: Indices
+    centres: Indices
+    squares: Singles  # point by point, the squared distances from the centres of its block
+
+
+@kernel
+def near_centres(blocks: Blocks, reaches: Floats, centres: Floats) -> tuple[Indices, Indices]:
+    """The `starts` and `centres` of lists with every centre within a point's squared reach."""
+    count, (m, d) = len(blocks.starts) - 1, centres.shape
+    starts, listed = np.zeros(count + 1, np.int64), np.empty(4 * m + 64, np.int64)
+    columns, kept = np.ascontiguousarray(centres.T), np.empty((d, m))
+    away, shared = np.empty(m), np.empty(m + 1, np.int64)
+    for first in range(0, count, BLOCKS_AT_ONCE):
+        last = min(first + BLOCKS_AT_ONCE, count)
+        _beyond(blocks.points, reaches, blocks.starts[first], blocks.starts[last], columns, away)
+        size = 0
+        for c in range(m):
+            shared[size] = c
+            size += away[c] < 0
+        for j in range(d):
+            for at in range(size):
+                kept[j, at] = columns[j, shared[at]]
+        for b in range(first, last):
+            _beyond(
+                blocks.points, reaches, blocks.starts[b], blocks.starts[b + 1], kept, away[:size]
+            )
+            end = starts[b]
+            if end + size >= len(listed):
+                listed = np.concatenate((listed, listed))
+            for at in range(size):
+                listed[end] = shared[at]
+                end += away[at] < 0
+            starts[b + 1] = end
+    return starts, listed[: starts[count]]
+
+
+@kernel
+def measured(
+    blocks: Blocks, reaches: Floats, centres: Floats, starts: Indices, listed: Indices
+) -> Lists:
+    """What `near_centres` found, less the centres in no point's reach, with their distances."""
+    entries, most_points = 0, 0
+    for b in range(len(starts) - 1):
+        size = blocks.starts[b + 1] - blocks.starts[b]
+        entries += size * (starts[b + 1] - starts[b] + LANES)
+        most_points = max(most_points, size)
+    squares, m = np.empty(entries, np.float32), len(centres)
+    new_starts, new = np.zeros_like(starts), np.zeros(len(listed) + LANES * len(starts), np.int64)
+    local, rows = (
+        np.empty((centres.shape[1], m), np.float32),
+        np.empty((most_points, m), np.float32),
+    )
+    least, chosen, at = np.empty(m, np.float32), np.empty(m + 1, np.int64), 0
+    for b in range(len(starts) - 1):
+        low, high, own = blocks.starts[b], blocks.starts[b + 1], listed[starts[b] : starts[b + 1]]
+        _localise(centres, own, blocks.points[low], local)
+        least[: len(own)].fill(0)
+        for i in range(low, high):
+            row, reach = rows[i - low], np.float32(reaches[i])
+            _squares(blocks.points, i, low, local, row[: len(own)])
+            for c in range(len(own)):
+                least[c] = min(least[c], row[c] - reach)
+        size = 0
+        for c in range(len(own)):
+            chosen[size] = c
+            size += least[c] < 0
+        padded = -(-size // LANES) * LANES
+        for c in range(size):
+            new[new_starts[b] + c] = own[chosen[c]]
+        new_starts[b + 1] = new_starts[b] + padded
+        for i in range(high - low):
+            row, out = rows[i], squares[at : at + padded]
+            for c in range(size):
+                out[c] = row[np.uint64(chosen[c])]
+            for c in range(size, padded):
+                out[c] = FAR
+            at += padded
+    return Lists(new_starts, new[: new_starts[-1]], squares[:at])
+
+
+@kernel
+def survey(
+    blocks: Blocks, prices: Floats, centres: Floats, starts: Indices, listed: Indices
+) -> tuple[Floats, Floats, Floats, int]:
+    """By centre: its profit, the weight that pays it, and that weight's mean. Last, the entries."""
+    (m, d), zero, entries = centres.shape, np.float32(0), 0
+    profits, paying, moments = np.zeros(m), np.zeros(m), np.zeros((m, d))
+    local, sums = np.empty((d, m), np.float32), np.empty((d + 2, m), np.float32)
+    scratch = np.empty(m, np.float32)
+    for b in range(len(starts) - 1):
+        low, high, own = blocks.starts[b], blocks.starts[b + 1], listed[starts[b] : starts[b + 1]]
+        size = len(own)
+        _localise(centres, own, blocks.points[low], local)
+        for j in range(d + 2):
+            sums[j, :size].fill(0)
+        row, earned, held = scratch[:size], sums[d], sums[d + 1]
+        for i in range(low, high):
+            _squares(blocks.points, i, low, local, row)
+            price, weight = np.float32(prices[i]), np.float32(blocks.weights[i])
+            for c in range(size):
+                margin = price - row[c]
+                row[c] = weight if margin > zero else zero
+                earned[c] += row[c] * margin
+                held[c] += row[c]
+            for j in range(d):
+                offset = np.float32(blocks.points[i, j] - blocks.points[low, j])
+                for c in range(size):
+                    sums[j, c] += row[c] * offset
+        for at in range(size):
+            if held[at] > 0:
+                c = own[at]
+                profits[c] += earned[at]
+                paying[c] += held[at]
+                for j in range(d):
+                    moments[c, j] += sums[j, at] - held[at] * local[j, at]
+        entries += size * (high - low)
+    for c in range(m):
+        for j in range(d):
+            moments[c, j] = centres[c, j] + (moments[c, j] / paying[c] if paying[c] else 0.0)
+    return profits, paying, moments, entries
+
+
+@kernel
+def _beyond(
+    points: Floats, reaches: Floats, low: int, high: int, columns: Floats, away: Floats
+) -> None:
+    """Each centre's squared distance from the box of some points, less their greatest reach."""
+    away.fill(-reaches[low:high].max())
+    for j in range(points.shape[1]):
+        least = most = points[low, j]
+        for i in range(low, high):
+            least, most = min(least, points[i, j]), max(most, points[i, j])
+        for c in range(len(away)):
+            away[c] += max(least - columns[j, c], columns[j, c] - most, 0.0) ** 2
+
+
+@kernel
+def _localise(centres: Floats, chosen: Indices, origin: Floats, local: Singles) -> None:
+    """Measured from a point of the block, float32 serves however far out that lies."""
+    for at in range(len(chosen)):
+        for j in range(len(origin)):
+            local[j, at] = centres[chosen[at], j] - origin[j]
+
+
+@kernel
+def _squares(points: Floats, i: int, origin: int, local: Singles, row: Singles) -> None:
+    row.fill(0)
+    for j in range(points.shape[1]):
+        offset = np.float32(points[i, j] - points[origin, j])
+        for c in range(len(row)):
+            row[c] += (local[j, c] - offset) * (local[j, c] - offset)

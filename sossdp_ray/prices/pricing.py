@@ -1,0 +1,270 @@
+"""One node of the price bound: fit, round and cover in turn, until it is closed or must branch.
+
+Bounds and gaps here are those of the mapped points, on which the first incumbent costs 1.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sossdp_ray.heuristic.kmeans import KMeans
+from sossdp_ray.model.contract import Candidate, TaskContext
+from sossdp_ray.model.instance import Floats
+from sossdp_ray.prices.cover import WHOLE, Aim, Cover, walked
+from sossdp_ray.prices.fitting import LEAST_TEMPERATURE, DualIterate, Fit
+from sossdp_ray.prices.frame import Frame, Mapped
+from sossdp_ray.prices.rounding import heaviest_centres, rounded
+from sossdp_ray.prices.rules import Blend, Box, Rules, best_box
+
+# When a cover is made. *Room* is how far the believed bound is above the one that is needed.
+SURE, SURER = 1.5, 4.0  # room in doubts, to aim at the target: after a rest, and without one
+REST = 0.3  # of the last cover's work, that the fit gets before the next
+COVER_GROWTH = 7.0  # of the work, from one cover that is short of the target to the next
+CHEAP = 4.0  # the fit's work over a cover's, from which one is made for its finds alone
+FAR_GAP = 0.03  # from a wider proved gap than this, a coarse cover goes first
+LEAST_GAIN = 0.7  # of the proved gap: the most that a cover short of the target may hope to leave
+LEVEL_SHARE, SLACK_SHARE = 0.9, 0.7  # of its loss that raises its level, and of that as slack
+
+# When a node is branched.
+SETTLED, COOL = 0.2, 0.005  # temperatures: as a share of the believed gap, and at most
+BORNE_OUT = 0.7  # of the believed gap: how near to it a cover must have come
+COLDEST = 0.02  # temperature, as a share of the gap asked for
+COLD_ROUNDS, MOST_ROUNDS = 12, 80  # at that temperature, and in all, before it is branched anyway
+REHEAT = 1.2  # of the believed gap: the temperature that its children start at
+BRANCHING_COLUMNS, DEEPEST = 12, 40  # under rules no axis is free
+BRANCHING_WORK = 0.01
+
+ROUNDING_FROM = 0.02  # the temperature from which the blend is rounded
+ROUNDING_SHARES = 0.3, 3.0  # of a round's work: the least, and that after a success
+
+
+def cover_power(columns: int) -> float:
+    """A cover's work grows about as its loss to the minus this."""
+    return min(max(columns / 4, 1.0), 4.0)
+
+
+def first_loss(columns: int) -> float:
+    """The share of the cost that a first cover gives up, so as to be quick."""
+    return min(max(0.07 * (columns - 4), 0.16), 0.7)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Where a node stands: the warm start of its next task, or of its children."""
+
+    iterate: DualIterate
+    proved: float = 0.0  # by its own last cover, or an ancestor's
+    rounds: int = 0
+    cold_rounds: int = 0
+    fit_work: float = 0.0  # since that cover
+    cover_work: float = 0.0  # of that cover
+    rounding_share: float = 1.0
+    is_short: bool = False  # of the target, after its last round
+
+    @property
+    def nbytes(self) -> int:
+        return self.iterate.prices.nbytes + 2 * self.iterate.pool.nbytes
+
+
+class Pricer:
+    """After `run`, the node has a `cover` to go on with, a `box` to branch on, or neither."""
+
+    def __init__(
+        self,
+        context: TaskContext,
+        frame: Frame,
+        mapped: Mapped,
+        rules: Rules,
+        centres: Floats,
+        cost: float,
+        target: float,
+        effort: Effort,
+        task: int,
+    ) -> None:
+        self.context, self.frame, self.mapped, self.rules = context, frame, mapped, rules
+        self.effort, self.cost, self._target = effort, cost, target
+        self.fit = Fit(mapped, rules, frame.turn(centres), effort.iterate, context.rng(task))
+        self.cover: Cover | None = None
+        self.box: Box | None = None
+        self.better: Candidate | None = None
+        self.is_settled = False
+        self._walk_work = np.zeros(1)
+        self._other_work, self._finds = 0.0, np.empty((0, centres.shape[1]))
+
+    @property
+    def work(self) -> float:
+        return self.fit.work + self._other_work + float(self._walk_work[0])
+
+    @property
+    def need(self) -> float:
+        """The bound that closes the node."""
+        return self.frame.lower(min(self._target, self.context.signals.target))
+
+    @property
+    def is_closed(self) -> bool:
+        return self.frame.lift(self.effort.proved) >= min(self._target, self.context.signals.target)
+
+    def run(self, finished: Cover | None, work: float) -> Iterator[Cover]:
+        """Go on after a `finished` cover, for about this much `work`. Yields each new whole one."""
+        if finished:
+            self._learn_from(finished)
+        work += 3 * self.fit.work  # so that most is not spent on setting up
+        while not self.is_closed and not self.context.stopped():
+            self._round()
+            if cover := self._next_cover():
+                rest = max(work - self.work, work / 4)
+                certify = self.context.common.certify
+                piece = walked(
+                    self.mapped,
+                    self.rules,
+                    cover.aim,
+                    cover.prices,
+                    WHOLE,
+                    rest,
+                    certify,
+                    self._walk_work,
+                )
+                cover.absorb(WHOLE, piece, shares_out=True)
+                if cover.left:
+                    self.cover = cover
+                    self._cool_down()
+                    break
+                self._learn_from(cover)
+                yield cover
+            if self._has_settled() and not self.is_closed:
+                self._choose_box()
+                break
+            self._cool_down()
+            if self.work >= work:
+                break
+        self.effort = replace(self.effort, iterate=self.fit.iterate())
+
+    def for_children(self) -> Effort:
+        iterate, gap = self.effort.iterate, self._upper - self._believed
+        iterate = replace(iterate, temperature=max(iterate.temperature, REHEAT * gap))
+        return replace(self.effort, iterate=iterate, rounds=0, cold_rounds=0)
+
+    @property
+    def _upper(self) -> float:
+        return self.frame.lower(self.cost)
+
+    @property
+    def _believed(self) -> float:
+        """The bound of the fit's prices, if no cluster earned more than the blend's mean."""
+        believed = self.fit.estimate + self.fit.missed
+        return believed if len(self.rules) else min(believed, self._upper)
+
+    @property
+    def _doubt(self) -> float:
+        """About how much a cover's repairs will take off that."""
+        return self.fit.missed + self.fit.coarse.scatter / 2
+
+    @property
+    def _coldest(self) -> float:
+        return max(COLDEST * (self._upper - self.need), LEAST_TEMPERATURE)
+
+    @property
+    def _cool(self) -> float:
+        """The temperature at which the blend shows how far the node falls short."""
+        return min(SETTLED * (self._upper - self._believed), COOL)
+
+    def _cool_down(self) -> None:
+        self.fit.cool(max(self._coldest, self._cool / 1.3 if self._is_short else 0.0))
+
+    def _round(self) -> None:
+        fit, effort, before = self.fit, self.effort, self.fit.work
+        fit.round(self._finds, is_thorough=effort.is_short)
+        self._finds, work = self._finds[:0], fit.work - before
+        self.effort = replace(
+            effort,
+            rounds=effort.rounds + 1,
+            cold_rounds=effort.cold_rounds + (fit.temperature <= self._coldest),
+            fit_work=effort.fit_work + work,
+            is_short=self._believed < self.need,
+        )
+        if fit.temperature < ROUNDING_FROM and self._believed < self.need + self._doubt:
+            self._improve(work)
+
+    def _improve(self, round_work: float) -> None:
+        """Round the blend, with more work for as long as that pays."""
+        instance, share = self.context.common.instance, self.effort.rounding_share
+        centres, is_better, work = rounded(self.fit, share * round_work, self.context.stopped)
+        found, search = None, KMeans(instance, self.fit.rng, self.context.stopped)
+        if is_better or len(instance.apart):
+            centres = centres if is_better else heaviest_centres(self.fit)
+            found = search.from_centres(self.frame.turn_back(centres))
+        self._other_work += work + search.work
+        share = max(0.8 * share, ROUNDING_SHARES[0])
+        if found and (cost := instance.cost(found.labels)) < self.cost * (1 - 1e-9):
+            self._target -= (1 - self.context.common.gap) * (self.cost - cost) * (1 - 1e-9)
+            self.cost, share = cost, ROUNDING_SHARES[1]
+            self.better, self.fit.means = (
+                Candidate(found.labels, cost),
+                self.frame.turn(found.centres),
+            )
+        self.effort = replace(self.effort, rounding_share=share)
+
+    def _next_cover(self) -> Cover | None:
+        """One that aims at the target or, if that is not yet in reach, one that is due."""
+        effort, doubt, room = self.effort, self._doubt, self._believed - self.need
+        gap, believed_gap = self._upper - effort.proved, self._upper - self._believed
+        columns = self.fit.pool.shape[1]
+        gain = COVER_GROWTH ** (1 / cover_power(columns))
+        next_gap = gap / gain if effort.proved > 0 else first_loss(columns)
+        finest = max(doubt, believed_gap / 4)  # the least loss that is worth a cover's work
+        loss = max(next_gap - believed_gap, finest)
+
+        is_rested = effort.fit_work >= REST * effort.cover_work
+        if room >= (SURE if is_rested else SURER) * doubt and room > self._coldest / 2:
+            is_far = not len(self.rules) and gap > FAR_GAP and loss > gain * room
+            return self._cover(loss if is_far else room)
+        if self._falls_short and is_rested and gap > believed_gap and not self._is_borne_out:
+            return self._cover(finest)
+        if effort.fit_work >= CHEAP * effort.cover_work and loss == finest:
+            return self._cover(doubt)
+        is_due = effort.fit_work >= effort.cover_work
+        if is_due and believed_gap + loss + doubt / 2 < LEAST_GAIN * gap:
+            return self._cover(loss + doubt / 2)
+        return None
+
+    def _cover(self, loss: float) -> Cover:
+        """One that should prove this much less than is believed."""
+        fit = self.fit
+        excess = fit.estimate + fit.missed - self._believed
+        rise = max(LEVEL_SHARE * loss - self._doubt / 2, loss / 4) / fit.k
+        aim = Aim.of(self.mapped, fit.level + excess / fit.k + rise, fit.shifts, SLACK_SHARE * rise)
+        return Cover.begun(aim, fit.iterate().prices, hope=max(self._believed - loss, 0.0))
+
+    def _learn_from(self, cover: Cover) -> None:
+        proved = max(cover.bound(self.mapped, self.rules), self.effort.proved)
+        self.effort = replace(self.effort, proved=proved, fit_work=0.0, cover_work=cover.work)
+        self._finds = cover.finds[:, :-1]
+
+    @property
+    def _is_short(self) -> bool:
+        return self._believed + self.fit.temperature / 2 < self.need
+
+    @property
+    def _falls_short(self) -> bool:
+        """Whether the fit is cool enough to show that it cannot close the node."""
+        is_improving = self.effort.rounding_share > ROUNDING_SHARES[1] / 2
+        return self._is_short and self.fit.temperature <= self._cool and not is_improving
+
+    @property
+    def _is_borne_out(self) -> bool:
+        """Whether a cover has shown that the pool misses little."""
+        return (
+            0 <= self._believed - self.effort.proved <= BORNE_OUT * (self._upper - self._believed)
+        )
+
+    def _has_settled(self) -> bool:
+        is_worn = self.effort.cold_rounds > COLD_ROUNDS or self.effort.rounds >= MOST_ROUNDS
+        return (self._falls_short and self._is_borne_out and self.effort.rounds > 1) or is_worn
+
+    def _choose_box(self) -> None:
+        fit, self.is_settled = self.fit, True
+        if fit.pool.shape[1] <= BRANCHING_COLUMNS and len(self.rules) < DEEPEST:
+            gap = max(self._upper - self._believed, self._coldest)
+            self.box = best_box(Blend(fit.pool, fit.masses, fit.paying, gap))
+            self._other_work += BRANCHING_WORK

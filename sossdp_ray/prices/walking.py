@@ -1,0 +1,309 @@
+"""Walk a tree of cells depth first, and lower prices until no cell's ceiling is above the level.
+
+A cell above the level is halved. Once halving can gain little, the cell is *repaired* instead: the
+points that pay in it have their prices lowered. No profit rises by that, so what was shown for
+earlier cells still holds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.prices.ceilings import (
+    CHUNK,
+    PRICES,
+    SECANTS,
+    STEPS,
+    Sheet,
+    bent,
+    fill,
+    narrowed,
+    near,
+    pair_loss,
+)
+from sossdp_ray.system.jit import kernel
+
+Stream = NDArray[np.uint8]  # for each cell in turn: the axis that it is halved on, or LEAF
+
+LEAF = 255
+HALVINGS = 60  # of each axis, on average, after which rounding has the last word
+WORTH_A_SHEET = 100  # cells below a cell, for it to get a sheet of its own
+OPENING = 0.25  # a free axis is boxed once it adds this share of what the box adds to a ceiling
+HOPE = 1.3  # times what the free axes last took off a ceiling, the most that they are tried for
+MOST_FINDS = 4096
+PAIR_WORK, CELL_WORK, SHEET_WORK = 1.8e-10, 7e-8, 1.6e-9
+
+
+class Terrain(NamedTuple):
+    """What a cover is of."""
+
+    points: Floats  # n x d
+    weights: Floats
+    pair_count: int  # the first points are cannot-linked, two by two
+    low: Floats  # with `high`, a box around all the points
+    high: Floats
+    boxed: int  # how many axes the first cell counts as boxed
+    rule_lows: Floats  # rules x d
+    rule_highs: Floats
+    shifts: Floats  # by rule: what it adds to the level inside its box
+    level: float
+    slack: float  # a cell is repaired once its size adds no more than this to its ceiling
+
+
+class Walked(NamedTuple):
+    stream: Stream
+    axes: Indices  # with `sides`, the path to the next cell
+    sides: Indices
+    is_done: bool
+    finds: Floats  # a row for some of the cells that cost the bound most: the middle, and the cost
+    lack: float  # by how much the lowest level of a cell is below 0
+    work: float
+    visits: float  # pairs of a cell and a point
+
+
+@kernel
+def walk(
+    terrain: Terrain,
+    prices: Floats,
+    first_axes: Indices,
+    first_sides: Indices,
+    top: int,
+    budget: float,
+    scratch: Sheet,
+    epsilon: float,
+    meter: Floats,
+) -> Walked:
+    """From the cell on the given path, to the end of its ancestor at depth `top` or the `budget`.
+
+    `prices` are lowered in place, and the work is added to `meter[0]` as it goes. `scratch`
+    is 3 x max(n, CHUNK), in the precision to work in.
+    """
+    points, (n, d) = terrain.points, terrain.points.shape
+    may_drop = not len(terrain.shifts) and not terrain.pair_count  # a member that pays nothing
+    room = (HALVINGS + 2 * len(terrain.shifts)) * d + 2
+
+    # By depth: the cell, how it is cut, and where its secants are.
+    lows, highs, probes = np.empty((room, d)), np.empty((room, d)), np.zeros((room, d + 1))
+    boxed, axes, sides = (
+        np.zeros(room, np.int64),
+        np.zeros(room, np.int64),
+        np.zeros(room, np.int64),
+    )
+    cuts, levels, is_clear = np.empty(room), np.empty(room), np.zeros(room, np.bool_)
+    pages, rows = np.zeros(room, np.int64), np.zeros(room, np.int64)
+    begun, usual = np.zeros(room), np.full(room, 1e9)  # cells before it; cells below its like
+    savings, losses = (
+        np.zeros(room),
+        np.full(room, 1e30),
+    )  # of the free axes, for each unit of weight
+    for j in range(d):
+        lows[0, j], highs[0, j] = terrain.low[j], terrain.high[j]
+    boxed[0], probes[0, d] = terrain.boxed, 1.0
+
+    # By page: a stack of sheets. Page 0 stands for all the points.
+    sheets, lists, pair_lists = [scratch[:0]], [np.arange(n)], [np.arange(0)]
+    origins, radii, repairs_seen = np.zeros((room + 1, d)), np.zeros(room + 1), np.zeros(room + 1)
+    sheet, members, firsts, page = sheets[0], lists[0], pair_lists[0], 0
+    kept, probe, box = np.empty(n + 1, np.int64), np.empty(d + 1), np.empty((2, d))
+
+    stream, finds = np.empty(1 << 16, np.uint8), np.zeros((MOST_FINDS, d + 1))
+    cells = repairs = found = depth = 0
+    lack = work = visits = 0.0
+    metered = meter[0]
+    forced, wants_sheet = len(first_axes), True
+    while True:
+        # The level, unless the face of a rule's box crosses the cell.
+        axis, cut = -1, 0.0
+        if not is_clear[depth]:
+            axis, cut, levels[depth] = _crossing(terrain, lows[depth], highs[depth])
+            is_clear[depth] = axis < 0
+        level, q = max(levels[depth], 0.0), boxed[depth]
+
+        # The secants: from the parent's, or on a new sheet.
+        if pages[depth] != page:
+            page = pages[depth]
+            sheet, members, firsts = sheets[page], lists[page], pair_lists[page]
+        if page and repairs_seen[page] < repairs:
+            repairs_seen[page] = repairs
+            for at in range(len(members)):
+                sheet[d + PRICES, at] = prices[members[at]]
+            work += len(members) * SHEET_WORK
+        reach, widest = 0.0, 0
+        for j in range(q):
+            side = highs[depth, j] - lows[depth, j]
+            reach += side * side / 4
+            widest = j if side > highs[depth, widest] - lows[depth, widest] else widest
+        if wants_sheet:
+            count = n
+            if page:
+                blur = 4 * epsilon * radii[page]
+                for j in range(q):
+                    box[0, j] = lows[depth, j] - origins[page, j] - blur
+                    box[1, j] = highs[depth, j] - origins[page, j] + blur
+                allowance = 0.0 if may_drop else 1.001 * reach
+                count = near(
+                    sheet, members, d + PRICES, box[0, :q], box[1, :q], allowance, kept, scratch[2]
+                )
+                work += len(members) * (SHEET_WORK + q * PAIR_WORK)
+            members = kept[:count].copy() if page else members
+            page += 1
+            if page == len(sheets):
+                sheets.append(scratch[:0])
+                lists.append(members)
+                pair_lists.append(firsts)
+            if sheets[page].shape[1] < count or not len(sheets[page]):
+                width = (count + count // 8) // 32 * 32 + 48  # rows fall in different cache sets
+                sheets[page] = np.empty((d + SECANTS + STEPS + 1, width), scratch.dtype)
+            sheet, firsts = sheets[page], _firsts(members, terrain.pair_count)
+            lists[page], pair_lists[page], repairs_seen[page] = members, firsts, repairs
+            radii[page] = np.sqrt(reach)
+            for j in range(d):
+                middle = (lows[depth, j] + highs[depth, j]) / 2
+                origins[page, j] = middle if j < q else probes[depth, j]
+            corners = lows[depth, :q], highs[depth, :q]
+            fill(sheet, members, points, terrain.weights, prices, origins[page], *corners, epsilon)
+            pages[depth], rows[depth] = page, d + SECANTS
+            from_row, on_axis, slope, edge = rows[depth], 0, 0.0, 0.0
+            work += count * (d + 4) * SHEET_WORK + 8 * CELL_WORK
+        else:
+            from_row, on_axis = rows[depth - 1], axes[depth - 1]
+            low, high = lows[depth - 1, on_axis], highs[depth - 1, on_axis]
+            slope = cuts[depth - 1] - (low if sides[depth - 1] else high)
+            edge = (high if sides[depth - 1] else low) - origins[page, on_axis]
+        row, size = rows[depth], len(members)
+        total, paying = narrowed(sheet, d, size, from_row, row, on_axis, slope, edge)
+        work, visits = work + CELL_WORK + size * PAIR_WORK, visits + size
+
+        # The ceiling, and what halving could still take off it.
+        ceiling = total * (1 + epsilon * (CHUNK / 2 + 8) + 2e-16 * size)
+        if len(firsts) and ceiling > level:
+            ceiling -= pair_loss(sheet, d, row, firsts)
+            work += 2 * len(firsts) * SHEET_WORK
+        of_box, of_free = paying * reach, 0.0
+        is_hopeless = ceiling - HOPE * paying * savings[depth] > level and of_box > terrain.slack
+        if q < d and ceiling > level and not (is_hopeless and losses[depth] < OPENING * reach):
+            for j in range(d):
+                probe[j] = probes[depth, j] - origins[page, j]
+            probe[d] = probes[depth, d]
+            other, smooth, mass = bent(sheet, q, size, row, reach, probe, epsilon, scratch)
+            for j in range(d):
+                probes[depth, j] = probe[j] + origins[page, j]
+            probes[depth, d], ceiling = probe[d], min(ceiling, other)
+            of_box, of_free = mass * reach, max(ceiling - smooth, 0.0)
+            savings[depth] = (total - smooth) / paying if paying else 0.0
+            losses[depth] = of_free / mass if mass else 0.0
+            work += size * PAIR_WORK * (1.5 * (d - q) + 5) + 2 * CELL_WORK
+        is_small = of_box + of_free <= terrain.slack or depth + 2 >= room
+        is_leaf = axis < 0 and depth >= forced and (ceiling <= level or is_small)
+
+        if not is_leaf and not wants_sheet:
+            steps = row - d - SECANTS
+            if steps == STEPS or (2 * steps > q and usual[depth] > WORTH_A_SHEET):
+                wants_sheet = True
+                continue
+
+        if cells == len(stream):
+            stream = np.concatenate((stream, stream))
+        if is_leaf:
+            stream[cells], cells = LEAF, cells + 1
+            loss = max(ceiling - level, 0.0) + max(-levels[depth] - lack, 0.0)
+            lack = max(lack, -levels[depth])
+            if ceiling > level:
+                _repair(sheet, d, row, members, prices, 1 - level / ceiling)
+                repairs, work = repairs + 1, work + size * SHEET_WORK
+            if loss > finds[found % MOST_FINDS, d]:
+                for j in range(d):
+                    middle = (lows[depth, j] + highs[depth, j]) / 2
+                    finds[found % MOST_FINDS, j] = middle if j < q else probes[depth, j]
+                finds[found % MOST_FINDS, d] = loss
+            found += loss > 0
+            meter[0] = metered + work
+            while depth > top and sides[depth - 1]:
+                depth -= 1
+                usual[depth] = min(usual[depth], 4 * (cells - begun[depth])) * 0.75
+                usual[depth] += (cells - begun[depth]) * 0.25
+            if depth == top:
+                break
+            depth, forced = depth - 1, 0
+            sides[depth] = 1
+            if work >= budget:
+                depth += 1
+                break
+        else:
+            if axis < 0:
+                opens = q < d and (q == 0 or of_free >= OPENING * of_box)
+                axis = first_axes[depth] if depth < forced else q if opens else widest
+                cut = (lows[depth, axis] + highs[depth, axis]) / 2
+                if depth >= forced:
+                    stream[cells], cells = axis, cells + 1
+            axes[depth], cuts[depth], begun[depth] = axis, cut, cells
+            sides[depth] = first_sides[depth] if depth < forced else 0
+
+        # Step down, to the side of the cell at `depth` that is due.
+        for j in range(d):
+            lows[depth + 1, j], highs[depth + 1, j] = lows[depth, j], highs[depth, j]
+        for j in range(d + 1 if boxed[depth] < d else 0):
+            probes[depth + 1, j] = probes[depth, j]
+        if sides[depth]:
+            lows[depth + 1, axes[depth]] = cuts[depth]
+        else:
+            highs[depth + 1, axes[depth]] = cuts[depth]
+        depth += 1
+        boxed[depth] = max(boxed[depth - 1], axes[depth - 1] + 1)
+        levels[depth], is_clear[depth] = levels[depth - 1], is_clear[depth - 1]
+        pages[depth], rows[depth] = pages[depth - 1], rows[depth - 1] + 1
+        wants_sheet = boxed[depth] > boxed[depth - 1]
+        savings[depth], losses[depth] = (
+            savings[depth - 1],
+            1e30 if wants_sheet else losses[depth - 1],
+        )
+
+    return Walked(
+        stream[:cells],
+        axes[:depth],
+        sides[:depth],
+        depth == top,
+        finds[: min(found, MOST_FINDS)],
+        lack,
+        work,
+        visits,
+    )
+
+
+@kernel
+def _crossing(terrain: Terrain, low: Floats, high: Floats) -> tuple[int, float, float]:
+    """The axis and place of the first face that crosses a cell; or else -1, 0 and its level."""
+    level = terrain.level
+    for r in range(len(terrain.shifts)):
+        meets, faces = True, (terrain.rule_lows[r], terrain.rule_highs[r])
+        for j in range(len(low)):
+            meets &= low[j] < faces[1][j] and faces[0][j] < high[j]
+        if meets:
+            for j in range(len(low)):
+                for face in faces:
+                    if low[j] < face[j] < high[j]:
+                        return j, face[j], level
+            level += terrain.shifts[r]
+    return -1, 0.0, level
+
+
+@kernel
+def _firsts(members: Indices, pair_count: int) -> Indices:
+    """The places of the first points of the pairs that are whole among the rising `members`."""
+    firsts, count = np.empty(pair_count, np.int64), 0
+    for at in range(min(2 * pair_count, len(members) - 1)):
+        if members[at] % 2 == 0 and members[at] + 1 == members[at + 1] < 2 * pair_count:
+            firsts[count], count = at, count + 1
+    return firsts[:count]
+
+
+@kernel
+def _repair(sheet: Sheet, d: int, row: int, members: Indices, prices: Floats, share: float) -> None:
+    """Take this share off the most that each point pays, which takes it off the ceiling."""
+    for at in range(len(members)):
+        most = np.float64(sheet[row, at]) + sheet[d + PRICES, at]
+        if most > 0:
+            i = members[at]
+            prices[i] -= share * most + 4e-16 * (most + abs(prices[i]))

@@ -1,0 +1,117 @@
+"""The price bound of a tree that branches on boxes. docs/certificates.md has the mathematics."""
+
+import os
+import zlib
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from sossdp_ray.proof.cells import DONE, MALFORMED, Claim, Path, follow
+from sossdp_ray.proof.errors import require
+from sossdp_ray.proof.frame import Mapped
+from sossdp_ray.proof.points import Points
+from sossdp_ray.proof.ranges import EPS, Array, Arrays, Range
+from sossdp_ray.proof.retired.cells import version_2_bound
+from sossdp_ray.proof.tree import parents_of, path_to
+
+CORNER = Range.within(1e30)
+PRICE = Range.within(1e60)
+LEVEL = Range.within(1e100)  # and shifts
+MOST_COLUMNS, MOST_RULES = 128, 128
+HALVINGS = 64  # of each axis, on average, on the way to a cell
+LEAF_BYTES = 1 << 32  # of the deflated streams
+STREAM_BYTES = 1 << 28  # of one stream
+THREADS, SHARED_FROM = 8, 2000  # and the deflated bytes from which they are used
+
+
+@dataclass(frozen=True)
+class _Rules:
+    """Rule r counts the clusters whose means have `boxes[r, 0] <= mean < boxes[r, 1]`."""
+
+    boxes: Array
+    signs: Array  # 1 for at most `counts[r]`, and -1 for at least
+    counts: Array
+
+
+def prices_bound(points: Points, k: int, arrays: Arrays) -> float:
+    """The least bound over the leaves, each the best proved on its path from the root."""
+    if "witnesses" in arrays:
+        return version_2_bound(points, k, arrays)
+    d = points.coordinates.shape[1]
+    require(d <= MOST_COLUMNS, "it has prices for too many columns")
+    priced, pair_count = _priced_points(points, arrays)
+    mapped = Mapped.of(priced, arrays)
+    table = np.ascontiguousarray(np.vstack([mapped.x.T, mapped.w]))
+
+    firsts = arrays.indices("first_children", (-1,), -1, 1 << 31)
+    parents, places = parents_of(firsts), np.cumsum(firsts >= 0) - 1
+    boxes = arrays.reals("boxes", (int(places[-1]) + 1, 2, d), CORNER)
+    counts = arrays.indices("counts", (len(boxes),), 0, k + 1)
+    witnessed = set(arrays.indices("witnessed", (-1,), 0, len(firsts)).tolist())
+    bounds = np.zeros(len(firsts))
+    for node in range(len(firsts)):
+        bounds[node] = bounds[parents[node]]
+        if node in witnessed:
+            steps = path_to(node, parents)
+            above, is_second = places[parents[steps]], steps != firsts[parents[steps]]
+            rules = _Rules(boxes[above], np.where(is_second, -1, 1), counts[above] + is_second)
+            with arrays.leaf(node, LEAF_BYTES) as leaf:
+                bounds[node] = max(bounds[node], _node_bound(table, pair_count, k, rules, leaf))
+    return mapped.bound(bounds[firsts < 0].min(), k)
+
+
+def _priced_points(points: Points, arrays: Arrays) -> tuple[Points, int]:
+    """The points that have prices, and how many cannot-linked pairs they begin with."""
+    n = len(points)
+    members = arrays.indices("members", (-1,), 0, n)
+    require(len(members) and np.bincount(members).max() == 1, "it prices no point, or one twice")
+    require(points.weights[members].all(), "it prices a point that has no weight")
+    pair_count = int(arrays.indices("pair_count", (1,), 0, len(members) // 2 + 1)[0])
+    pairs = np.sort(members[: 2 * pair_count].reshape(-1, 2))
+    is_linked = np.isin(pairs @ (n, 1), np.sort(points.apart) @ (n, 1))
+    require(is_linked.all(), "it keeps a pair apart that is not cannot-linked")
+    return Points(points.coordinates[members], points.weights[members], pairs[:0]), pair_count
+
+
+def _node_bound(table: Array, pair_count: int, k: int, rules: _Rules, leaf: Arrays) -> float:
+    """For the mapped points, under the rules."""
+    d, weights = len(table) - 1, table[-1]
+    require(len(rules.signs) <= MOST_RULES, "it lies too deep in its tree")
+    prices = leaf.reals("prices", weights.shape, PRICE)
+    levels = leaf.reals("levels", (1 + len(rules.signs),), LEVEL)
+    level, shifts = float(levels[0]), levels[1:]
+    require(level >= 0 and (shifts * rules.signs >= 0).all(), "a level or shift has the wrong sign")
+    box = leaf.reals("box", (2, d), CORNER)
+    holds_all = (box[0] <= table[:d].min(axis=1)) & (table[:d].max(axis=1) < box[1])
+    require(holds_all.all(), "its first cell leaves a point out")
+    boxed = int(leaf.indices("boxed", (1,), d if len(shifts) else 0, d + 1)[0])
+    streams, sizes = leaf.octets("streams"), leaf.indices("stream_sizes", (-1,), 1, STREAM_BYTES)
+    claim = Claim(table, pair_count, level, rules.boxes, shifts)
+    threads = min(THREADS, os.cpu_count() or 1) if len(streams) >= SHARED_FROM else 1
+
+    def repaired(thread: int) -> tuple[Array, float]:
+        path = Path.of(box, boxed, deepest=(HALVINGS + 2 * len(shifts)) * d + 2)
+        own, depth, lack = prices.copy(), 0, 0.0
+        for stream in _inflated(streams, sizes):
+            depth, below = follow(claim, path, depth, stream, own, thread, threads)
+            require(depth != MALFORMED, "its cells do not form a tree")
+            lack = max(lack, below)
+        require(depth == DONE, "its cells do not cover every mean")
+        return own, lack
+
+    with ThreadPoolExecutor(threads) as pool:
+        lowered, lacks = zip(*pool.map(repaired, range(threads)), strict=True)
+    prices, level = np.minimum.reduce(lowered), level + max(lacks)
+    rounding = EPS * (len(weights) + 16) * (weights @ np.abs(prices))
+    rounding += EPS * (2 * len(shifts) + 16) * (k + 1) * (level + np.abs(shifts).sum())
+    return float(weights @ prices - k * level - shifts @ rules.counts - rounding)
+
+
+def _inflated(streams: bytes, sizes: Array) -> Iterator[Array]:
+    for end, size in zip(np.cumsum(sizes).tolist(), sizes.tolist(), strict=True):
+        inflater = zlib.decompressobj()
+        stream = inflater.decompress(streams[end - size : end], STREAM_BYTES)
+        require(inflater.eof, "a stream of cells is cut off or too long")
+        yield np.frombuffer(stream, np.uint8)

@@ -1,0 +1,120 @@
+"""Choose a split: the cheapest that wins, or else a small one on the way to larger."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sossdp_ray.model.contract import Finished, Proved, Report, Task, TaskContext
+from sossdp_ray.model.instance import Indices, Instance
+from sossdp_ray.model.session import StoppedError
+from sossdp_ray.subsets.passes import Plan, Role
+from sossdp_ray.subsets.splitting import Shape, Splitter, Trial
+
+QUICK_ROOT = 4000  # points; up to here the root soon gives a bound, so only a winning split is run
+SHARINGS = (0.4, 1.0, 2.0)
+LARGEST_SHARE = 0.65  # of the points, in one subset; beyond it the root is the better bargain
+GROWTHS = (1, 2, 4)  # the sizes tried in one step, as multiples of the first
+WINNING_LOSS = 0.55  # a split wins if it loses at most this share of the allowed gap
+POINT_WORK, COORDINATE_WORK, TRIAL_WORK = 4e-6, 1.5e-7, 0.03
+
+
+def split_work(instance: Instance) -> float:
+    """About what one shape takes to try."""
+    return TRIAL_WORK + POINT_WORK * len(instance) + COORDINATE_WORK * instance.points.size
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Where the choice of a split stands. Once it `is_final`, no `plan` means that none pays."""
+
+    tried: int = 0  # shapes
+    best: Trial | None = None
+    may_win: bool = True
+    is_final: bool = False
+    plan: Plan | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SplitTask(Task):
+    """Try the next shape, with subsets of `smallest` to `most` points before any is shared."""
+
+    labels: Indices
+    target: float
+    smallest: int
+    most: int
+    largest: int  # the points in an SDP that fits in memory
+    has_tree: bool  # to fall back on
+    is_sketch: bool
+    choice: Choice
+
+    @property
+    def name(self) -> str:
+        return f"split {self.id}"
+
+    def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
+        common = context.common
+        splitter = Splitter(
+            common.instance, self.labels, common.seed, self.largest, context.stopped
+        )
+        splitting = split_work(common.instance) / 2
+        context.measure_by(lambda: splitting + splitter.work)
+        try:
+            choice = self._sketch(splitter) if self.is_sketch else self._go_on(splitter)
+        except StoppedError:
+            choice = self.choice
+        yield Finished(Proved(self.id), choice, work=splitting + splitter.work)
+
+    def _sketch(self, splitter: Splitter) -> Choice:
+        count, rng = len(self.labels) // self.smallest, np.random.default_rng([splitter.seed, 4])
+        partition = splitter.split(count, SHARINGS[0], rng)
+        plan = Plan(partition, partition.shares(splitter.costs), 0.0, 1, Role.SKETCH)
+        return Choice(is_final=True, plan=plan)
+
+    def _go_on(self, splitter: Splitter) -> Choice:
+        enough = WINNING_LOSS * (1 - self.target / splitter.costs.sum())
+        best, shapes = self.choice.best, self._shapes(splitter)
+        for at in range(self.choice.tried, len(shapes)):
+            if best and not self._is_worth_trying(shapes[at], best, enough):
+                continue
+            trial = splitter.tried(shapes[at], enough)
+            if trial.best_case <= enough:
+                trial = splitter.improved(trial, enough)
+            if trial.loss <= enough:
+                return self._final(splitter, trial, enough)
+            is_same_count = best and trial.shape.count == best.shape.count
+            if not best or (is_same_count and 2 * trial.best_case < best.best_case):
+                best = trial
+            return Choice(tried=at + 1, best=best, may_win=trial.best_case <= 8 * enough)
+        if best is None or self._is_last_step:
+            return Choice(is_final=True)
+        return self._final(splitter, splitter.improved(best, enough), enough)
+
+    @property
+    def _is_last_step(self) -> bool:
+        return self.has_tree and len(self.labels) <= QUICK_ROOT
+
+    def _shapes(self, splitter: Splitter) -> list[Shape]:
+        sizes = (self.smallest * growth for growth in GROWTHS)
+        counts = {max(2, round(len(self.labels) / size)) for size in sizes if size <= self.most}
+        counts |= {2, 3} if self._is_last_step else set()
+        shapes = (splitter.shape(count, sharing) for count in counts for sharing in SHARINGS)
+        return sorted(shapes, key=lambda shape: (shape.work, shape.sharing))
+
+    def _is_worth_trying(self, shape: Shape, tried: Trial, enough: float) -> bool:
+        """With no more sharing, the loss seldom falls faster than the square of the size."""
+        if shape.size > min(self.largest, LARGEST_SHARE * len(self.labels)):
+            return False
+        gain = 2 * (shape.size / tried.shape.size) ** 2
+        is_alike = shape.sharing <= tried.shape.sharing or shape.size < 1.02 * tried.shape.size
+        return not is_alike or tried.best_case <= gain * enough
+
+    def _final(self, splitter: Splitter, trial: Trial, enough: float) -> Choice:
+        """Subsets may be joined later if the split wins, or if no larger split can follow."""
+        partition, parts = trial.partition, 1
+        if trial.loss <= enough or (not self.has_tree and 4 * self.smallest > self.most):
+            allowed = range(1, 1 + partition.count // (2 if self.has_tree else 1))
+            parts = bisect_right(allowed, self.largest, key=partition.size)
+        plan = Plan(partition, partition.shares(splitter.costs), trial.loss, parts, Role.FULL)
+        return Choice(is_final=True, plan=plan)

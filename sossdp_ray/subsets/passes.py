@@ -1,0 +1,322 @@
+"""A pass over one partition's subsets.
+
+Each part is bounded once. If the sum falls short, the subsets that hold most of the gap are
+bounded more tightly where that can be enough, and else joined in pairs. Once the SDPs are seen to
+stall too low, the rest of the first pass is hurried.
+"""
+
+from collections import deque
+from dataclasses import asdict, dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sossdp_ray.heuristic.hints import CentresHint
+from sossdp_ray.model.contract import NO_EVIDENCE, NO_TASK, Finished, Outlook, Proved, Summary, Task
+from sossdp_ray.model.instance import EPSILON, Floats, Indices, Instance
+from sossdp_ray.model.saved import Saved
+from sossdp_ray.sdp.admm import round_work
+from sossdp_ray.subsets.partition import Partition
+from sossdp_ray.subsets.splitting import WORK_POWER
+from sossdp_ray.subsets.task import SubsetOutcome, SubsetTask
+from sossdp_ray.system.archive import Arrays
+
+BUDGET = 0.95  # the share of the allowed gap that subsets aim at, so that one pass is enough
+RETRY_LOSS = 0.85  # subsets are bounded again if the split loses less than this share of the gap
+FEW = 16  # up to this many subsets, each one's centres are tried on the whole problem
+WARM_UP_TO = 64  # subsets, whose warm starts are kept for a second try
+LEAST_OF_GAP = 0.1  # a subset is never asked for less than this share of the allowed gap,
+LEAST_OF_EXCESS = 0.5  # nor of the amount by which the split's own loss exceeds that gap
+LEAST_STALLS = 4  # and most of the first pass so far, for its subsets to be judged too small
+PRIOR = 8  # the first estimate of the loss counts as this many subsets
+USUAL_ROUNDS, SUBSET_WORK = 8, 0.005  # of a subset, until some are measured
+
+
+class Role(IntEnum):
+    """How far a pass goes. Checkpoints store the numbers."""
+
+    FULL = 0
+    SKETCH = 2  # one round on each subset, so that a long solve has a bound early
+
+
+@dataclass(frozen=True)
+class Plan:
+    partition: Partition
+    shares: Floats  # by part: of the incumbent's cost
+    loss: float
+    most_parts: int
+    role: Role
+
+
+def expected_work(size: float, k: int, rounds: float = USUAL_ROUNDS) -> float:
+    return SUBSET_WORK + rounds * round_work(size, k)
+
+
+@dataclass
+class SubsetTable:
+    """One entry for each part. A subset is a union of parts, named by the first: its leader."""
+
+    shares: Floats  # of the cost of the clustering that the partition was made for
+    group: Indices  # the leader of the subset last queued
+    pending: NDArray[np.bool_]  # by leader: queued or running
+    uppers: Floats  # by leader: the cost of its best clustering, or 0 before it is bounded
+    tries: Indices  # by leader: how often it was bounded
+    piece: Indices  # the leader of the subset whose bound counts
+    bounds: Floats  # by leader of such a subset
+    evidence: Indices  # likewise
+
+    @classmethod
+    def blank(cls, shares: Floats) -> "SubsetTable":
+        count = len(shares)
+        return cls(
+            shares=shares,
+            group=np.arange(count),
+            pending=np.ones(count, bool),
+            uppers=np.zeros(count),
+            tries=np.zeros(count, np.int64),
+            piece=np.arange(count),
+            bounds=np.zeros(count),
+            evidence=np.full(count, NO_EVIDENCE),
+        )
+
+    @classmethod
+    def restored(cls, count: int, saved: Saved) -> "SubsetTable":
+        table = cls(
+            shares=saved.reals("shares", (count,), low=0),
+            group=saved.indices("group", (count,), end=count),
+            pending=saved.flags("pending", (count,)),
+            uppers=saved.reals("uppers", (count,), low=0),
+            tries=saved.indices("tries", (count,)),
+            piece=saved.indices("piece", (count,), end=count),
+            bounds=saved.reals("bounds", (count,), low=0),
+            evidence=saved.indices("evidence", (count,), NO_EVIDENCE),
+        )
+        is_leader = table.group == np.arange(count)
+        saved.require("group", is_leader[table.group].all() and is_leader[table.pending].all())
+        saved.require("shares", table.shares.any())
+        return table
+
+
+class Pass:
+    """`loss` is the expected share of the cost that a subset saves on its own, which no SDP can
+    win back. A subset is a union of up to `most_parts` parts."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        partition: Partition,
+        table: SubsetTable,
+        loss: float,
+        most_parts: int,
+        role: Role = Role.FULL,
+    ) -> None:
+        self.instance, self.partition, self.table = instance, partition, table
+        self.loss, self.most_parts, self.role = loss, most_parts, role
+        self._queue = deque(np.flatnonzero(table.pending).tolist())
+        self._running: dict[int, int] = {}  # task -> leader
+        self._warm_from: dict[int, int] = {}  # leader -> task
+        self._seen, self._largest_loss = PRIOR, 0.0
+        self._stalls, self._stalls_low = 0, False  # of the first pass
+        rounds = 1 if role is Role.SKETCH else USUAL_ROUNDS
+        self._work = expected_work(self.size, instance.k, rounds)  # of a task; a moving average
+
+    @classmethod
+    def of(cls, instance: Instance, plan: Plan) -> "Pass":
+        table = SubsetTable.blank(plan.shares)
+        return cls(instance, plan.partition, table, plan.loss, plan.most_parts, plan.role)
+
+    @property
+    def bound(self) -> float:
+        return float(self.table.bounds.sum()) * (1 - EPSILON * (self.partition.count + 8))
+
+    @property
+    def is_running(self) -> bool:
+        return bool(self._running)
+
+    @property
+    def size(self) -> int:
+        return self.partition.size(int(np.bincount(self.table.group).max()))
+
+    def may_beat(self, bound: float) -> bool:
+        """Whether tasks are left, and are expected to lead above `bound`."""
+        if not self._queue or self.most_parts > 1 or bound <= self.bound:
+            return bool(self._queue)
+        return self._expected_bound() > bound
+
+    def outlook(self, target: float) -> Outlook:
+        bound, tasks = self._expected_bound(), len(self._queue) + len(self._running)
+        if self.most_parts > 1 and not self._stalls_low and not self.table.tries.all():
+            bound = target  # the split wins
+        work = tasks * self._work
+        return Outlook(
+            waiting=len(self._queue), size=self.size, step=self._work, bound=bound, work=work
+        )
+
+    def _expected_bound(self) -> float:
+        """Once all are bounded that are waiting, if they do as well as the others."""
+        table = self.table
+        is_done = ~table.pending[table.group]
+        if (done := table.shares[is_done].sum()) > 0 and is_done.sum() >= min(3, len(is_done)):
+            return float(table.bounds[is_done].sum() / done * table.shares.sum())
+        return float(table.shares.sum() * (1 - self.loss))
+
+    def next_task(self, number: int, labels: Indices, target: float) -> Task | None:
+        if not self._queue:
+            return None
+        leader = self._running[number] = self._queue.popleft()
+        parts = self._parts(number)
+        members, weights = self.partition.subset(self.instance, parts.tolist())
+        is_later, is_sketch = self._is_later_pass(number), self.role is Role.SKETCH
+        left, gap = self._allowance(target, is_tight=is_later and not self._stalls_low)
+        return SubsetTask(
+            id=number,
+            size=len(members),
+            work=self._work,
+            warm_from=self._warm_from.pop(leader, NO_TASK),
+            instance=self.instance.select(members, weights),
+            labels=labels[members],
+            wanted=float(self.table.shares[parts].sum()) * (1 - left),
+            gap=gap,
+            keeps_warm_start=self.partition.count <= WARM_UP_TO and not is_sketch,
+            is_hurried=self._stalls_low and not is_later,
+            is_one_round=is_sketch,
+        )
+
+    def improve(self, proved: Proved, evidence: int) -> None:
+        table, parts = self.table, self._parts(proved.task)
+        if proved.bound > table.bounds[parts].sum():
+            leader = table.piece[parts] = parts[0]
+            table.bounds[parts], table.evidence[parts] = 0, NO_EVIDENCE
+            table.bounds[leader], table.evidence[leader] = proved.bound, evidence
+
+    def finish(self, finished: Finished[SubsetOutcome], target: float) -> Summary:
+        task, outcome, hint = finished.proved.task, finished.outcome, None
+        if outcome.cost is not None:
+            is_promising = self._note_loss(task, outcome.cost)
+            if is_promising and outcome.centres is not None:
+                hint = CentresHint(task, outcome.centres)
+            self._note_try(task, outcome.has_stalled, target)
+        self.drop(task, again=outcome.cost is None)
+        self._work += (finished.work - self._work) / 3
+        self._queue_more(target)
+        return Summary(
+            kind="subset",
+            node=task,
+            size=outcome.size,
+            bound=finished.proved.bound,
+            own_cost=np.inf if outcome.cost is None else outcome.cost,
+            rounds=outcome.rounds,
+            cuts=outcome.cuts,
+            hint=hint,
+        )
+
+    def drop(self, task: int, again: bool) -> None:
+        leader = self._running.pop(task)
+        self.table.pending[leader] = again
+        if again:
+            self._queue.appendleft(leader)
+
+    def key(self, task: int) -> int:
+        return self._running[task]
+
+    def evidence(self) -> Indices:
+        return self.table.evidence[np.unique(self.table.piece)]
+
+    def proof(self) -> Arrays:
+        piece = self.table.piece
+        unions = (np.flatnonzero(piece == leader).tolist() for leader in np.unique(piece))
+        subsets = [self.partition.subset(self.instance, parts) for parts in unions]
+        return {
+            "subset_sizes": np.array([len(members) for members, _ in subsets]),
+            "subset_points": np.concatenate([members for members, _ in subsets]),
+            "subset_weights": np.concatenate([weights for _, weights in subsets]),
+        }
+
+    def arrays(self) -> Arrays:
+        plan = np.array([self.loss, self.most_parts, self.role])
+        return {**self.partition.arrays(), **asdict(self.table), "plan": plan}
+
+    @classmethod
+    def restored(cls, instance: Instance, saved: Saved) -> "Pass":
+        partition = Partition.restored(instance, saved)
+        table = SubsetTable.restored(partition.count, saved)
+        loss, most_parts, *role = saved.reals("plan", (-1,), 0, 1e12).tolist()
+        kind = Role.SKETCH if role == [Role.SKETCH] else Role.FULL  # version 1 has no third entry
+        return cls(instance, partition, table, loss, int(most_parts), kind)
+
+    def _parts(self, task: int) -> Indices:
+        return np.flatnonzero(self.table.group == self._running[task])
+
+    def _is_later_pass(self, task: int) -> bool:
+        return len(self._parts(task)) > 1 or bool(self.table.tries[self._running[task]])
+
+    def _note_loss(self, task: int, cost: float) -> bool:
+        """True if the subset's own clustering is worth trying on the whole problem."""
+        share = self.table.shares[self._parts(task)].sum()
+        loss = max(0.0, 1 - cost / share) if share > 0 else 0.0
+        self.table.uppers[self._running[task]] = cost
+        self._seen += 1
+        self.loss += (loss - self.loss) / self._seen
+        is_promising = loss > (0 if self.partition.count <= FEW else self._largest_loss)
+        self._largest_loss = max(loss, self._largest_loss)
+        return bool(is_promising)
+
+    def _note_try(self, task: int, has_stalled: bool, target: float) -> None:
+        table, leader = self.table, self._running[task]
+        self._warm_from[leader] = task
+        if has_stalled and not self._is_later_pass(task):
+            done = ~table.pending
+            done[leader] = True
+            self._stalls += 1
+            if self._stalls >= max(LEAST_STALLS, done.sum() / 2):
+                wanted = target * (table.shares[done].sum() / table.shares.sum())
+                self._stalls_low |= bool(table.bounds[done].sum() < wanted)
+        table.tries[leader] += 1 + has_stalled  # a second try would stall too
+
+    def _allowance(self, target: float, is_tight: bool) -> tuple[float, float]:
+        """What is left of the allowed gap for each subset to come, and the part for its SDP."""
+        table = self.table
+        total, to_come = table.shares.sum(), table.pending[table.group]
+        allowed, spent = 1 - target / total, (table.shares - table.bounds)[~to_come].sum()
+        share_to_come = max(table.shares[to_come].sum(), EPSILON * total)
+        left = min((BUDGET * allowed * total - spent) / share_to_come, 2 * allowed, 0.9)
+        gap = (left - self.loss) / (2 if is_tight else 1)
+        least = max(LEAST_OF_GAP * allowed, LEAST_OF_EXCESS * (self.loss - allowed))
+        if gap > least:
+            return float(left), float(gap)
+        return float(self.loss + least), float(least)
+
+    def _queue_more(self, target: float) -> None:
+        if self.table.pending.any() or self.bound >= target or self.role is Role.SKETCH:
+            return
+        if not self._stalls_low:
+            self._queue_retries(target)
+        if not self._queue:
+            self._queue_pairs()
+
+    def _queue_retries(self, target: float) -> None:
+        table = self.table
+        total = table.shares.sum()
+        if total - table.uppers.sum() < RETRY_LOSS * (total - target):
+            short = table.uppers - np.bincount(table.group, table.bounds, self.partition.count)
+            order = np.argsort(-short, kind="stable")
+            leaders = order[table.tries[order] == 1]
+            table.pending[leaders] = True
+            self._queue += leaders.tolist()
+
+    def _queue_pairs(self) -> None:
+        table = self.table
+        leaders, sizes = np.unique(table.group, return_counts=True)
+        short = np.bincount(table.group, table.shares - table.bounds)[leaders] / sizes
+        order = np.argsort(-short, kind="stable")
+        for pair in order[: len(order) // 2 * 2].reshape(-1, 2):
+            if sizes[pair].sum() <= self.most_parts:
+                first, second = both = sorted(leaders[pair].tolist())
+                table.group[table.group == second] = first
+                table.pending[first] = True
+                table.uppers[both], table.tries[both] = 0, 0
+                self._warm_from.pop(first, None)
+                self._queue.append(first)
+        if self._queue:
+            self.loss, self._seen, self._work = self.loss / 2, PRIOR, self._work * 2**WORK_POWER

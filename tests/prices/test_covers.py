@@ -1,0 +1,81 @@
+"""Covers of any prices, against every cluster of nine points."""
+
+import itertools
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
+
+from sossdp_ray.prices.cover import Aim, Cover, walked
+from sossdp_ray.prices.frame import Mapped
+from sossdp_ray.prices.rules import Box, Rules
+from sossdp_ray.proof import prices as checker
+from tests import oracle
+from tests.proof.test_margins import arrays
+
+CLUSTERS = np.array(list(itertools.product([0.0, 1.0], repeat=9))[1:])
+
+
+def excess(mapped, rules, aim, prices):
+    """The most by which a cluster that keeps the pairs apart earns more than its level."""
+    clusters = CLUSTERS[(CLUSTERS[:, mapped.pairs].sum(axis=2) < 2).all(axis=1)]
+    held = clusters * mapped.weights
+    means = held @ mapped.points / held.sum(axis=1)[:, None]
+    profits = (held * (prices - cdist(means, mapped.points, "sqeuclidean"))).sum(axis=1)
+    return (profits - aim.level - aim.shifts @ rules.inside(means)).max()
+
+
+def random_terms(rng, d, pair_count, rule_count):
+    points, weights = rng.normal(size=(9, d)) * 0.6 ** np.arange(d), 10 ** rng.uniform(-1, 1, 9)
+    mapped, rules = Mapped(points, weights / weights.sum(), pair_count, 3), Rules.none(d)
+    for middle, radius in zip(points[:rule_count], rng.uniform(0.1, 2, 2), strict=False):
+        rules = rules.and_also(Box(middle - radius, middle + radius, 1), rng.random() < 0.5)
+    return mapped, rules, rng.exponential(10 ** rng.uniform(-1, 0.5), 9)
+
+
+def covered(mapped, rules, aim, prices, work, rng):
+    """With its stretches taken in any order, two at a time from the same prices."""
+    cover = Cover.begun(aim, prices, 0.0)
+    while cover.left:
+        left = list(cover.left.values())
+        taken = [left[at] for at in rng.permutation(len(left))[:2]]
+        terms = mapped, rules, aim, cover.prices
+        pieces = [walked(*terms, each, work, True, np.zeros(1)) for each in taken]
+        for stretch, piece in zip(taken, pieces, strict=True):
+            cover.absorb(stretch, piece, shares_out=True)
+    return cover
+
+
+@given(
+    oracle.seeds,
+    st.sampled_from([1, 2, 3, 4, 10]),
+    st.integers(0, 3),
+    st.integers(0, 2),
+    st.sampled_from([1e-4, 1.0]),
+)
+@settings(max_examples=3 * settings().max_examples)
+def test_after_a_cover_no_cluster_earns_more_than_its_level(seed, d, pair_count, rule_count, work):
+    rng = np.random.default_rng(seed)
+    mapped, rules, prices = random_terms(rng, d, pair_count * (d < 9), rule_count * (d < 9))
+    shifts = rules.signs * rng.exponential(0.1, len(rules))
+    best = excess(mapped, rules, Aim.of(mapped, 0.0, 0 * shifts, 0.0), prices)
+    slack = best / 30 if d > 1 else rng.choice([best / 30, 1e-5])  # the latter is in float64
+    aim = Aim.of(mapped, best * rng.uniform(0.5, 1.1), shifts, slack)
+    cover = covered(mapped, rules, aim, prices, work, rng)
+    assert (cover.prices <= prices).all()
+    assert excess(mapped, rules, aim, cover.prices) <= cover.lack + 1e-15
+
+    table, leaf = np.vstack([mapped.points.T, mapped.weights]), arrays(**cover.evidence(1.0))
+    theirs = checker._Rules(np.stack([rules.lows, rules.highs], 1), rules.signs, rules.counts)
+    checked = checker._node_bound(np.ascontiguousarray(table), mapped.pair_count, 3, theirs, leaf)
+    assert abs(checked - cover.bound(mapped, rules)) < 1e-8
+
+
+@given(oracle.seeds, st.sampled_from([1, 2, 3, 10]))
+def test_prices_that_hold_with_room_to_spare_are_not_lowered(seed, d):
+    rng = np.random.default_rng(seed)
+    mapped, rules, prices = random_terms(rng, d, 0, 0)
+    best = excess(mapped, rules, Aim.of(mapped, 0.0, np.empty(0), 0.0), prices)
+    aim = Aim.of(mapped, 1.1 * best, np.empty(0), best / 50)
+    assert np.array_equal(covered(mapped, rules, aim, prices, 1.0, rng).prices, prices)
