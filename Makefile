@@ -27,6 +27,7 @@ lint: install
 	$(BIN)/mypy
 
 benchmark: $(VENV)/.product  ## make benchmark DATA=folder
+	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
 	$(BIN)/python -m benchmarks $(DATA) $(OPTIONS)
 
 install: $(VENV)/.dev

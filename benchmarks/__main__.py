@@ -1,4 +1,4 @@
-"""Run the suites, save their rows as Parquet, and print the tables of docs/benchmarks.md."""
+"""Run the suites, save their rows as Parquet, and print their tables."""
 
 import argparse
 from pathlib import Path
@@ -6,11 +6,13 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import parquet
 
-from benchmarks import instances, parts
+from benchmarks import everyday, few_columns, instances, parts
 
 SUITES = {
     suite.__name__: suite
     for suite in (
+        everyday.everyday,
+        everyday.hard,
         instances.paper,
         instances.general,
         instances.constrained,
@@ -18,10 +20,15 @@ SUITES = {
         instances.heuristic,
         instances.gaussians,
         instances.large,
-        instances.huge,
-        parts.prices,
+        few_columns.large_k,
+        few_columns.shapes,
+        few_columns.few_columns,
+        few_columns.huge,
+        few_columns.line,
+        few_columns.kernel,
         parts.node,
         parts.workers,
+        parts.busy,
         parts.driver,
         parts.startup,
     )
@@ -31,10 +38,14 @@ SUITES = {
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
-    add("data", type=Path, help="the folder with paper/, planar/, large/ and constrained/")
+    add("data", type=Path, help="the folder that docs/benchmarks.md describes")
     add("--suites", nargs="*", choices=SUITES, default=SUITES, help="none: only print saved rows")
     add("--out", type=Path, default=Path("benchmarks/results"))
     add("--time-limit", type=float, default=600, help="seconds for each instance")
+    add("--seed", type=int, default=7, help="of the everyday tables")
+    add("--tables", type=int, default=60, help="how many of those")
+    add("--method", default="prices", help="for the suites in few columns")
+    add("--before", type=Path, metavar="CHECKOUT", help="another version, to compare times with")
     add(
         "--peer",
         metavar="COMMAND",

@@ -1,6 +1,10 @@
-"""Solve one instance in a process of its own, check the answer, and print its figures as JSON."""
+"""Solve instances in a process of their own, check the answers, and print their figures as JSON.
+
+It runs as a script on the public interface, so that it can measure another checkout too.
+"""
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -17,8 +21,6 @@ from sossdp_ray.cli.generating import mixture
 
 Row = dict[str, Any]
 
-REPEAT_SECONDS = (5, 100)  # a solve in this range is run again with no certificate
-
 
 @dataclass(frozen=True)
 class Case:
@@ -29,11 +31,12 @@ class Case:
     constraints: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     certify: bool = True
-    replay: bool = False
 
     def points(self) -> Any:
         if self.drawn:
             return mixture(self.drawn[0], self.k, self.drawn[1], 0, self.drawn[2])
+        if str(self.file).endswith(".npy"):
+            return np.load(str(self.file)).astype(float)
         return np.loadtxt(str(self.file), skiprows=1, ndmin=2)
 
     def links(self) -> dict[str, Any]:
@@ -43,11 +46,25 @@ class Case:
 
 
 def measure(case: Case) -> Row:
-    row = json.loads(
-        subprocess.check_output([sys.executable, "-m", __name__, json.dumps(asdict(case))])
+    return measure_all([case])[0]
+
+
+def measure_all(cases: list[Case], checkout: Path | None = None) -> list[Row]:
+    """In one process, whose peak memory they share."""
+    printed = subprocess.check_output(
+        [sys.executable, "-P", __file__],
+        input=json.dumps([asdict(case) for case in cases]).encode(),
+        env=os.environ | {"PYTHONPATH": str(checkout or Path(__file__).parents[1])},
     )
-    print(row, file=sys.stderr, flush=True)
-    return dict(row)
+    return [json.loads(line) for line in printed.splitlines()]
+
+
+def gap_after(row: Row, seconds: float) -> float:
+    return min((gap for at, _, gap in row["history"] if at <= seconds), default=1.0)
+
+
+def seconds_until(row: Row, gap: float) -> float | None:
+    return min((at for at, _, proved in row["history"] if proved <= gap), default=None)
 
 
 def require(condition: object, fault: str) -> None:
@@ -57,11 +74,19 @@ def require(condition: object, fault: str) -> None:
 
 def warm_up() -> None:
     """Load the compiled kernels, which the peers also leave out of their times."""
-    for method in ("tree", "prices"):
-        sossdp_ray.solve(mixture(60, 3, 2, 0), 3, engine="local", method=method)
-    sossdp_ray.solve(
-        np.tile(mixture(60, 3, 2, 0), 30), 3, engine="local", method="subsets", cannot_link=[(0, 1)]
-    )
+    rng = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+        for method, shape, gap in (
+            ("tree", (60, 3), 1e-4),
+            ("prices", (60, 3), 1e-4),
+            ("prices", (5000, 2), 0.1),
+            ("subsets", (1000, 3), 0.01),
+            ("auto", (50, 1), 1e-4),
+        ):
+            points, proof = rng.random(shape), Path(folder, "proof")
+            sossdp_ray.solve(points, 3, method=method, gap=gap, node_limit=5, certificate=proof)
+            sossdp_ray.verify(proof, points)
+    sossdp_ray.solve(rng.random((60, 3)), 3, cannot_link=[(0, 1)], node_limit=1)
 
 
 def peak_megabytes() -> int:
@@ -84,40 +109,38 @@ def _check(case: Case, points: Any, result: sossdp_ray.Result) -> None:
 
 def _run(case: Case) -> Row:
     points, options = case.points(), case.options | case.links()
-    warm_up()
     with tempfile.TemporaryDirectory() as folder:
         proof = Path(folder, "proof") if case.certify else None
         result = sossdp_ray.solve(points, case.k, **options, certificate=proof)
-        row = {"name": case.name, "n": result.n, "k": case.k, "status": str(result.status)}
+        row = {
+            "name": case.name,
+            "n": result.n,
+            "d": result.d,
+            "k": case.k,
+            "status": str(result.status),
+        }
         row |= {
             name: getattr(result, name)
             for name in ("objective", "lower_bound", "gap", "method", "nodes", "seconds")
         }
         row["peak_mb"] = peak_megabytes()
+        row["history"] = [(at.seconds, at.upper_bound, min(at.gap, 1.0)) for at in result.history]
         _check(case, points, result)
         if proof:
-            import sossdp_ray.proof.checking as _  # noqa: F401  # so that importing is not timed
-
             began = time.perf_counter()
             checked = sossdp_ray.verify(proof, points)
             row |= {
                 "verify_seconds": time.perf_counter() - began,
                 "certificate_mb": proof.stat().st_size / 1e6,
             }
-            row["verify_error"] = abs(checked.lower_bound / result.lower_bound - 1)
+            row["verify_error"] = abs(checked.lower_bound - result.lower_bound) / result.objective
             require(row["verify_error"] <= 1e-6, "the certificate proves another bound")
-    if (
-        proof
-        and REPEAT_SECONDS[0] <= result.seconds <= REPEAT_SECONDS[1]
-        and result.status == "optimal"
-    ):
-        row["plain_seconds"] = sossdp_ray.solve(points, case.k, **options).seconds
-    if case.replay and all(record.kind == "subset" for record in result.node_log):
-        from benchmarks.replay import speed_ups
-
-        row |= speed_ups(points, case.k, case.options, result)
     return row
 
 
 if __name__ == "__main__":
-    print(json.dumps(_run(Case(**json.loads(sys.argv[1])))))
+    warm_up()
+    for fields in json.load(sys.stdin):
+        measured = _run(Case(**fields))
+        print(json.dumps(measured), flush=True)
+        print(measured | {"history": "..."}, file=sys.stderr, flush=True)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks import peers, published
-from benchmarks.case import Case, Row, measure, require
+from benchmarks.case import Case, Row, measure, measure_all, require
 
 DIGITS = 1e-5  # published optima have six
 CONSTRAINED_K = {"accent": 6, "ecoli": 8, "glass": 6, "iris": 3, "seeds": 3}
@@ -20,12 +20,11 @@ LARGE = (  # file, k, gap, seconds allowed
     ("large/facebook.txt", 3, 5e-3, 300),
     ("large/electric.txt", 3, 1.5e-2, 600),
 )
-HUGE = ((10**5, 5e-3), (10**5, 1e-2), (10**6, 1e-2))  # n, gap
 PEER_SECONDS = 60  # a root bound that needs longer is counted as taking this long
 CVXPY_POINTS, CVXPY_SECONDS = 214, 20
 
 
-def _case(options: Namespace, file: str, k: int | str, **settings: float) -> Case:
+def filed(options: Namespace, file: str, k: int | str, **settings: float | str) -> Case:
     name = Path(file).name.partition(".")[0]
     return Case(
         name,
@@ -35,18 +34,20 @@ def _case(options: Namespace, file: str, k: int | str, **settings: float) -> Cas
     )
 
 
-def _listed(path: Path) -> list[dict[str, str]]:
+def listed(path: Path) -> list[dict[str, str]]:
     with path.open(newline="") as file:
         return list(csv.DictReader(file))
 
 
 def paper(options: Namespace) -> Iterator[Row]:
-    entries, rows = _listed(options.data / "paper/optima.csv"), []
-    for entry in entries:
-        row, optimum = (
-            measure(_case(options, f"paper/{entry['file']}", entry["k"])),
-            float(entry["optimum"]),
-        )
+    entries = listed(options.data / "paper/optima.csv")
+    cases = [filed(options, f"paper/{entry['file']}", entry["k"]) for entry in entries]
+    rows = measure_all(cases)
+    if options.before:
+        for row, old in zip(rows, measure_all(cases, options.before), strict=True):
+            row["before_seconds"] = old["seconds"]
+    for row, entry in zip(rows, entries, strict=True):
+        optimum = float(entry["optimum"])
         require(
             row["lower_bound"] <= optimum * (1 + DIGITS), f"{entry}: the bound is above the optimum"
         )
@@ -54,7 +55,7 @@ def paper(options: Namespace) -> Iterator[Row]:
         require(
             is_near or row["status"] != "optimal", f"{entry}: the objective is not within the gap"
         )
-        rows.append(row | {"optimum": optimum, "published_seconds": float(entry["paper_seconds"])})
+        row.update(optimum=optimum, published_seconds=float(entry["paper_seconds"]))
     if options.peer:
         asked = [
             [
@@ -79,7 +80,7 @@ def paper(options: Namespace) -> Iterator[Row]:
 
 def general(options: Namespace) -> Iterator[Row]:
     """cvxpy on the first k of each of the smallest data sets."""
-    small = [e for e in _listed(options.data / "paper/optima.csv") if int(e["n"]) <= CVXPY_POINTS]
+    small = [e for e in listed(options.data / "paper/optima.csv") if int(e["n"]) <= CVXPY_POINTS]
     for entry in {e["file"]: e for e in small[::-1]}.values():
         asked = [
             [s, options.data / "paper" / entry["file"], entry["k"], entry["optimum"]]
@@ -97,7 +98,7 @@ def constrained(options: Namespace) -> Iterator[Row]:
     for path in sorted((options.data / "constrained").glob("*.txt")):
         data = path.name.partition("_")[0]
         case = replace(
-            _case(options, f"paper/{data}.txt", CONSTRAINED_K[data]),
+            filed(options, f"paper/{data}.txt", CONSTRAINED_K[data]),
             name=path.stem,
             constraints=str(path),
         )
@@ -111,34 +112,31 @@ def constrained(options: Namespace) -> Iterator[Row]:
 
 
 def planar(options: Namespace) -> Iterator[Row]:
-    for entry in _listed(options.data / "planar/published_times.csv"):
+    entries = listed(options.data / "planar/published_times.csv")
+    rows = measure_all([filed(options, f"planar/{each['file']}", each["k"]) for each in entries])
+    for row, entry in zip(rows, entries, strict=True):
         best = min(float(entry[name]) for name in ("sos_sdp_seconds", "column_generation_seconds"))
-        yield measure(_case(options, f"planar/{entry['file']}", entry["k"])) | {
-            "published_seconds": best
-        }
-    yield measure(_case(options, "paper/gr202.txt", 30))
+        yield row | {"published_seconds": best}
 
 
 def heuristic(options: Namespace) -> Iterator[Row]:
-    for name, bounds in published.HEURISTIC_TABLE.items():
-        for k, bound in enumerate(map(float, bounds.split()), 2):
-            row = measure(_case(options, f"paper/{name}.txt", k))
-            require(
-                row["lower_bound"] <= bound * (1 + DIGITS), f"{name}, k={k}: the bound is too high"
-            )
+    for name, line in published.HEURISTIC_TABLE.items():
+        bounds = dict(enumerate(map(float, line.split()), 2))
+        for row in measure_all([filed(options, f"paper/{name}.txt", k) for k in bounds]):
+            bound = bounds[row["k"]]
+            require(row["lower_bound"] <= bound * (1 + DIGITS), f"{name}: a bound is too high")
             yield row | {"published_bound": bound}
 
 
 def gaussians(options: Namespace) -> Iterator[Row]:
+    limit = {"time_limit": options.time_limit}
     for n, times in published.GAUSSIAN_SECONDS.items():
-        for (k, sigma), seconds in zip(published.GAUSSIAN_SHAPES, times, strict=True):
-            case = Case(
-                f"sigma {sigma}",
-                k,
-                drawn=(n, sigma, None),
-                options={"time_limit": options.time_limit},
-            )
-            yield measure(case) | {"published_seconds": seconds}
+        cases = [
+            Case(f"sigma {sigma}", k, drawn=(n, sigma, None), options=limit)
+            for k, sigma in published.GAUSSIAN_SHAPES
+        ]
+        for row, seconds in zip(measure_all(cases), times, strict=True):
+            yield row | {"published_seconds": seconds}
 
 
 def large(options: Namespace) -> Iterator[Row]:
@@ -149,20 +147,14 @@ def large(options: Namespace) -> Iterator[Row]:
     )
     for (file, k, gap, seconds), answer in zip(LARGE, answers, strict=True):
         limit = min(seconds, options.time_limit)
-        row = measure(_case(options, file, k, gap=gap, time_limit=limit)) | {"asked": gap}
+        row = measure(filed(options, file, k, gap=gap, time_limit=limit)) | {"asked": gap}
         if answer:
             race = measure(
                 replace(
-                    _case(options, file, k, gap=answer["gap"], time_limit=answer["seconds"]),
+                    filed(options, file, k, gap=answer["gap"], time_limit=answer["seconds"]),
                     certify=False,
                 )
             )
             row |= {"peer_gap": answer["gap"], "peer_seconds": answer["seconds"]}
             row |= {"seconds_to_peer_gap": race["seconds"]} if race["status"] == "optimal" else {}
         yield row
-
-
-def huge(options: Namespace) -> Iterator[Row]:
-    for n, gap in HUGE:
-        case = Case("10 Gaussians", 10, drawn=(n, 1.0, 12.0), options={"gap": gap})
-        yield measure(replace(case, replay=n == 10**6)) | {"asked": gap}

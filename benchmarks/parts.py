@@ -1,4 +1,4 @@
-"""The suites that measure parts of the product: methods, one node, workers, and start-up."""
+"""The suites that measure parts of the product: one node, workers, and start-up."""
 
 import json
 import subprocess
@@ -13,33 +13,16 @@ import numpy as np
 
 import sossdp_ray
 from benchmarks.case import Row, peak_megabytes, warm_up
+from benchmarks.instances import filed
 from benchmarks.replay import speed_ups
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.driver.loop import Driver
 from sossdp_ray.sdp.admm import Admm
 
-RACE_SECONDS = 40  # for each method, where they are compared
 ROUNDS = 4  # of a node whose iterations are timed
-TREE_POINTS = (105, 120)  # uniform in six dimensions, so that they need a tree
+TREE_POINTS = 105  # uniform in six dimensions, so that they need a tree
 PAIRS = 3  # of solves with one worker and with two, taken in turn
 QUICK_NODES = 400  # of a tree with no cuts, on which the driver is timed
-
-
-def prices(options: Namespace) -> Iterator[Row]:
-    rng = np.random.default_rng(0)
-    solves = {  # points, k, gap
-        "10 Gaussians": (mixture(10**5, 10, 1.0, 0, 12.0), 10, 1e-4),
-        "log-normal, 3 columns": (rng.lognormal(size=(10**4, 3)), 6, 1e-3),
-        "uniform, 2 columns": (rng.random((10**4, 2)), 20, 1e-2),
-        "normal, 20 columns": (rng.normal(size=(5000, 20)), 4, 1e-2),
-    }
-    warm_up()
-    for name, (points, k, gap) in solves.items():
-        row = {"name": name, "n": len(points), "k": k, "asked": gap}
-        for method in ("auto", "prices", "subsets"):
-            result = sossdp_ray.solve(points, k, gap=gap, method=method, time_limit=RACE_SECONDS)
-            row |= {f"{method}_gap": result.gap, f"{method}_seconds": result.seconds}
-        yield row
 
 
 def node(options: Namespace) -> Iterator[Row]:
@@ -48,25 +31,41 @@ def node(options: Namespace) -> Iterator[Row]:
 
 
 def workers(options: Namespace) -> Iterator[Row]:
-    short, long = (np.random.default_rng(0).random((n, 6)) for n in TREE_POINTS)
+    rng = np.random.default_rng(0)
     solves = {
-        "short tree": (short, 5, None),
-        "long tree": (long, 5, None),
-        "100,000 points": (mixture(10**5, 10, 1.0, 0, 12.0), 10, 5e-3),
+        "a tree": (rng.random((TREE_POINTS, 6)), 5, {"method": "tree"}),
+        "covers": (rng.normal(size=(3000, 7)), 6, {"gap": 0.02}),
     }
     for engine in _engines():
-        for name, (points, k, gap) in solves.items():
-            pairs = [
-                [sossdp_ray.solve(points, k, gap=gap, engine=engine, workers=w) for w in (1, 2)]
-                for _ in range(PAIRS)
-            ]
-            pairs.sort(key=lambda pair: pair[0].seconds / pair[1].seconds)
-            one, two = pairs[PAIRS // 2]
-            row = {"name": name, "engine": engine, "method": two.method, "nodes": two.nodes}
-            row |= {"one_seconds": one.seconds, "two_seconds": two.seconds}
-            row["ratios"] = [first.seconds / second.seconds for first, second in pairs]
-            is_replayed = points is long and engine == "local"
-            yield row | (speed_ups(points, k, {}, one) if is_replayed else {})
+        for name, (points, k, settings) in solves.items():
+            one, two = _median_pair(points, k, settings | {"engine": engine})
+            is_replayed = name == "a tree" and engine == "local"
+            row = {"name": name, "engine": engine, "one": one.seconds, "two": two.seconds}
+            yield row | (speed_ups(points, k, settings, one) if is_replayed else {})
+
+
+def busy(options: Namespace) -> Iterator[Row]:
+    """One root in process, with the other core free, and with another process on it."""
+    warm_up()
+    for file, k in (("salesweekly", 2), ("phishing", 9)):
+        points = filed(options, f"paper/{file}.txt", k).points()
+        pairs = {"local": _median_pair(points, k, {})}
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as rival:
+            try:
+                pairs["local, beside a busy process"] = _median_pair(points, k, {})
+            finally:
+                rival.kill()
+        for engine, (one, two) in pairs.items():
+            yield {"name": file, "engine": engine, "one": one.seconds, "two": two.seconds}
+
+
+def _median_pair(points: Any, k: int, settings: dict[str, Any]) -> list[sossdp_ray.Result]:
+    """With one worker and with two."""
+    pairs = [
+        [sossdp_ray.solve(points, k, **settings, workers=count) for count in (1, 2)]
+        for _ in range(PAIRS)
+    ]
+    return sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[PAIRS // 2]
 
 
 def driver(options: Namespace) -> Iterator[Row]:

@@ -1,4 +1,4 @@
-"""Simulate a large cluster: recorded task times, replayed through the real driver.
+"""Simulate a large cluster: a tree's recorded task times, replayed through the real driver.
 
 The clock advances by the driver's real time, and by RAY_SECONDS more for each task. Workers are
 taken to be up already, and as fast as the one that was recorded.
@@ -19,7 +19,6 @@ from sossdp_ray.model.reduction import reduce
 from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.solving import seed
-from sossdp_ray.subsets.task import SubsetOutcome
 from sossdp_ray.tree.branching import NodeOutcome
 from sossdp_ray.tree.task import NodeTask
 
@@ -47,31 +46,25 @@ class Replay:
     def largest_node(self) -> int:
         return 20_000
 
+    def has_idle_worker(self) -> bool:
+        return True
+
     def has_room(self, waiting: int, size: int) -> bool:
         return len(self.ends) < self.workers
 
     def submit(self, task: Task, target: float, is_alone: bool) -> None:
         self.waited += RAY_SECONDS
+        finished, seconds = Finished(Proved(task.id), None, work=task.work), task.work
         if isinstance(task, NodeTask):
             node = 0
-            for (
-                together
-            ) in task.path.is_together:  # the child that joins its pair has the odd number
+            for together in task.path.is_together:  # the child that joins has the odd number
                 node = next(child for child in self.children[node] if child % 2 == together)
-            record = self.records[node]
-            pair = (
-                tuple(self.shrunk.groups[[record.branch_i, record.branch_j]])
-                if record.branch_i >= 0
-                else None
-            )
-            bound = self.shrunk.lower(record.lower_bound)
-            finished = Finished(Proved(task.id, bound), NodeOutcome(pair, final=pair is None))
-        else:
-            # The last few subsets may not have been needed. They take as long as the first.
-            record = self.records.get(task.id) or self.records[0]._replace(lower_bound=0.0)
-            outcome = SubsetOutcome(record.size, record.upper_bound)
-            finished = Finished(Proved(task.id, record.lower_bound), outcome)
-        heapq.heappush(self.ends, (self.now + record.seconds, task.id, finished))
+            record, pair = self.records[node], None
+            if record.branch_i >= 0:
+                pair = tuple(self.shrunk.groups[[record.branch_i, record.branch_j]])
+            proved, seconds = Proved(task.id, self.shrunk.lower(record.lower_bound)), record.seconds
+            finished = Finished(proved, NodeOutcome(pair, final=pair is None), work=seconds)
+        heapq.heappush(self.ends, (self.now + seconds, task.id, finished))
 
     def poll(self, seconds: float) -> Message | None:
         if best := self.best:

@@ -2,21 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 
-from benchmarks.case import Row
+from benchmarks.case import Row, gap_after, seconds_until
 from benchmarks.replay import WORKERS
 
 Column = Callable[[Row], object]
 
 SLOW_SECONDS = 2  # the peer is compared on the instances that take it this long
 LONG_SECONDS = 5  # and certificates on those that take us this long
-UNITS = {"tree": "", "subsets": " subsets", "prices": " tasks, by prices"}
 
 
 def seconds(row: Row) -> float:
-    """Of the run without a certificate, where there was one."""
-    return float(row.get("plain_seconds") or row["seconds"])
+    return float(row["seconds"])
 
 
 def cell(name: str, style: str = ".3g") -> Column:
@@ -42,8 +40,8 @@ SOLVED: dict[str, Column] = NAMED | {
     "gap": lambda row: (
         f"{row['gap']:.1e}" + ("" if row["status"] == "optimal" else f" ({row['status']})")
     ),
-    "nodes": lambda row: f"{row['nodes']:,}" + UNITS[row["method"]],
-    "MB": cell("peak_mb", ","),
+    "nodes": cell("nodes", ","),
+    "bound by": cell("method", ""),
     "seconds": lambda row: took(seconds(row)),
 }
 PUBLISHED: dict[str, Column] = {"published seconds": lambda row: took(row.get("published_seconds"))}
@@ -71,6 +69,9 @@ def paper(rows: list[Row]) -> list[str]:
             f"{geometric_mean(ratios):.1f} times as fast in geometric mean, and at least "
             f"{min(ratios):.1f} times."
         )
+
+    if old := sum(row.get("before_seconds") or 0 for row in rows):
+        parts[0] += f" The other version takes {took(old)} s."
 
     def peer(row: Row) -> str:
         return ("> " if row.get("peer_closed") is False else "") + took(row.get("peer_seconds"))
@@ -133,15 +134,74 @@ def large(rows: list[Row]) -> list[str]:
 
 
 def huge(rows: list[Row]) -> list[str]:
-    return [table(rows, NAMED | {"asked": cell("asked", ".0e")} | SOLVED)]
+    return [table(rows, SOLVED | {"MB": cell("peak_mb", ",")})]
 
 
-def prices(rows: list[Row]) -> list[str]:
-    def outcome(method: str) -> Column:
-        return lambda row: f"{row[f'{method}_gap']:.1e} in {took(row[f'{method}_seconds'])} s"
+def shapes(rows: list[Row]) -> list[str]:
+    matched = sum(row["objective"] <= row["published_bound"] * (1 + 1e-9) for row in rows)
+    return [f"{proved(rows)} {matched} match or beat the published cost.", table(rows, SOLVED)]
 
-    columns = {method: outcome(method) for method in ("auto", "prices", "subsets")}
-    return [table(rows, NAMED | {"asked": cell("asked", ".0e")} | columns)]
+
+def line(rows: list[Row]) -> list[str]:
+    peers = {f"{name}, s": cell(f"{name}_seconds") for name in ("ckwrap", "kmeans1d")}
+    return [table(rows, SOLVED | peers)]
+
+
+def kernel(rows: list[Row]) -> list[str]:
+    columns = {"columns": cell("d"), "points in a cell's list": cell("points", ",")}
+    rates = {f"{name}, pairs a second": cell(name, ".1e") for name in ("walk", "product")}
+    return [table(rows, columns | rates)]
+
+
+EARLY: dict[str, Column] = {
+    "columns": cell("d", ","),
+    "gap at 3 s": lambda row: f"{gap_after(row, 3):.1e}",
+    "at 5 s": lambda row: f"{gap_after(row, 5):.1e}",
+}
+
+
+def hard(rows: list[Row]) -> list[str]:
+    within: dict[str, Column] = {"seconds to 3%": lambda row: took(seconds_until(row, 0.03))}
+    return [table(rows, NAMED | EARLY | within | SOLVED)]
+
+
+def everyday(rows: list[Row]) -> list[str]:
+    solved = [row for row in rows if row["status"] == "optimal"]
+    lines = [
+        f"{len(solved)} of {len(rows)} proved; the median takes {took(median(map(seconds, rows)))} s.",
+        f"{sum(row['gap'] > 0.02 for row in rows)} are left above 2%, and "
+        f"{sum(gap_after(row, 5) > 0.15 for row in rows)} are above 15% after 5 s.",
+        f"On {sum(bool(row.get('much_quicker')) for row in rows)}, a forced method is much quicker.",
+    ]
+    if slow := [row for row in rows if (row.get("before_seconds") or 0) >= SLOW_SECONDS]:
+        ratios = (min(row["before_seconds"], 30) / min(seconds(row), 30) for row in slow)
+        lines.append(
+            f"The other version proves {sum(row['before_status'] == 'optimal' for row in rows)}. "
+            f"On the {len(slow)} that take it {SLOW_SECONDS} s or more, this one is "
+            f"{geometric_mean(ratios):.1f} times as fast in geometric mean."
+        )
+
+    def is_behind(row: Row) -> bool:
+        allowed = max(row["ten_starts_seconds"], 1)
+        ours = min((cost for at, cost, _ in row["history"] if at <= allowed), default=math.inf)
+        return bool(ours > row["ten_starts"] * (1 + 1e-9))
+
+    lines.append(
+        f"Ten starts of KMeans are ahead, after their time or 1 s, on {sum(map(is_behind, rows))}."
+    )
+    for name in ("one_start", "ten_starts"):
+        excesses = [row[name] / row["objective"] - 1 for row in solved]
+        counts = ", ".join(
+            f"over {share:.1%} on {sum(excess > share for excess in excesses)}"
+            for share in (1e-3, 1e-2, 5e-2)
+        )
+        lines.append(
+            f"Of those proved, KMeans with {name.replace('_', ' ')} misses by {counts}, "
+            f"and by at most {max(excesses):.1%}."
+        )
+    long = [row for row in rows if seconds(row) >= SLOW_SECONDS]
+    others = {"other version, s": cell("before_seconds"), "much quicker": cell("much_quicker", "")}
+    return ["\n".join(lines), table(long, NAMED | EARLY | SOLVED | others)]
 
 
 def node(rows: list[Row]) -> list[str]:
@@ -164,11 +224,9 @@ def workers(rows: list[Row]) -> list[str]:
     columns: dict[str, Column] = {
         "solve": cell("name", ""),
         "engine": cell("engine", ""),
-        "tasks": cell("nodes"),
-        "one worker, s": cell("one_seconds"),
-        "two workers, s": cell("two_seconds"),
-        "ratio": lambda row: f"{row['one_seconds'] / row['two_seconds']:.2f}",
-        "range": lambda row: f"{min(row['ratios']):.2f} to {max(row['ratios']):.2f}",
+        "one worker, s": cell("one"),
+        "two workers, s": cell("two"),
+        "ratio": lambda row: f"{row['one'] / row['two']:.2f}",
     }
     return [table(rows, columns)]
 
@@ -186,27 +244,19 @@ def startup(rows: list[Row]) -> list[str]:
 
 
 def simulated(rows: list[Row]) -> list[str]:
-    def title(row: Row) -> str:
-        return f"{row['n']:,} points" if "n" in row else row["name"]
-
     columns = {f"{count} workers": cell(f"simulated_{count}", ".1f") for count in WORKERS}
-    return [table(rows, {"recorded solve": title} | columns)]
+    return [table(rows, {"recorded solve": cell("name", "")} | columns)]
 
 
 def certificates(rows: list[Row]) -> list[str]:
     long = [row for row in rows if seconds(row) >= LONG_SECONDS]
-    repeated = [row for row in long if row.get("plain_seconds")]
     summary = (
         f"All {len(rows)} certificates verify, within "
         f"{max(row['verify_error'] for row in rows):.0e} of the solver's bound."
     )
-    if repeated:
-        ratio = geometric_mean(row["seconds"] / row["plain_seconds"] for row in repeated)
-        summary += f" In geometric mean, a solve below takes {ratio:.2f} times as long with one."
     columns: dict[str, Column] = {
         "MB": cell("certificate_mb"),
         "solve with it, s": lambda row: took(row["seconds"]),
-        "without, s": lambda row: took(row.get("plain_seconds")),
         "check, s": lambda row: took(row["verify_seconds"]),
         "check / solve": lambda row: f"{row['verify_seconds'] / seconds(row):.2f}",
     }
@@ -214,18 +264,25 @@ def certificates(rows: list[Row]) -> list[str]:
 
 
 SECTIONS = {
+    "everyday": ("Everyday tables", everyday),
+    "hard": ("Hard tables, and embeddings", hard),
     "paper": ("The paper's instances", paper),
     "general": ("General solvers", general),
     "constrained": ("Constraints", constrained),
-    "planar": ("Planar instances, and a large k", against_published),
+    "planar": ("Planar instances", against_published),
     "heuristic": ("The paper's heuristic table", heuristic),
     "gaussians": ("The paper's mixtures of Gaussians", against_published),
     "large": ("Large data", large),
-    "huge": ("Up to a million points", huge),
-    "prices": ("Prices against subsets", prices),
+    "large_k": ("Planar instances with a large k", against_published),
+    "shapes": ("Shapes", shapes),
+    "few_columns": ("Other data in few columns", lambda rows: [table(rows, SOLVED)]),
+    "huge": ("Up to ten million points", huge),
+    "line": ("One column", line),
+    "kernel": ("The cover's kernel", kernel),
     "node": ("One node", node),
     "startup": ("Whole commands", startup),
     "workers": ("Two workers against one", workers),
+    "busy": ("One root on two cores", workers),
     "driver": ("The driver's time", driver),
     "simulated": ("Simulated speed-up", simulated),
     "certificates": ("Certificates", certificates),

@@ -1,7 +1,8 @@
 """What each release stored still opens. tests/stored has a folder for each format version.
 
 Its files were made from points.csv with k=4, the constraints beside it, and a node limit.
-"cells" is a price bound that was stopped between the tasks of its cover.
+"cells" is a price bound that was stopped between the tasks of its cover, and "race" has several
+searches. "line" is of the first column alone, with no constraints.
 "pickles" has the public classes, from points.csv alone.
 Never write them again: add a folder when a version changes.
 """
@@ -15,16 +16,25 @@ import numpy as np
 import pytest
 from pyarrow import parquet
 
-from sossdp_ray import Status, verify
+from sossdp_ray import Status, solve, verify
 
 STORED = Path(__file__).parent / "stored"
 SAMPLES = pytest.mark.parametrize(
-    "sample", ["v1/tree", "v1/subsets", "v2/tree", "v2/subsets", "v2/prices", "v2/cells"]
+    "sample", sorted(str(path.relative_to(STORED)) for path in STORED.glob("v*/*"))
 )
 
 
 def stored(sample):
     return STORED / sample, json.loads((STORED / sample / "result.json").read_text())
+
+
+def test_the_stored_line_verifies_and_resumes(tmp_path):
+    folder, result = stored("line")
+    values = np.loadtxt(STORED / "points.csv", delimiter=",")[:, 0]
+    shutil.copytree(folder / "checkpoint", tmp_path / "saved")
+    again = solve(values, 4, checkpoint=tmp_path / "saved", node_limit=0)
+    for proved in (again, verify(folder / "certificate.zip", values)):
+        assert proved.lower_bound == pytest.approx(result["lower_bound"])
 
 
 @SAMPLES

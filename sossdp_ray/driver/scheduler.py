@@ -17,6 +17,7 @@ AIM = 0.2  # the searches race for this share of the gap that is left, or else f
 USUAL_POWER = 1.0  # until it is measured, a gap is taken to fall as work^-power
 POWERS = 0.1, 4.0
 SHORT_TASK = 0.25  # of the work so far; a longer task must be saved up for
+LEAST_WORK, MOST_FACTOR = 1e-6, 1e12  # which keep the estimates in range
 MOST_CREDIT = 3  # in tasks, so that a search that had none for a while cannot then take over
 
 
@@ -40,13 +41,14 @@ class Account:
         if outlook is None or outlook.bound is None:
             return math.inf
         if outlook.bound >= goal:
-            return max(outlook.work, outlook.step)
+            return max(outlook.work, outlook.step, LEAST_WORK)
         work, gap = self.spent + outlook.work + outlook.step, cost - outlook.bound
         power, earlier = USUAL_POWER, bisect_right(self.works, work / 3) - 1
         if earlier >= 0 and self.bounds[earlier] < cost:
             fallen = math.log((cost - self.bounds[earlier]) / gap)
             power = min(max(fallen / math.log(3), POWERS[0]), POWERS[1])
-        return work * min(gap / (cost - goal), 1e12) ** (1 / power) - self.spent
+        factor = gap / max(cost - goal, gap / MOST_FACTOR)
+        return max(work * factor ** (1 / power) - self.spent, LEAST_WORK)
 
 
 class Scheduler:

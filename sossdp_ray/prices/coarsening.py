@@ -11,6 +11,7 @@ from sossdp_ray.prices.grouping import Groups
 from sossdp_ray.prices.neighbours import Blocks
 
 BLOCK = 16  # points
+WIDEST_BLOCK = 1e3  # its scatter, since float32 measures its points from one of them
 SCATTER = 2.0  # temperatures; the most inside the groups, of which the bound loses far less
 AHEAD = 2.0  # the groups are made for a temperature this many times lower
 LEAST_GROUPS, LEAST_PER_CLUSTER = 1000, 30
@@ -45,7 +46,7 @@ class Coarse:
             groups = (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
             merged = spread(mapped.points, mapped.weights, groups)
             means, weights, errors = merged.means, merged.weights, merged.errors
-        blocks = Groups.by_size(means, BLOCK)
+        blocks = Groups.by_size(means, BLOCK, WIDEST_BLOCK)
         groups = np.argsort(blocks.order)[groups]
         return cls(
             mapped=mapped,

@@ -132,7 +132,7 @@ class Fit:
 
     def cool(self, least: float) -> None:
         if self._surprise < CALM * self.temperature:
-            self.temperature = max(COOLING * self.temperature, least, LEAST_TEMPERATURE)
+            self.temperature = max(COOLING * self.temperature, min(least, self.temperature))
         elif self._surprise > SURPRISED * self.temperature:
             self.temperature = min(self.temperature / COOLING, FIRST_TEMPERATURE)
 

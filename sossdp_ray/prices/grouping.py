@@ -16,16 +16,20 @@ class Groups:
     starts: Indices
 
     @classmethod
-    def by_size(cls, points: Floats, most: int) -> "Groups":
-        """Groups of up to `most` points."""
-        return cls(*_split(points.copy(), np.ones(len(points)), most, np.inf, 0, len(points)))
+    def by_size(cls, points: Floats, most: int, widest: float = np.inf) -> "Groups":
+        """Groups of up to `most` points, none with a scatter above `widest`."""
+        return cls(
+            *_split(
+                points.copy(), np.ones(len(points)), most, min(widest, 1e300), 1e300, 0, len(points)
+            )
+        )
 
     @classmethod
     def by_scatter(
         cls, points: Floats, weights: Floats, scatter: float, least: int, most: int
     ) -> "Groups":
         """Groups with this much `scatter` inside them in all, but from `least` to `most` groups."""
-        return cls(*_split(points.copy(), weights.copy(), len(points), scatter, least, most))
+        return cls(*_split(points.copy(), weights.copy(), len(points), 1e300, scatter, least, most))
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -38,7 +42,7 @@ class Groups:
 
 @kernel
 def _split(
-    points: Floats, weights: Floats, size: int, scatter: float, least: int, most: int
+    points: Floats, weights: Floats, size: int, widest: float, scatter: float, least: int, most: int
 ) -> tuple[Indices, Indices]:
     """Sweep after sweep, halve the groups that are too large or hold the most scatter."""
     n, d = points.shape
@@ -52,7 +56,8 @@ def _split(
         is_coarse = worst > 0 and (count < least or scatters[:count].sum() > scatter)
         for g in range(before):
             low, high = lows[g], highs[g]
-            if count < most and (high - low > size or (is_coarse and 2 * scatters[g] > worst)):
+            is_large = high - low > size or scatters[g] > widest
+            if count < most and (is_large or (is_coarse and 2 * scatters[g] > worst)):
                 middle = _halve(points, weights, order, low, high, axes[g], cuts[g])
                 highs[g], lows[count], highs[count] = middle, middle, high
                 for h in (g, count):

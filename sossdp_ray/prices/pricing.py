@@ -33,6 +33,7 @@ COLDEST = 0.02  # temperature, as a share of the gap asked for
 COLD_ROUNDS, MOST_ROUNDS = 12, 80  # at that temperature, and in all, before it is branched anyway
 REHEAT = 1.2  # of the believed gap: the temperature that its children start at
 BRANCHING_COLUMNS, DEEPEST = 12, 40  # under rules no axis is free
+LINKED_DEPTH = 4  # with cannot-links that the bound drops, which no box may make up for
 BRANCHING_WORK = 0.01
 
 ROUNDING_FROM = 0.02  # the temperature from which the blend is rounded
@@ -113,30 +114,16 @@ class Pricer:
         while not self.is_closed and not self.context.stopped():
             self._round()
             if cover := self._next_cover():
-                rest = max(work - self.work, work / 4)
-                certify = self.context.common.certify
-                piece = walked(
-                    self.mapped,
-                    self.rules,
-                    cover.aim,
-                    cover.prices,
-                    WHOLE,
-                    rest,
-                    certify,
-                    self._walk_work,
-                )
-                cover.absorb(WHOLE, piece, shares_out=True)
+                self._begin(cover, max(work - self.work, work / 4))
                 if cover.left:
                     self.cover = cover
-                    self._cool_down()
-                    break
-                self._learn_from(cover)
-                yield cover
-            if self._has_settled() and not self.is_closed:
-                self._choose_box()
-                break
+                else:
+                    self._learn_from(cover)
+                    yield cover
+            if not self.cover and not self.is_closed and self._has_settled():
+                self._branch()
             self._cool_down()
-            if self.work >= work:
+            if self.cover or self.is_settled or self.work >= work:
                 break
         self.effort = replace(self.effort, iterate=self.fit.iterate())
 
@@ -236,6 +223,19 @@ class Pricer:
         aim = Aim.of(self.mapped, fit.level + excess / fit.k + rise, fit.shifts, SLACK_SHARE * rise)
         return Cover.begun(aim, fit.iterate().prices, hope=max(self._believed - loss, 0.0))
 
+    def _begin(self, cover: Cover, work: float) -> None:
+        piece = walked(
+            self.mapped,
+            self.rules,
+            cover.aim,
+            cover.prices,
+            WHOLE,
+            work=work,
+            certify=self.context.common.certify,
+            meter=self._walk_work,
+        )
+        cover.absorb(WHOLE, piece, shares_out=True)
+
     def _learn_from(self, cover: Cover) -> None:
         proved = max(cover.bound(self.mapped, self.rules), self.effort.proved)
         self.effort = replace(self.effort, proved=proved, fit_work=0.0, cover_work=cover.work)
@@ -258,13 +258,25 @@ class Pricer:
             0 <= self._believed - self.effort.proved <= BORNE_OUT * (self._upper - self._believed)
         )
 
-    def _has_settled(self) -> bool:
-        is_worn = self.effort.cold_rounds > COLD_ROUNDS or self.effort.rounds >= MOST_ROUNDS
-        return (self._falls_short and self._is_borne_out and self.effort.rounds > 1) or is_worn
+    @property
+    def _is_worn(self) -> bool:
+        return self.effort.cold_rounds > COLD_ROUNDS or self.effort.rounds >= MOST_ROUNDS
 
-    def _choose_box(self) -> None:
-        fit, self.is_settled = self.fit, True
-        if fit.pool.shape[1] <= BRANCHING_COLUMNS and len(self.rules) < DEEPEST:
+    def _has_settled(self) -> bool:
+        is_shown_short = self._falls_short and self._is_borne_out and self.effort.rounds > 1
+        return is_shown_short or self._is_worn
+
+    def _branch(self) -> None:
+        """Choose a box. A blend that shows none may do so when it is colder."""
+        fit = self.fit
+        drops_links = len(self.context.common.instance.apart) > self.mapped.pair_count
+        deepest = LINKED_DEPTH if drops_links else DEEPEST
+        may_branch = fit.pool.shape[1] <= BRANCHING_COLUMNS and len(self.rules) < deepest
+        if may_branch:
             gap = max(self._upper - self._believed, self._coldest)
-            self.box = best_box(Blend(fit.pool, fit.masses, fit.paying, gap))
+            blur = fit.temperature / fit.k
+            self.box = best_box(Blend(fit.pool, fit.masses, fit.paying, gap, blur))
             self._other_work += BRANCHING_WORK
+        self.is_settled = bool(self.box) or self._is_worn or not may_branch
+        if not self.is_settled:
+            fit.cool(self._coldest)

@@ -1,6 +1,6 @@
 """Branching on the number of centres in a box."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -82,6 +82,7 @@ class Blend:
     masses: Floats
     paying: Floats  # by centre: the weight that pays it
     gap: float  # by how much it costs less than the incumbent
+    blur: float  # about what smoothing lets each centre's mass stray, as a cost
 
 
 class _Face(NamedTuple):
@@ -91,9 +92,11 @@ class _Face(NamedTuple):
 
 
 def best_box(blend: Blend) -> Box | None:
-    """The cube whose mass seems dearest to make whole."""
+    """The cube whose mass seems dearest to make whole; None if the blend is one clustering."""
     used = blend.masses > LEAST_MASS
-    blend = Blend(blend.centres[used], blend.masses[used], blend.paying[used], blend.gap)
+    blend = replace(
+        blend, centres=blend.centres[used], masses=blend.masses[used], paying=blend.paying[used]
+    )
     reached = np.cumsum(blend.masses * np.maximum(1 - blend.masses, 0) + 1e-9)
     picks = np.unique(np.searchsorted(reached, reached[-1] * np.arange(CANDIDATES) / CANDIDATES))
     middles = blend.centres[picks]
@@ -126,5 +129,6 @@ def _best_face(blend: Blend, places: Floats) -> _Face:
 
     out, into = cost(leaving), cost(entering)
     scores = np.minimum(out, into) ** 2 * np.maximum(out, into)
+    scores[np.minimum(out, into) < blend.blur] = 0
     best = scores.argmax()
     return _Face(float(scores[best]), float(RADII[best]), int(whole[best, 0]))

@@ -30,6 +30,7 @@ Stream = NDArray[np.uint8]  # for each cell in turn: the axis that it is halved 
 LEAF = 255
 HALVINGS = 60  # of each axis, on average, after which rounding has the last word
 WORTH_A_SHEET = 100  # cells below a cell, for it to get a sheet of its own
+BLUR = 1000  # times its rounding unit, the most that a sheet may be coarser than a cell
 OPENING = 0.25  # a free axis is boxed once it adds this share of what the box adds to a ceiling
 HOPE = 1.3  # times what the free axes last took off a ceiling, the most that they are tried for
 MOST_FINDS = 4096
@@ -198,11 +199,12 @@ def walk(
         is_small = of_box + of_free <= terrain.slack or depth + 2 >= room
         is_leaf = axis < 0 and depth >= forced and (ceiling <= level or is_small)
 
-        if not is_leaf and not wants_sheet:
-            steps = row - d - SECANTS
-            if steps == STEPS or (2 * steps > q and usual[depth] > WORTH_A_SHEET):
-                wants_sheet = True
-                continue
+        steps = row - d - SECANTS
+        is_worth_a_sheet = steps == STEPS or (2 * steps > q and usual[depth] > WORTH_A_SHEET)
+        is_blurred = ceiling > level and BLUR * epsilon * radii[page] ** 2 > reach
+        if not wants_sheet and (is_blurred or (is_worth_a_sheet and not is_leaf)):
+            wants_sheet = True
+            continue
 
         if cells == len(stream):
             stream = np.concatenate((stream, stream))

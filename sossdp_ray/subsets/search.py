@@ -10,8 +10,9 @@ import numpy as np
 
 from sossdp_ray.model.contract import Finished, Outlook, Proved, Standing, Summary, Task
 from sossdp_ray.model.instance import Indices, Instance
+from sossdp_ray.model.records import relative_gap
 from sossdp_ray.model.saved import Saved
-from sossdp_ray.model.settings import Settings
+from sossdp_ray.model.settings import LEAST_GAP, Settings
 from sossdp_ray.subsets.choosing import Choice, SplitTask, split_work
 from sossdp_ray.subsets.passes import Pass, Role, expected_work
 from sossdp_ray.system import machine
@@ -64,7 +65,7 @@ class SubsetSearch:
             step = split_work(self.instance)
             is_untried = all(each.role is Role.SKETCH for each in self.passes)
             bound = standing.target if is_untried and self._choice.may_win else self.bound
-            gap = max(1 - standing.target / standing.cost, 1e-9)
+            gap = max(relative_gap(standing.cost, standing.target), LEAST_GAP)
             odds = max((k / EASY_CLUSTERS) ** 3 * (EASY_GAP / gap) ** 0.5, 1.0)
             work = odds * (3 * step + n / size * expected_work(size, k))
             step *= max(k / 2, 1)

@@ -109,12 +109,12 @@ class TestOnARunningRay:
         agree(verify(tmp_path / "proof", points), result)
 
     @pytest.mark.parametrize(
-        ("points", "method"), [(two_rings(0), "prices"), (two_rings(0)[:, :1], "line")]
+        ("points", "method"), [(two_rings(1), "prices"), (two_rings(0)[:, :1], "line")]
     )
     def test_the_other_searches_against_enumeration(self, points, method, tmp_path):
-        result = solve(points, 3, method=method, certificate=tmp_path / "proof")
+        result = solve(points, 5, method=method, certificate=tmp_path / "proof")
         assert result.status == "optimal" and result.node_log[-1].worker != "local"
-        oracle.check_result(result, oracle.Case(points, 3, np.ones(8), [], []))
+        oracle.check_result(result, oracle.Case(points, 5, np.ones(8), [], []))
         agree(verify(tmp_path / "proof", points), result)
 
     def test_a_paused_root_goes_on_from_the_object_store(self, iris):

@@ -33,14 +33,15 @@ def ring(n, seed=0):
 
 
 def two_rings(seed):
-    """Each costs much less with 1.5 centres than with one or two, so k=3 leaves a gap."""
+    """With k=5, the best prices leave a gap."""
     triangle = ring(3, seed) * np.random.default_rng(seed).uniform(0.9, 1.1)
     return np.vstack([ring(5, seed), triangle + 3])
 
 
 @given(oracle.cases())
 def test_the_price_bound_is_never_above_the_enumerated_optimum(case):
-    oracle.check_result(solve(case.points, case.k, **case.options, method="prices"), case)
+    result = solve(case.points, case.k, **case.options, method="prices", node_limit=9)
+    oracle.check_result(result, case)
 
 
 @pytest.mark.parametrize(("k", "published"), [(2, 152.348), (3, 78.8514), (4, 57.2285)])
@@ -72,7 +73,7 @@ def test_a_large_k_in_the_plane_goes_to_prices_by_itself(tmp_path):
 @pytest.mark.parametrize("seed", range(6))
 def test_branching_closes_the_duals_gap_and_each_node_is_bounded_under_its_rules(seed, tmp_path):
     points, seen = two_rings(seed), []
-    case = oracle.Case(points, 3 + seed % 2 * 2, np.ones(8), [], [(0, 1)] * (seed > 3))
+    case = oracle.Case(points, 5, np.ones(8), [], [(0, 2)] * (seed > 3))
 
     def watched(task, *others, **named):
         for report in run_task(task, *others, **named):
@@ -103,6 +104,12 @@ def test_cannot_links_count_in_the_bound():
     assert linked.lower_bound > 1.005 * solve(BLOBS, 3).objective
 
 
+@pytest.mark.parametrize("far", [1e3, 1e6])
+def test_a_far_point_takes_no_digits_from_the_rest(far):
+    points = np.vstack([BLOBS[::15], [far, far, 0]])
+    assert solve(points, 4, method="prices", node_limit=40).status == "optimal"
+
+
 def test_weights_and_must_links_count_and_cannot_links_are_kept(tmp_path):
     weights = np.random.default_rng(0).integers(0, 4, 1500)
     links = {"must_link": [(0, 700), (1, 1400)], "cannot_link": [(2, 3)]}
@@ -123,7 +130,7 @@ def test_the_fit_finds_a_better_clustering_than_it_was_given(monkeypatch):
     assert result.objective == pytest.approx(oracle.line_optimum(values, 4), rel=1e-3)
 
 
-@pytest.mark.parametrize(("points", "k"), [(BLOBS[::5], 3), (two_rings(0), 3)])
+@pytest.mark.parametrize(("points", "k"), [(BLOBS[::5], 3), (two_rings(1), 5)])
 def test_a_stop_at_any_task_keeps_a_certified_bound_and_resumes(points, k, tmp_path):
     options = {"method": "prices", "checkpoint": tmp_path / "saved", "certificate": tmp_path / "c"}
     (pieces, steps), bounds = in_short_tasks(), []

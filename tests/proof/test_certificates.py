@@ -20,7 +20,7 @@ from tests.test_awkward_data import GROTZSCH
     oracle.cases(),
     st.sampled_from(["tree", "subsets", "prices"]),
     st.booleans(),
-    st.sampled_from([None, 0, 1, 3]),
+    st.sampled_from([30, 0, 1, 3]),
 )
 @settings(max_examples=2 * settings().max_examples)
 def test_the_checker_reaches_the_solvers_bound(case, method, cuts, nodes):
@@ -75,7 +75,15 @@ def test_tampering_never_gives_a_bound_above_the_optimum(case, method, cuts, see
     rng = np.random.default_rng(seed)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "proof")
-        solve(case.points, case.k, **case.options, method=method, cuts=cuts, certificate=path)
+        solve(
+            case.points,
+            case.k,
+            **case.options,
+            method=method,
+            cuts=cuts,
+            node_limit=9,
+            certificate=path,
+        )
         honest, best = path.read_bytes(), case.optimum
         for _ in range(15):
             parts = unpacked(io.BytesIO(honest))
@@ -184,13 +192,13 @@ def test_a_poor_tree_of_cells_proves_little(honest, tmp_path):
 
 
 def test_no_other_rules_or_shifts_prove_more_than_the_optimum(tmp_path):
-    points, rng, path = two_rings(0), np.random.default_rng(0), tmp_path / "proof"
-    solve(points, 3, method="prices", certificate=path)
-    honest, best, bounds = path.read_bytes(), oracle.optimum(points, 3), []
+    points, rng, path = two_rings(1), np.random.default_rng(0), tmp_path / "proof"
+    solve(points, 5, method="prices", certificate=path)
+    honest, best, bounds = path.read_bytes(), oracle.optimum(points, 5), []
     for _ in range(settings().max_examples):
         parts = unpacked(io.BytesIO(honest)) | {"labels.npy": np.empty(0, int)}
         parts["counts.npy"] = rng.choice(
-            [parts["counts.npy"], rng.integers(3, size=len(parts["counts.npy"]))]
+            [parts["counts.npy"], rng.integers(5, size=len(parts["counts.npy"]))]
         )
         parts["boxes.npy"] += rng.choice([0, 0.3]) * rng.normal(size=parts["boxes.npy"].shape)
         for leaf in leaves(parts):

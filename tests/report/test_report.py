@@ -65,7 +65,7 @@ def test_the_sweep_report_has_an_elbow_with_its_band(cli, page, tmp_path, iris):
         (mixture(5000, 12, 0.1, 0), 12, {"node_limit": 2}),
         (mixture(5000, 3, 0.1, 0), 3, {"method": "prices"}),
         (mixture(5000, 3, 0.1, 0), 3, {"method": "prices", "node_limit": 0}),
-        (two_rings(0), 3, {"method": "prices"}),
+        (two_rings(1), 5, {"method": "prices"}),
         (np.arange(9.0)[:, None], 3, {}),
         (np.eye(4) * 1e100, 2, {"time_limit": 0}),
     ],

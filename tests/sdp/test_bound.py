@@ -185,5 +185,9 @@ def test_the_blocked_cholesky_tells_definite_from_not(n):
     matrix = np.random.default_rng(n).normal(size=(n, n))
     matrix += matrix.T
     lowest = np.linalg.eigvalsh(matrix)[0]
-    assert safe._is_positive_definite(matrix - (lowest - 1e-9) * np.eye(n), lambda: False)
-    assert not safe._is_positive_definite(matrix - (lowest + 1e-9) * np.eye(n), lambda: False)
+    assert safe._is_positive_definite(
+        matrix - (lowest - 1e-9) * np.eye(n), lambda: False, ThreadPool(2)
+    )
+    assert not safe._is_positive_definite(
+        matrix - (lowest + 1e-9) * np.eye(n), lambda: False, ThreadPool(2)
+    )

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from sossdp_ray import solve
 from sossdp_ray.engine.running import run_task
-from sossdp_ray.model.contract import Finished
+from sossdp_ray.model.contract import Candidate, Finished
 from tests import oracle
 from tests.oracle import cases, check_result
 
@@ -33,8 +33,11 @@ def test_and_by_the_race_of_all_the_searches(case):
 
 @given(cases())
 def test_the_tree_alone_finds_the_optimum(case):
+    def poor(instance, *others):
+        return None if len(instance.apart) else Candidate(np.zeros(len(instance), int), 0.0)
+
     with (
-        mock.patch("sossdp_ray.solving.first_clustering", return_value=None),
+        mock.patch("sossdp_ray.solving.first_clustering", poor),
         mock.patch("sossdp_ray.heuristic.hints.sdp_init", return_value=None),
         mock.patch("sossdp_ray.heuristic.search.improved", return_value=None),
     ):
