@@ -168,10 +168,12 @@ def hard(rows: list[Row]) -> list[str]:
 def everyday(rows: list[Row]) -> list[str]:
     solved = [row for row in rows if row["status"] == "optimal"]
     lines = [
-        f"{len(solved)} of {len(rows)} proved; the median takes {took(median(map(seconds, rows)))} s.",
+        f"{len(solved)} of {len(rows)} proved.",
+        f"The median solve takes {took(median(map(seconds, rows)))} s.",
         f"{sum(row['gap'] > 0.02 for row in rows)} are left above 2%, and "
         f"{sum(gap_after(row, 5) > 0.15 for row in rows)} are above 15% after 5 s.",
-        f"On {sum(bool(row.get('much_quicker')) for row in rows)}, a forced method is much quicker.",
+        f"On {sum(bool(row.get('much_quicker')) for row in rows)}, "
+        "a forced method is much quicker.",
     ]
     if slow := [row for row in rows if (row.get("before_seconds") or 0) >= SLOW_SECONDS]:
         ratios = (min(row["before_seconds"], 30) / min(seconds(row), 30) for row in slow)

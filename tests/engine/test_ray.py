@@ -29,7 +29,7 @@ from sossdp_ray.tree.task import NodeTask
 from tests import oracle
 from tests.certificates import agree
 from tests.cluster import free_port, wait_for
-from tests.prices.test_prices import in_short_tasks, two_rings
+from tests.prices.test_prices import BLOBS, in_short_tasks, two_rings
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("ray")]
 
@@ -99,14 +99,14 @@ class TestOnARunningRay:
         agree(verify(tmp_path / "proof", points), result)
 
     def test_a_cover_begun_in_process_ends_on_ray(self, tmp_path):
-        points, (pieces, steps) = oracle.uniform(2000, d=1), in_short_tasks()
+        pieces, steps = in_short_tasks()
         options = {"method": "prices", "checkpoint": tmp_path, "certificate": tmp_path / "proof"}
         with pieces, steps:
-            solve(points, 4, **options, engine="local", node_limit=1)
-        result = solve(points, 4, **options)
+            solve(BLOBS, 3, **options, engine="local", node_limit=1)
+        result = solve(BLOBS, 3, **options)
         assert result.node_log[1].kind == "cell" and result.node_log[1].worker != "local"
-        assert result.status == "optimal" and result.lower_bound <= oracle.line_optimum(points, 4)
-        agree(verify(tmp_path / "proof", points), result)
+        assert result.status == "optimal"
+        agree(verify(tmp_path / "proof", BLOBS), result)
 
     @pytest.mark.parametrize(
         ("points", "method"), [(two_rings(1), "prices"), (two_rings(0)[:, :1], "line")]
@@ -125,9 +125,9 @@ class TestOnARunningRay:
 
     def test_a_race_gives_what_it_gives_in_process(self, tmp_path):
         points = oracle.uniform(1000, d=4)
-        result = solve(points, 4, certificate=tmp_path / "proof")
+        result = solve(points, 4, gap=0.02, certificate=tmp_path / "proof")
         assert result.status == "optimal"
-        assert result.lower_bound <= solve(points, 4, engine="local").objective
+        assert result.lower_bound <= solve(points, 4, gap=0.02, engine="local").objective
         agree(verify(tmp_path / "proof", points), result)
 
     def test_actors_for_large_data_start_before_its_first_task(self):

@@ -66,6 +66,6 @@ def test_branching_follows_the_papers_rule(seed):
 def test_the_cache_serves_two_children_and_drops_the_oldest():
     cache = Cache(25)
     for task in range(3):
-        cache.put(task, f"cuts of {task}", 10)
+        cache.put(task, f"cuts of {task}", 10, is_paused=False)
     assert cache.take(0) is None
     assert [cache.take(1) for _ in range(3)] == ["cuts of 1", "cuts of 1", None]
