@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import parquet
 
-from benchmarks import everyday, few_columns, instances, parts
+from benchmarks import everyday, few_columns, instances, parts, replay
 
 SUITES = {
     suite.__name__: suite
@@ -31,6 +31,7 @@ SUITES = {
         parts.busy,
         parts.driver,
         parts.startup,
+        replay.scaling,
     )
 }
 

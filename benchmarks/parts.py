@@ -14,9 +14,9 @@ import numpy as np
 import sossdp_ray
 from benchmarks.case import Row, peak_megabytes, warm_up
 from benchmarks.instances import filed
-from benchmarks.replay import speed_ups
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.driver.loop import Driver
+from sossdp_ray.engine.host import hosted
 from sossdp_ray.sdp.admm import Admm
 
 ROUNDS = 4  # of a node whose iterations are timed
@@ -39,9 +39,7 @@ def workers(options: Namespace) -> Iterator[Row]:
     for engine in _engines():
         for name, (points, k, settings) in solves.items():
             one, two = _median_pair(points, k, settings | {"engine": engine})
-            is_replayed = name == "a tree" and engine == "local"
-            row = {"name": name, "engine": engine, "one": one.seconds, "two": two.seconds}
-            yield row | (speed_ups(points, k, settings, one) if is_replayed else {})
+            yield {"name": name, "engine": engine, "one": one.seconds, "two": two.seconds}
 
 
 def busy(options: Namespace) -> Iterator[Row]:
@@ -86,11 +84,9 @@ def driver(options: Namespace) -> Iterator[Row]:
 
 def _engines() -> Iterator[str]:
     """Each engine's name, while it is ready for use."""
-    from sossdp_ray.engine.connection import connected
-
     warm_up()
     yield "local"
-    with connected(None, 2, False):
+    with hosted(2, False):
         yield "ray"
 
 

@@ -245,9 +245,17 @@ def startup(rows: list[Row]) -> list[str]:
     ]
 
 
-def simulated(rows: list[Row]) -> list[str]:
-    columns = {f"{count} workers": cell(f"simulated_{count}", ".1f") for count in WORKERS}
-    return [table(rows, {"recorded solve": cell("name", "")} | columns)]
+def scaling(rows: list[Row]) -> list[str]:
+    def speed_up(workers: int) -> Column:
+        return lambda row: f"{row['alone'] / row[f'simulated_{workers}']:.0f}"
+
+    columns: dict[str, Column] = {
+        "columns": cell("d"),
+        "gap": cell("gap", ".1e"),
+        "two workers, s": cell("seconds", ".0f"),
+        "simulated, s": cell("simulated_2", ".0f"),
+    }
+    return [table(rows, NAMED | columns | {f"{n} workers": speed_up(n) for n in WORKERS})]
 
 
 def certificates(rows: list[Row]) -> list[str]:
@@ -286,7 +294,7 @@ SECTIONS = {
     "workers": ("Two workers against one", workers),
     "busy": ("One root on two cores", workers),
     "driver": ("The driver's time", driver),
-    "simulated": ("Simulated speed-up", simulated),
+    "scaling": ("Simulated speed-up", scaling),
     "certificates": ("Certificates", certificates),
 }
 
@@ -294,7 +302,6 @@ SECTIONS = {
 def page(suites: dict[str, list[Row]]) -> str:
     every = [row for rows in suites.values() for row in rows]
     suites = suites | {
-        "simulated": [row for row in every if row.get(f"simulated_{WORKERS[0]}")],
         "certificates": [row for row in every if row.get("verify_seconds")],
     }
     sections = [

@@ -1,4 +1,5 @@
 # An on-demand head with spot workers. From the checkout: ray up cluster/aws.yaml
+# The launcher needs: pip install "ray[default]==2.61.0" boto3
 # Replace each CHANGE-ME first. The security group must let in all traffic from itself, and SSH
 # from your own address alone: the group that Ray would make by itself opens SSH to the world.
 cluster_name: sossdp
@@ -41,11 +42,12 @@ file_mounts:
   ~/sossdp-ray: . # the checkout that `ray up` is run from
 rsync_exclude: ["**/.git", "**/.venv", "**/build"]
 
-# Every machine needs the same Python, down to its patch version.
+# Every machine needs the same Ray, and the same Python down to its patch version.
 setup_commands:
   - command -v python3 && python3 -c "import ensurepip" || (sudo apt-get update && sudo apt-get install -y python3-venv)
   - test -d ~/sossdp-venv || python3 -m venv ~/sossdp-venv
-  - ~/sossdp-venv/bin/pip install ~/sossdp-ray
+  - ~/sossdp-venv/bin/pip install ~/sossdp-ray "ray[default]==2.61.0"
+  - ~/sossdp-venv/bin/sossdp compile
   - grep -q sossdp-venv ~/.bashrc || echo 'export PATH=~/sossdp-venv/bin:$PATH' >> ~/.bashrc
 head_setup_commands: ["~/sossdp-venv/bin/pip install boto3"]
 worker_setup_commands: []

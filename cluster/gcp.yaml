@@ -1,4 +1,5 @@
 # A head with preemptible workers. From a machine inside the network: ray up cluster/gcp.yaml
+# The launcher needs: pip install "ray[default]==2.61.0" google-api-python-client cryptography
 # Replace each CHANGE-ME first. No machine gets a public address, so the subnet needs Cloud NAT
 # for installing, and a firewall rule that allows traffic within it.
 cluster_name: sossdp
@@ -48,11 +49,12 @@ file_mounts:
   ~/sossdp-ray: . # the checkout that `ray up` is run from
 rsync_exclude: ["**/.git", "**/.venv", "**/build"]
 
-# Every machine needs the same Python, down to its patch version.
+# Every machine needs the same Ray, and the same Python down to its patch version.
 setup_commands:
   - command -v python3 && python3 -c "import ensurepip" || (sudo apt-get update && sudo apt-get install -y python3-venv)
   - test -d ~/sossdp-venv || python3 -m venv ~/sossdp-venv
-  - ~/sossdp-venv/bin/pip install ~/sossdp-ray
+  - ~/sossdp-venv/bin/pip install ~/sossdp-ray "ray[default]==2.61.0"
+  - ~/sossdp-venv/bin/sossdp compile
   - grep -q sossdp-venv ~/.bashrc || echo 'export PATH=~/sossdp-venv/bin:$PATH' >> ~/.bashrc
 head_setup_commands: ["~/sossdp-venv/bin/pip install google-api-python-client cryptography"]
 worker_setup_commands: []

@@ -1,5 +1,6 @@
 # Machines of your own, reached by SSH. From the checkout: ray up cluster/hosts.yaml
-# Replace the addresses and the user. Use a private network: Ray's traffic is not encrypted.
+# The launcher needs: pip install "ray[default]==2.61.0"
+# Replace the addresses, user and key. Use a private network: Ray's traffic is not encrypted.
 cluster_name: sossdp
 
 provider:
@@ -9,6 +10,7 @@ provider:
 
 auth:
   ssh_user: CHANGE-ME
+  ssh_private_key: ~/.ssh/CHANGE-ME # it is copied to the head, which reaches the workers with it
 
 # The launcher makes a token, keeps it in ~/.ray/auth_token, and gives it to every machine.
 auth_mode: token
@@ -17,11 +19,12 @@ file_mounts:
   ~/sossdp-ray: . # the checkout that `ray up` is run from
 rsync_exclude: ["**/.git", "**/.venv", "**/build"]
 
-# Every machine needs the same Python, down to its patch version.
+# Every machine needs the same Ray, and the same Python down to its patch version.
 setup_commands:
   - command -v python3 && python3 -c "import ensurepip" || (sudo apt-get update && sudo apt-get install -y python3-venv)
   - test -d ~/sossdp-venv || python3 -m venv ~/sossdp-venv
-  - ~/sossdp-venv/bin/pip install ~/sossdp-ray
+  - ~/sossdp-venv/bin/pip install ~/sossdp-ray "ray[default]==2.61.0"
+  - ~/sossdp-venv/bin/sossdp compile
   - grep -q sossdp-venv ~/.bashrc || echo 'export PATH=~/sossdp-venv/bin:$PATH' >> ~/.bashrc
 head_setup_commands: []
 worker_setup_commands: []

@@ -7,17 +7,15 @@ RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf 
 
 COPY pyproject.toml README.md /src/
 COPY sossdp_ray /src/sossdp_ray
-RUN pip install --no-cache-dir /src && rm -r /src && useradd --create-home --uid 1000 ray
+RUN pip install --no-cache-dir /src "ray[default]==2.61.0" \
+    && rm -r /src && useradd --create-home --uid 1000 ray
 
 USER ray
 WORKDIR /home/ray
 ENV RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 
 # The file keeps a head from asking cloud metadata services who they are.
-# The solve compiles the kernels, which machines with the same kind of processor then reuse.
-RUN echo '{}' > ray_bootstrap_config.yaml \
-    && sossdp generate -n 1000 -k 3 --sigma 1 --out warm.txt \
-    && sossdp solve warm.txt -k 4 --node-limit 2 \
-    && rm warm.txt
+# Machines with the same kind of processor reuse the compiled kernels.
+RUN echo '{}' > ray_bootstrap_config.yaml && sossdp compile
 
 CMD ["sossdp", "--help"]

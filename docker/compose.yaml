@@ -19,6 +19,7 @@ services:
       ray start --head --block --port=6379 --num-cpus=0 --dashboard-host=0.0.0.0
       --metrics-export-port=8080 --disable-usage-stats
     ports: ["127.0.0.1:8265:8265"]
+    mem_limit: 4g
 
   worker:
     <<: *ray
@@ -26,12 +27,14 @@ services:
     command: ray start --block --address=head:6379 --num-cpus=2 --metrics-export-port=8080
     depends_on: [head]
     restart: on-failure
+    mem_limit: 6g # or each Ray takes all the machine's memory for its own
     deploy: { replicas: 2 }
 
   prometheus:
     image: prom/prometheus:v3.5.0
     volumes: ["./prometheus.yaml:/etc/prometheus/prometheus.yml:ro"]
     secrets: [ray_token]
+    mem_limit: 1g
 
   grafana:
     image: grafana/grafana:12.1.0
@@ -44,6 +47,7 @@ services:
       - ./grafana/provider.yaml:/etc/grafana/provisioning/dashboards/sossdp.yaml:ro
       - ./grafana/sossdp.json:/etc/grafana/dashboards/sossdp.json:ro
     ports: ["127.0.0.1:3000:3000"]
+    mem_limit: 512m
 
 secrets:
   ray_token: { environment: RAY_AUTH_TOKEN }

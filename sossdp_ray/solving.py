@@ -41,7 +41,8 @@ def run(
     if settings.certificate is not None:
         check_writable("certificate", Path(settings.certificate))
     with ExitStack() as stack:
-        keeper = stack.enter_context(closing(Keeper(state, settings, session)))
+        keeper = stack.enter_context(closing(Keeper(state, session)))
+        keeper.open(settings)
         common = Common(
             instance=instance,
             gap=state.gap,
@@ -52,14 +53,17 @@ def run(
         )
         seed(state, settings, session)
         with closing(open_engine(common, settings, session, state)) as engine:
-            if settings.method == "tree" and len(instance) > (largest := engine.largest_node()):
+            largest = engine.capacity().largest
+            if settings.method == "tree" and len(instance) > largest > 0:
                 raise ValueError(
                     f"method 'tree' needs {node_bytes(len(instance)) / 1e9:,.1f} GB of memory for "
                     f"{len(instance):,} points, and at most {largest:,} fit: use method 'auto'"
                 )
             driver = Driver(state, settings, session, engine, keeper)
             ending = driver.run()
-            cause = _cause(driver, engine.largest_node())
+            cause = _cause(driver, engine.capacity().largest)
+            if driver.failure and ending is Status.MEMORY_LIMIT:
+                session.fail(driver.failure)
             if state.labels is None and not len(instance.apart):  # the line's task was cut off
                 seed(state, replace(settings, method="tree"), session)
             keeper.save()
@@ -92,6 +96,8 @@ def _check_methods(instance: Instance, settings: Settings) -> None:
 def _cause(driver: Driver, largest: int) -> str:
     """Why no search can go on, if that is how the solve ended."""
     n, method = len(driver.state.reduction.instance), driver.settings.method
+    if driver.failure:
+        return driver.failure
     if lost := driver.abandoned:
         return f"A part of the proof was given up, as its task kept being lost ({lost.reason})."
     if method not in ("auto", "tree"):
@@ -183,11 +189,9 @@ def _certify(
     reading: dict[str, Any] | None,
     session: Session,
 ) -> None:
-    search, store, problem = state.strongest, keeper.store, state.reduction.problem
-    assert store is not None  # a keeper has one whenever a certificate is asked for
+    search, problem = state.strongest, state.reduction.problem
     method, cover = (search.method, search.proof()) if search else ("tree", ROOT_ONLY)
-    numbers = enumerate(search.leaves().tolist() if search else [])
-    leaves = ((leaf, store.get(number)) for leaf, number in numbers if number >= 0)
+    leaves = keeper.leaves(search.leaves() if search else np.empty(0, np.int64))
     try:
         write_certificate(
             path, problem, result, state.reduction.shrunk.groups, method, cover, leaves, reading

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from sossdp_ray.engine.choice import wants_ray
+from sossdp_ray.engine.choice import Cluster, reach_ray, wants_ray
 from sossdp_ray.engine.local import MAX_THREADS
 from sossdp_ray.model.problem import Problem, check_k, make_problem
 from sossdp_ray.model.reduction import reduce
@@ -20,9 +20,6 @@ from sossdp_ray.result import Result
 from sossdp_ray.solving import run
 from sossdp_ray.system import machine
 from sossdp_ray.system.threads import one_blas_thread
-
-if TYPE_CHECKING:
-    from sossdp_ray.engine.connection import Connection
 
 MAX_SOLVES_ON_RAY = 16  # at once; each has a driver thread and a heuristic actor
 
@@ -88,17 +85,10 @@ def run_sweep(
                 return [futures[problem.k].result() for problem in problems]
 
 
-def _connect(
-    stack: contextlib.ExitStack, settings: Settings, session: Session
-) -> "Connection | None":
+def _connect(stack: contextlib.ExitStack, settings: Settings, session: Session) -> Cluster | None:
     """One connection for all the solves; None if they are interrupted first."""
-    from sossdp_ray.engine.connection import connected
-
-    cpus, stopped = settings.workers or machine.cores(), session.interrupt.is_set
     try:
-        connection = stack.enter_context(
-            connected(settings.address, cpus, settings.dashboard, stopped)
-        )
+        connection = stack.enter_context(reach_ray(settings, session.interrupt.is_set))
     except StoppedError:
         return None
     if settings.dashboard:

@@ -59,11 +59,11 @@ class Cluster:
             **{
                 name: value
                 for name, value in os.environ.items()
-                if not name.lower().endswith("_proxy")
+                if not name.lower().endswith("_proxy") and name not in LOOPBACK_ONLY
             },
             **quiet_environment(self.folder),
             **({} if self.is_isolated else LOOPBACK_ONLY),
-            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+            "PATH": os.pathsep.join(["/usr/sbin", "/usr/bin", "/bin"]),  # without our Python
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": self.token,
             "RAY_health_check_initial_delay_ms": "1000",
@@ -93,22 +93,28 @@ class Cluster:
         )
         return [*enter, *map(str, command)]
 
-    def add(self):
-        """Start the head, which has no cores for nodes, or else a worker with one."""
+    def add(self, cpus=1):
+        """Start the head, which has no cores for nodes, or else a worker."""
         node = len(self.nodes)
         if self.is_isolated:
             self._wire(node)
         role = (
-            [f"--address={self.address}", "--num-cpus=1"] if node else [*self._head, "--num-cpus=0"]
+            [f"--address={self.address}", f"--num-cpus={cpus}"]
+            if node
+            else [*self._head, "--num-cpus=0"]
         )
-        sizes = ["--object-store-memory=100000000", "--memory=3000000000", "--num-gpus=0"]
+        sizes = [
+            "--object-store-memory=100000000",
+            f"--memory={3_000_000_000 * cpus}",
+            "--num-gpus=0",
+        ]
         ports = [
             f"--dashboard-agent-listen-port={free_port()}",
             "--min-worker-port=0",
             "--max-worker-port=0",
         ]
         command = [
-            "ray",
+            Path(sys.executable).with_name("ray"),
             "start",
             "--block",
             "--disable-usage-stats",
@@ -135,7 +141,7 @@ class Cluster:
 
     def start(self, *command, **variables):
         """Run a command beside the head."""
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE) | {"text": True}
         environment = {
             name: value for name, value in {**self.environment, **variables}.items() if value
         }

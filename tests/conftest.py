@@ -1,10 +1,15 @@
 import os
+import secrets
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 from sklearn import datasets
 
 from sossdp_ray.cli.main import main
+from sossdp_ray.engine.host import LOOPBACK_ONLY
+
+# Ray reads these once, when it is imported.
+os.environ |= LOOPBACK_ONLY | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(16)}
 
 settings.register_profile(
     "quick",

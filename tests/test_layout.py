@@ -64,3 +64,7 @@ def test_the_checker_shares_no_arithmetic_with_the_solver():
 
 def test_every_public_name_loads():
     assert all(getattr(sossdp_ray, name).__name__ == name for name in sossdp_ray.__all__)
+
+
+def test_no_private_part_of_ray_is_used():
+    assert [path.name for path in PACKAGE.rglob("*.py") if "ray._" in path.read_text()] == []

@@ -2,15 +2,17 @@
 
 import json
 import math
+import os
 import shutil
 import sys
 import tempfile
 import zipfile
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sossdp_ray.engine.jobs import Jobs
+from sossdp_ray.engine.jobs import UPLOAD_BYTES, Jobs
 from sossdp_ray.model.records import Progress
 from sossdp_ray.report.console import Console, printable
 from sossdp_ray.system.atomic import check_writable, replacing
@@ -18,50 +20,73 @@ from sossdp_ray.system.atomic import check_writable, replacing
 REQUEST_FILE = "request.json"
 
 
-def submit(options: Namespace) -> int:
-    from sossdp_ray.cli.request import INPUTS, input_paths, read_request
-    from sossdp_ray.files.outputs import SOLVE_FILES
-    from sossdp_ray.model.reduction import reduce
+def is_uri(place: str | None) -> bool:
+    return "://" in (place or "")
 
-    url = options.address
+
+def submit(options: Namespace) -> int:
     notes: list[str] = []
-    sent: dict[str, Any] = {
-        **vars(options),
-        "address": None,
-        "dashboard": None,
-        "out": None,
-        "json": False,
-    }
+    sent = _options_to_send(options)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        title = _gather(sent, folder, notes.append)
+        (folder / REQUEST_FILE).write_text(json.dumps({**sent, "title": title}))
+        jobs = Jobs(options.address)
+        job = jobs.submit(folder, title + (f", k={options.k}" if options.k else ""))
+    if options.dashboard:
+        notes.append(f"dashboard: {jobs.url}/#/jobs/{job}")
+    if options.out and not is_uri(options.out):
+        notes.append("a job keeps its files on the cluster: give --out to `sossdp fetch`, or a URI")
+    for note in notes:
+        Console(sys.stderr).notice(note)
+    print(json.dumps({"job": job}) if options.json else job)
+    return 0
+
+
+def _options_to_send(options: Namespace) -> dict[str, Any]:
+    from sossdp_ray.files.outputs import SOLVE_FILES
+
+    sent = vars(options) | {"address": None, "dashboard": None, "json": False}
+    sent["out"] = options.out if is_uri(options.out) else None
     if options.certificate:
         sent["certificate"] = Path(options.certificate).name
         if sent["certificate"] in ("", "..", *SOLVE_FILES):
             raise ValueError(
                 f"--certificate is {options.certificate!r}, which a job cannot call it"
             )
-    with tempfile.TemporaryDirectory() as scratch:
-        folder, local = Path(scratch), dict(sent)
-        if input_paths(options).count("-") == 1:
-            name = next(name for name in INPUTS if sent[name] == "-")
-            with (folder / name).open("wb") as file:
-                shutil.copyfileobj(sys.stdin.buffer, file)
-            local[name] = str(folder / name)
-        request = read_request(Namespace(**local), notes.append)  # so that bad input fails here
+    return sent
+
+
+def _gather(sent: dict[str, Any], folder: Path, notify: Callable[[str], None]) -> str:
+    """Copy the local inputs to `folder` and rename them in `sent`. Returns the data's title."""
+    from sossdp_ray.cli.request import INPUTS, read_request
+    from sossdp_ray.model.reduction import reduce
+
+    given = {name: sent[name] for name in INPUTS if sent[name] is not None}
+    local = {name: path for name, path in given.items() if not is_uri(path)}
+    if list(local.values()).count("-") == 1:
+        name = next(name for name in local if local[name] == "-")
+        with (folder / name).open("wb") as file:
+            shutil.copyfileobj(sys.stdin.buffer, file)
+        local[name] = str(folder / name)
+    size = sum(os.path.getsize(path) for path in local.values() if os.path.isfile(path))
+    if size > UPLOAD_BYTES:
+        raise ValueError(
+            f"the inputs have {size / 2**20:,.0f} MiB, and Ray uploads under 100: name them by a "
+            "URI that the cluster can read, such as s3://bucket/data or file:///path/on/the/head"
+        )
+    title = os.path.basename(given["data"].partition("?")[0].rstrip("/"))
+    if local.keys() == given.keys():  # so that bad input fails here
+        request = read_request(Namespace(**sent | local), notify)
         reduce(request.problem())
-        for name in (name for name in INPUTS if sent[name] is not None):
-            if sent[name] != "-":
-                shutil.copyfile(sent[name], folder / name)
-            sent[name] = name
-        (folder / REQUEST_FILE).write_text(json.dumps({**sent, "title": request.title}))
-        jobs = Jobs(url)
-        job = jobs.submit(folder, f"{request.title}, k={request.k}")
-    notes += [f"dashboard: {jobs.url}/#/jobs/{job}"] * bool(options.dashboard)
-    notes += ["a job keeps its files on the cluster: give --out to `sossdp fetch`"] * bool(
-        options.out
-    )
-    for note in notes:
-        Console(sys.stderr).notice(note)
-    print(json.dumps({"job": job}) if options.json else job)
-    return 0
+        title = request.title
+    for name, path in local.items():
+        if os.path.isdir(path):
+            shutil.copytree(path, folder / name)
+        elif path != str(folder / name):
+            shutil.copyfile(path, folder / name)
+        sent[name] = name
+    return title
 
 
 def status(options: Namespace) -> int:

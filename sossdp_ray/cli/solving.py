@@ -5,6 +5,7 @@ import signal
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
 
@@ -55,7 +56,8 @@ def solve(options: Namespace, watch: Callable[[Progress], None] | None = None) -
         from sossdp_ray.solving import run
 
         session.restart(request.settings.time_limit)
-        result = run(problem, request.settings, session, asdict(request.dataset.reading))
+        with redirect_stdout(sys.stderr):  # Ray prints a cluster's warnings there
+            result = run(problem, request.settings, session, asdict(request.dataset.reading))
         if folder:
             _try(session, folder, lambda: _write(folder, result, request))
         fields = outputs.result_json(result, request.dataset) if options.json else None
@@ -88,7 +90,8 @@ def sweep(options: Namespace) -> int:
 
     with stopping_on(STOP_SIGNALS, session.interrupt) as received:
         session.restart(request.settings.time_limit)
-        results = run_sweep(problems, request.settings, session, asdict(dataset.reading))
+        with redirect_stdout(sys.stderr):
+            results = run_sweep(problems, request.settings, session, asdict(dataset.reading))
         if folder:
             _try(session, folder, lambda: write(folder))
         listed = [outputs.result_json(result, dataset) for result in results if options.json]

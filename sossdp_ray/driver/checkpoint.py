@@ -3,7 +3,7 @@
 import contextlib
 import io
 import zipfile
-from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,23 +34,21 @@ DIFFERENCES = {
 
 
 class Checkpoint:
-    """One folder's checkpoint. Nothing in the folder changes before `save`."""
+    """One folder's checkpoint. Nothing in the folder changes before `write`."""
 
-    def __init__(self, place: str, state: State, warn: Callable[[str], None]) -> None:
-        self.place, self.state, self.warn = without_secrets(place), state, warn
-        self.folder = open_folder(place)
+    def __init__(self, place: str, state: State) -> None:
+        self.place, self.state = without_secrets(place), state
+        self.folder = open_folder("checkpoint", place)
         self.has_evidence = False  # whether the leaves' evidence is kept beside it
-        self._fingerprint = state.reduction.problem.fingerprint()
-        self._failing = False
 
-    def restore(self, settings: Settings) -> bool:
-        """Load the state, if the folder has one."""
-        try:
-            if NAME not in self.folder.names():
-                return False
-            data = self.folder.read(NAME)
-        except OSError as error:
-            raise ValueError(f"checkpoint {self.place!r} cannot be read: {error}") from error
+    @cached_property
+    def _fingerprint(self) -> dict[str, Any]:
+        return self.state.reduction.problem.fingerprint()
+
+    def read(self) -> bytes | None:
+        return self.folder.read(NAME) if NAME in self.folder.names() else None
+
+    def restore(self, data: bytes, settings: Settings) -> None:
         try:
             with archive.reading(), zipfile.ZipFile(io.BytesIO(data)) as zipped:
                 manifest = archive.read_manifest(zipped, FORMAT, VERSION)
@@ -68,19 +66,9 @@ class Checkpoint:
                 f"checkpoint {self.place!r} belongs to a problem with {differing[0]}; it was left "
                 "as it is: name another folder"
             )
-        return True
 
-    def save(self) -> bool:
-        """Replace the checkpoint. A failure is told once, and leaves the last one whole."""
-        try:
-            self.folder.write(NAME, archive.pack(*self._contents()))
-        except OSError as error:
-            if not self._failing:
-                self.warn(f"the checkpoint could not be saved, and the solve goes on: {error}")
-            self._failing = True
-            return False
-        self._failing = False
-        return True
+    def write(self, arrays: archive.Arrays, manifest: dict[str, Any]) -> None:
+        self.folder.write(NAME, archive.pack(arrays, manifest))
 
     def sweep_up(self) -> None:
         """Delete what a writer that was killed left half done."""
@@ -89,7 +77,8 @@ class Checkpoint:
                 if name.startswith(".") and name.endswith(PARTIAL):
                     self.folder.delete(name)
 
-    def _contents(self) -> tuple[archive.Arrays, dict[str, Any]]:
+    def contents(self) -> tuple[archive.Arrays, dict[str, Any]]:
+        """For `write`, on any thread: no search changes an array that it has given out."""
         state = self.state
         manifest: dict[str, Any] = {
             "format": FORMAT,

@@ -1,7 +1,7 @@
 """What the driver needs of a place to run tasks, and the messages that come back from it."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from sossdp_ray.model.contract import Candidate, Finished, Hint, Proved, Task
 from sossdp_ray.model.records import Progress
@@ -22,12 +22,24 @@ class Notice:
     text: str
 
 
-Message = Candidate | Proved | Finished[Any] | Lost | Notice
+@dataclass(frozen=True)
+class Broken:
+    """No running task will answer. Unless that `is_final`, the engine can take new ones."""
+
+    reason: str
+    is_final: bool
+
+
+Message = Candidate | Proved | Finished[Any] | Lost | Notice | Broken
+
+
+class Capacity(NamedTuple):
+    largest: int  # the greatest `size` that one task may have
+    workers: int  # how many tasks may come to run at once
 
 
 class Engine(Protocol):
-    def largest_node(self) -> int:
-        """The largest `size` that one task may have."""
+    def capacity(self) -> Capacity: ...
 
     def prepare(self, expected: int) -> None:
         """Get workers ready for about this many small tasks to come."""

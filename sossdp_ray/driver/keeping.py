@@ -1,71 +1,131 @@
-"""What a solve keeps on disk as it goes: checkpoints, and the evidence for a certificate."""
+"""What a solve stores as it goes: checkpoints, and the evidence for a certificate."""
 
 import tempfile
 import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from functools import partial
 from pathlib import Path
 
 from sossdp_ray.driver.checkpoint import Checkpoint
-from sossdp_ray.driver.evidence import EvidenceStore
+from sossdp_ray.driver.evidence import PACK_BYTES, EvidenceStore
 from sossdp_ray.driver.state import State
 from sossdp_ray.model.contract import NO_EVIDENCE
+from sossdp_ray.model.instance import Indices
 from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import Settings
-from sossdp_ray.system.folders import DiskFolder
+from sossdp_ray.system.background import Background
+from sossdp_ray.system.folders import DiskFolder, without_secrets
 
 SAVE_SECONDS = 2.0  # the least time between saves,
 SAVE_SHARE = 0.03  # and the most of the driver's time that saving may take
 
 
 class Keeper:
-    """Restores `state` on creation. Call `close` when the evidence is no longer needed."""
+    """Call `open` first, and `close` when the evidence is no longer needed."""
 
-    def __init__(self, state: State, settings: Settings, session: Session) -> None:
-        self.state = state
+    def __init__(self, state: State, session: Session) -> None:
+        self.state, self.session = state, session
         self.checkpoint: Checkpoint | None = None
         self.store: EvidenceStore | None = None
+        self._background = Background(session.stopped)
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
-        self._due = 0.0
+        self._saving: Future[None] | None = None
+        self._due, self._size, self._is_failing = 0.0, 0, False
+        self._first_unpacked = self._unpacked_bytes = 0
+
+    def open(self, settings: Settings) -> None:
+        """Restore the state, if there is a checkpoint."""
         if settings.checkpoint is not None:
-            self._resume(
-                Checkpoint(str(settings.checkpoint), state, session.warn), settings, session
-            )
+            try:
+                self._resume(str(settings.checkpoint), settings)
+            except OSError as error:
+                cause = f"checkpoint {str(settings.checkpoint)!r} cannot be read: {error}"
+                raise ValueError(without_secrets(cause)) from None
         elif settings.certificate is not None:
-            # Beside the certificate, since the temporary folder may be memory.
-            self._scratch = tempfile.TemporaryDirectory(
-                ".partial", ".", Path(settings.certificate).parent
-            )
-            self.store = EvidenceStore(
-                DiskFolder(Path(self._scratch.name), durable=False), session.warn
-            )
+            beside = Path(settings.certificate).parent  # since the temporary folder may be memory
+            self._scratch = tempfile.TemporaryDirectory(".partial", ".", beside)
+            self.store = EvidenceStore(DiskFolder(Path(self._scratch.name), durable=False))
 
     def put(self, evidence: bytes | None) -> int:
-        return self.store.put(evidence) if self.store else NO_EVIDENCE
+        if not self.store or evidence is None:
+            return NO_EVIDENCE
+        number = self.store.put(evidence)
+        self._unpacked_bytes += len(evidence)
+        if self._unpacked_bytes >= PACK_BYTES:
+            numbers = range(self._first_unpacked, number + 1)
+            self._background.start(partial(self.store.write, numbers))
+            self._first_unpacked, self._unpacked_bytes = number + 1, 0
+        return number
+
+    def leaves(self, numbers: Indices) -> Iterator[tuple[int, bytes]]:
+        """Each place in `numbers` that has evidence, with that evidence."""
+        for leaf in numbers.argsort().tolist():
+            if self.store and numbers[leaf] >= 0:
+                yield leaf, self._background.run(partial(self.store.get, int(numbers[leaf])))
 
     def save_if_due(self) -> None:
-        if time.monotonic() >= self._due:
-            self.save()
+        if time.monotonic() >= self._due and (self._saving is None or self._saving.done()):
+            self._finish_save()
+            self._begin_save()
 
     def save(self) -> None:
-        began = time.monotonic()
-        if (self.checkpoint is None or self.checkpoint.save()) and self.store:
-            self.store.keep_only(self.state.evidence())
-        now = time.monotonic()
-        self._due = now + max(SAVE_SECONDS, (now - began) / SAVE_SHARE)
+        """And wait for it."""
+        self._finish_save()
+        self._begin_save()
+        self._finish_save()
 
     def close(self) -> None:
+        self._background.close()
         if self._scratch:
             self._scratch.cleanup()
 
-    def _resume(self, checkpoint: Checkpoint, settings: Settings, session: Session) -> None:
-        state, place, certify = self.state, checkpoint.place, settings.certificate is not None
-        resumed = checkpoint.restore(settings)
+    def _begin_save(self) -> None:
+        began, checkpoint, store = time.monotonic(), self.checkpoint, self.store
+        contents = checkpoint.contents() if checkpoint else None
+        needed, count = (self.state.evidence(), store.count) if store else ([], 0)
+
+        def write() -> None:
+            if checkpoint and contents:
+                if store:
+                    store.write(needed)
+                checkpoint.write(*contents)
+            if store:
+                store.keep_only(needed, count)
+
+        self._size = sum(array.nbytes for array in contents[0].values()) if contents else 0
+        self._saving, now = self._background.start(write), time.monotonic()
+        self._due = now + max(SAVE_SECONDS, (now - began) / SAVE_SHARE)
+
+    def _finish_save(self) -> None:
+        """A failure is told once, and leaves the last checkpoint whole."""
+        saving, self._saving = self._saving, None
+        if saving is None:
+            return
+        try:
+            self._background.wait(
+                saving, self._size + (self.store.unwritten_bytes if self.store else 0)
+            )
+            self._is_failing = False
+        except OSError as error:
+            if not self._is_failing:
+                self.session.warn(without_secrets(f"the checkpoint could not be saved: {error}"))
+            self._is_failing = True
+
+    def _resume(self, place: str, settings: Settings) -> None:
+        state, certify, run = self.state, settings.certificate is not None, self._background.run
+        checkpoint = run(partial(Checkpoint, place, state))
+        place, saved = checkpoint.place, run(checkpoint.read)
+        if saved is not None:
+            checkpoint.restore(saved, settings)
         if certify and (state.nodes or state.strongest) and not checkpoint.has_evidence:
             raise ValueError(
                 f"checkpoint {place!r} was made without a certificate, so it cannot show its "
                 "bound: resume without one, or name another folder"
             )
         if certify or checkpoint.has_evidence:
-            self.store = EvidenceStore(checkpoint.folder, session.warn)
+            self.store = run(partial(EvidenceStore, checkpoint.folder))
+            self._first_unpacked = self.store.count
             if self.store.lacks(state.evidence()):
                 if certify:
                     raise ValueError(
@@ -74,7 +134,7 @@ class Keeper:
                     )
                 self.store = None
         checkpoint.has_evidence = self.store is not None
-        checkpoint.sweep_up()
+        run(checkpoint.sweep_up)
         self.checkpoint = checkpoint
-        if resumed:
-            session.on_notice(f"resuming from {place}, after {state.nodes} nodes")
+        if saved is not None:
+            self.session.on_notice(f"resuming from {place}, after {state.nodes} nodes")

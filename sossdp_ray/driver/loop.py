@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sossdp_ray.driver import forecast
-from sossdp_ray.driver.engine import Engine, Lost, Message, Notice
+from sossdp_ray.driver.engine import Broken, Engine, Lost, Message, Notice
 from sossdp_ray.driver.keeping import Keeper
 from sossdp_ray.driver.scheduler import Scheduler
 from sossdp_ray.driver.searches import SEARCHES
@@ -39,7 +39,9 @@ class Driver:
         self.engine, self.keeper = engine, keeper
         self.scheduler = Scheduler(self._enter_searches())
         self.abandoned: Lost | None = None  # the last task that was lost too often
+        self.failure: str | None = None  # of the engine, if that ended the solve
         self._running: dict[int, _Running] = {}
+        self._busy: Counter[Search] = Counter()  # running tasks
         self._losses: Counter[tuple[Search, object]] = Counter()
         self._earlier_seconds = state.history[-1].seconds if state.history else 0.0
         self._forecast_due = forecast.FIRST_SECONDS
@@ -72,7 +74,7 @@ class Driver:
         return entered
 
     def _review(self) -> Standing:
-        state, done = self.state, self.scheduler.done
+        state, done, capacity = self.state, self.scheduler.done, self.engine.capacity()
         standing = Standing(
             labels=state.labels,
             centres=state.centres,
@@ -81,7 +83,8 @@ class Driver:
             bound=state.strongest.bound if state.strongest else 0.0,
             work=done,
             piece=self._piece,
-            largest=self.engine.largest_node(),
+            largest=capacity.largest,
+            workers=capacity.workers,
         )
         self.scheduler.review(standing)
         return standing
@@ -99,6 +102,8 @@ class Driver:
         self.keeper.save_if_due()
         if reason := self.session.stop_reason():
             return reason
+        if self.failure:
+            return Status.MEMORY_LIMIT
         if self._running:
             return None
         if state.nodes >= self._last_node:
@@ -118,11 +123,12 @@ class Driver:
                 return
             if task := account.search.next_task(state.tasks, standing):
                 state.tasks += 1
-                is_first = all(each.search is not account.search for each in self._running.values())
+                is_first = not self._busy[account.search]
                 is_alone = is_first and account.waiting == 1 and account.share >= MOST_OF_THE_WORK
                 engine.submit(task, state.target, is_alone)
                 scheduler.charge(account.search, task.work, standing.piece)
                 self._running[task.id] = _Running(task, account.search)
+                self._busy[account.search] += 1
 
     def _listen(self) -> None:
         if message := self.engine.poll(POLL_SECONDS):
@@ -140,6 +146,8 @@ class Driver:
                 self._finish(message)
             case Lost(task) if task in self._running:
                 self._lose(message)
+            case Broken():
+                self._recover(message)
 
     def _offer(self, candidate: Candidate) -> None:
         is_first = self.state.labels is None
@@ -147,6 +155,7 @@ class Driver:
             self.engine.announce(self.state.target)
             if is_first:  # the running tasks were looking for any clustering at all
                 self._running.clear()
+                self._busy.clear()
                 self.scheduler = Scheduler(self._enter_searches())
 
     def _improve(self, proved: Proved) -> None:
@@ -154,7 +163,8 @@ class Driver:
 
     def _finish(self, finished: Finished[Any]) -> None:
         self._improve(finished.proved)
-        running = self._running.pop(finished.proved.task)
+        running = self._end(finished.proved.task)
+        self._losses.pop((running.search, running.search.key(finished.proved.task)), None)
         summary = running.search.finish(finished, self.state.target)
         self.scheduler.charge(running.search, finished.work - running.task.work, self._piece)
         self.scheduler.note(running.search, finished.work)
@@ -194,8 +204,21 @@ class Driver:
             worker=finished.worker,
         )
 
+    def _end(self, task: int) -> _Running:
+        running = self._running.pop(task)
+        self._busy[running.search] -= 1
+        return running
+
+    def _recover(self, broken: Broken) -> None:
+        for task in list(self._running):
+            self._end(task).search.drop(task, again=True)
+        if broken.is_final:
+            self.failure = broken.reason
+        else:
+            self.session.warn(f"the solve goes on in process. {broken.reason}")
+
     def _lose(self, lost: Lost) -> None:
-        running = self._running.pop(lost.task)
+        running = self._end(lost.task)
         key = running.search, running.search.key(lost.task)
         self._losses[key] += 1
         again = self._losses[key] < MAX_LOSSES
@@ -212,7 +235,7 @@ class Driver:
             lower_bound=state.lower_bound,
             nodes=state.nodes,
             open_nodes=busy + (0 if state.is_proved else self.scheduler.waiting),
-            busy_workers=busy,
+            busy_workers=min(busy, self.engine.capacity().workers),
             k=state.reduction.problem.k,
             is_last=is_last,
         )

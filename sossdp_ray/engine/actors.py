@@ -36,6 +36,7 @@ class WarmStartFollows:
     A reference from `ray.put` inside a streamed message would be freed before a child can use it.
     """
 
+    task: int
     size: int
     is_paused: bool
 
@@ -47,48 +48,71 @@ class Boxed:
     warm_start: WarmStart
 
 
-def pack(task: Task, target: float) -> bytes:
-    """An order for a `NodeWorker`. Ray would pickle it too, but takes the driver longer to."""
-    return pickle.dumps((task, target), protocol=4)  # under which arrays come back writable
+@dataclass(frozen=True)
+class Order:
+    """Tasks for a `NodeWorker` to run in turn."""
+
+    tasks: list[Task]
+    target: float
+    cores: int
+
+    def packed(self) -> bytes:
+        """Ray would pickle it too, but takes the driver longer to."""
+        return pickle.dumps(self, protocol=4)  # under which arrays come back writable
 
 
 class NodeWorker:
     """Runs one task at a time. A second thread hears of upper bounds and stops."""
 
-    def __init__(self, name: str, cpus: int, logs: bool) -> None:
-        self.name, self.cpus, self.logs = name, min(cpus, machine.cores()), logs
+    def __init__(self, name: str, logs: bool) -> None:
+        self.name, self.logs = name, logs
         self.signals = Signals(math.inf)
-        one_blas_thread()
+        self._restore_blas = one_blas_thread()
         self.place = f"{name}@{ray.util.get_node_ip_address()}"
 
     def __repr__(self) -> str:
         return self.name
 
-    def version(self) -> str:
-        return __version__
+    def greet(self) -> tuple[str, str]:
+        """Its version, and its machine."""
+        return __version__, ray.get_runtime_context().get_node_id()
 
     def hear(self, target: float, stop: bool) -> None:
         self.signals.target = min(self.signals.target, target)
         self.signals.stop |= stop
 
-    def bound_at_once(
-        self, order: bytes, common: Common, left: list[Any]
-    ) -> tuple[list[Report | WarmStartFollows], Boxed | None]:
-        """All that `bound` yields, in two objects: a stream costs the driver more time."""
-        said = list(self.bound(order, common, left))
-        boxed = next((each for each in said if isinstance(each, Boxed)), None)
-        return [each for each in said if not isinstance(each, Boxed)], boxed
+    def bound_at_once(self, packed: bytes, common: Common, left: list[Any]) -> list[Any]:
+        """What `bound` yields, as the reports and then each task's `Boxed` or None.
+
+        A stream costs the driver more time.
+        """
+        reports: list[Report | WarmStartFollows] = []
+        boxes: list[Boxed | None] = [None]
+        for said in self.bound(packed, common, left):
+            if isinstance(said, Boxed):
+                boxes[-1] = said
+            else:
+                reports.append(said)
+            if isinstance(said, Finished):
+                boxes.append(None)
+        return [reports, *boxes[:-1]]
 
     def bound(
-        self, order: bytes, common: Common, left: list[Any]
+        self, packed: bytes, common: Common, left: list[Any]
     ) -> Iterator[Report | WarmStartFollows | Boxed]:
-        task, target = pickle.loads(order)
-        self.hear(target, False)
-        threads = machine.threads_for(task.size, self.cpus)
-        # Arrays from the object store are read-only, for which numba would compile again.
-        warm_start = copy.deepcopy(_fetch(left))
+        """`left` has, for each task, None or the reference to its warm start."""
+        order: Order = pickle.loads(packed)
+        self.hear(order.target, False)
+        for task, reference in zip(order.tasks, left, strict=True):
+            threads = machine.threads_for(task.size, order.cores)
+            # Arrays from the object store are read-only, for which numba would compile again.
+            warm_start = copy.deepcopy(_fetch(reference))
+            yield from self._run(task, TaskContext(common, self.signals, threads), warm_start)
+
+    def _run(
+        self, task: Task, context: TaskContext, warm_start: WarmStart | None
+    ) -> Iterator[Report | WarmStartFollows | Boxed]:
         self._log(f"{task.name}: starts {'warm' if warm_start else 'cold'}")
-        context = TaskContext(common, self.signals, threads)
         for report in run_task(task, context, warm_start, self.place):
             if isinstance(report, Proved):
                 aim = f"aiming at {self.signals.target:.8g}"
@@ -96,7 +120,7 @@ class NodeWorker:
             if isinstance(report, Finished):
                 self._log(f"{task.name}: ends with bound {report.proved.bound:.8g}")
                 if report.warm_start:
-                    yield WarmStartFollows(report.warm_start.nbytes, report.is_paused)
+                    yield WarmStartFollows(task.id, report.warm_start.nbytes, report.is_paused)
                     yield Boxed(report.warm_start)
                 yield replace(report, warm_start=None)
             else:
@@ -111,7 +135,7 @@ class HeuristicWorker:
     """Runs COP k-means from the nodes' Z. Its log shows the bounds of the whole solve."""
 
     def __init__(self) -> None:
-        one_blas_thread()
+        self._restore_blas = one_blas_thread()
 
     def __repr__(self) -> str:
         return "heuristic"
@@ -123,9 +147,9 @@ class HeuristicWorker:
         print(line, flush=True)
 
 
-def _fetch(left: list[Any]) -> WarmStart | None:
+def _fetch(reference: Any) -> WarmStart | None:
     try:
-        found = ray.get(left[0], timeout=WARM_START_SECONDS) if left else None
+        found = ray.get(reference, timeout=WARM_START_SECONDS) if reference else None
     except ray.exceptions.RayError:
         return None
     return found.warm_start if isinstance(found, Boxed) else None

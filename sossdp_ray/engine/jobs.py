@@ -9,6 +9,7 @@ import json
 import logging
 import os
 import re
+import sys
 import time
 import uuid
 from collections.abc import Iterator
@@ -18,22 +19,39 @@ from urllib.parse import urlsplit
 
 import ray
 import requests
-from ray._private.authentication.http_token_authentication import get_auth_headers_if_auth_enabled
 from ray.job_submission import JobDetails, JobSubmissionClient
 
 from sossdp_ray.engine.errors import ClusterError, one_line
 
-ENTRYPOINT = "exec python -m sossdp_ray.cli.job"
+PYTHON_VARIABLE = "SOSSDP_PYTHON"
+ENTRYPOINT = f'exec "${{{PYTHON_VARIABLE}:-python3}}" -m sossdp_ray.cli.job'
+UPLOAD_BYTES = 99 * 2**20  # the dashboard takes 100 MiB
 JOB_VARIABLE = "SOSSDP_JOB"
 PROGRESS_FILE = "progress.json"
 RESULTS_FILE = "results.zip"
 ANSWER_SECONDS = 10
+DOWNLOAD_SECONDS = 86_400  # or the dashboard cuts a file off after 30 s
 STOP_SECONDS = 120  # for a stopped job to write its results, before Ray kills it
 
 
 def job_folder(job: str) -> str:
     """Where a job writes, relative to Ray's log folder."""
     return f"sossdp/{job}"
+
+
+def name_python() -> None:
+    """Ray calls this in the process that runs the entry point, whose PATH may lack its Python."""
+    os.environ[PYTHON_VARIABLE] = sys.executable
+
+
+def _token_header() -> dict[str, str]:
+    """From where Ray's own clients take the token."""
+    token = os.environ.get("RAY_AUTH_TOKEN", "")
+    path = Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or "~/.ray/auth_token").expanduser()
+    if not token and path.is_file():
+        token = path.read_text()
+    is_used = token.strip() and os.environ.get("RAY_AUTH_MODE", "").lower() != "disabled"
+    return {"Authorization": f"Bearer {token.strip()}"} if is_used else {}
 
 
 class Jobs:
@@ -51,7 +69,7 @@ class Jobs:
             os.environ.pop(name, None)
         with self._explained():
             self.ray_version = self._get("/api/version").json()["ray_version"]
-            self._client = JobSubmissionClient(self.url)
+            self._client = JobSubmissionClient(self.url, headers=_token_header())
 
     def submit(self, folder: Path, title: str) -> str:
         if self.ray_version != ray.__version__:
@@ -67,6 +85,7 @@ class Jobs:
                 runtime_env={
                     "working_dir": str(folder),
                     "env_vars": variables,
+                    "worker_process_setup_hook": f"{__name__}.{name_python.__name__}",
                     "config": {"eager_install": False},
                 },
                 metadata={"solve": title},
@@ -115,25 +134,21 @@ class Jobs:
         node, path = self.details(job).driver_node_id, f"{job_folder(job)}/{name}"
         listing = self._get("/api/v0/logs", node_id=node, glob=path).json() if node else {}
         if any(listing.get("data", {}).get("result", {}).values()):
-            with self._get("/api/v0/logs/file", node_id=node, filename=path, lines=-1) as response:
+            query = {"node_id": node, "filename": path, "lines": -1, "timeout": DOWNLOAD_SECONDS}
+            with self._get("/api/v0/logs/file", **query) as response:
                 yield response.iter_content(1 << 20)
         else:
             yield iter(())
 
     def _get(self, path: str, **query: Any) -> requests.Response:
         """Ray's own clients set no time limit, and print on failure."""
-        try:
-            headers = get_auth_headers_if_auth_enabled({})
-        except ray.exceptions.AuthenticationError:  # no token: first see if anyone is there
-            headers = {}
         response = requests.get(
-            self.url + path, query, headers=headers, timeout=ANSWER_SECONDS, stream=True
+            self.url + path, query, headers=_token_header(), timeout=ANSWER_SECONDS, stream=True
         )
         if response.status_code in (401, 403):
             raise ClusterError(
                 f"the cluster at {self.url} refused the token, or got none: put the cluster's "
-                "token "
-                "in RAY_AUTH_TOKEN or ~/.ray/auth_token"
+                "token in RAY_AUTH_TOKEN or ~/.ray/auth_token"
             )
         response.raise_for_status()
         return response

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
-from sossdp_ray.driver.engine import Lost, Message
+from sossdp_ray.driver.engine import Capacity, Lost, Message
 from sossdp_ray.engine.cache import Cache
 from sossdp_ray.engine.running import run_task
 from sossdp_ray.model.contract import (
@@ -70,8 +70,8 @@ class LocalEngine:
     def is_busy(self) -> bool:
         return bool(self._jobs)
 
-    def largest_node(self) -> int:
-        return machine.largest_node(self._memory)
+    def capacity(self) -> Capacity:
+        return Capacity(machine.largest_node(self._memory), self.threads)
 
     def prepare(self, expected: int) -> None:
         pass

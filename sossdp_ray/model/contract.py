@@ -177,6 +177,7 @@ class Standing:
     work: float  # done by all the searches
     piece: float  # the work after which a task should pause
     largest: int  # the greatest `size` that a task may have
+    workers: int
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -82,6 +82,7 @@ class Pricer:
         target: float,
         effort: Effort,
         task: int,
+        workers: int,
     ) -> None:
         self.context, self.frame, self.mapped, self.rules = context, frame, mapped, rules
         self.effort, self.cost, self._target = effort, cost, target
@@ -90,6 +91,7 @@ class Pricer:
         self.box: Box | None = None
         self.better: Candidate | None = None
         self.is_settled = False
+        self._sharing = max(workers / 2, 1)  # how much sooner than on two workers a cover ends
         self._walk_work = np.zeros(1)
         self._other_work, self._finds = 0.0, np.empty((0, centres.shape[1]))
 
@@ -202,7 +204,8 @@ class Pricer:
         finest = max(doubt, believed_gap / 4)  # the least loss that is worth a cover's work
         loss = max(next_gap - believed_gap, finest)
 
-        is_rested = effort.fit_work >= REST * effort.cover_work
+        cover_work = effort.cover_work / self._sharing
+        is_rested = effort.fit_work >= REST * cover_work
         if room >= (SURE if is_rested else SURER) * doubt and room > self._coldest / 2:
             is_far = not len(self.rules) and gap > FAR_GAP and loss > gain * room
             return self._cover(loss if is_far else room)
@@ -210,7 +213,7 @@ class Pricer:
             return self._cover(finest)
         if effort.fit_work >= CHEAP * effort.cover_work and loss == finest:
             return self._cover(doubt)
-        is_due = effort.fit_work >= effort.cover_work
+        is_due = effort.fit_work >= cover_work
         if is_due and believed_gap + loss + doubt / 2 < LEAST_GAIN * gap:
             return self._cover(loss + doubt / 2)
         return None

@@ -36,6 +36,7 @@ from sossdp_ray.system.archive import Arrays
 
 BYTES_PER_POINT, BYTES_PER_COORDINATE, BYTES_PER_GROUP = 150, 60, 3000
 SETUPS_PER_TASK = 5  # the least work of a task, in setups
+SPREADING = 3  # with this many workers for each stretch, tasks are short, so as to share out soon
 FIRST_WORK, POINT_WORK = 0.05, 1e-5  # expected of a root in the plane, and for each point up to
 PLAIN_POINTS = 20_000  # this many
 COLUMN_FACTOR = 1.8  # by which each further column is expected to raise that
@@ -110,6 +111,8 @@ class PriceSearch:
         if cover and cover.left and self.frame:
             stretch = cover.left[min(cover.left.keys() - begun.taken, key=_by_depth)]
             begun.taken.add(stretch.key)
+            if SPREADING * len(cover.left) < standing.workers:
+                work = max(work / SPREADING**2, self._step)
             self._running[number] = begun, stretch
             return CoverTask(
                 id=number,
@@ -138,6 +141,7 @@ class PriceSearch:
             target=standing.target,
             effort=effort,
             cover=cover,
+            workers=standing.workers,
         )
 
     def improve(self, proved: Proved, evidence: int) -> None:

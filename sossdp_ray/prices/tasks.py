@@ -45,6 +45,7 @@ class PriceTask(Task):
     target: float  # that goes with `cost`
     effort: Effort | None  # the root's
     cover: Cover | None  # that other tasks have finished
+    workers: int
 
     @property
     def name(self) -> str:
@@ -75,6 +76,7 @@ class PriceTask(Task):
             self.target,
             effort,
             self.id,
+            self.workers,
         )
         context.measure_by(lambda: setup + pricer.work)
         covers = list(pricer.run(self.cover, self.work))

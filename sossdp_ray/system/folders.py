@@ -2,9 +2,13 @@
 
 import re
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from sossdp_ray.system.atomic import PARTIAL, replacing
+
+OBJECT_STORES = ("s3", "gcs")  # where an object appears whole or not at all
+PROBE = f".probe{PARTIAL}"
+GCS_RETRY_SECONDS = 15  # in place of 15 minutes
 
 
 class Folder(Protocol):
@@ -43,9 +47,13 @@ class ArrowFolder:
     def __init__(self, uri: str) -> None:
         from pyarrow import fs
 
-        self.system, self.path = fs.FileSystem.from_uri(uri)
-        self.system.create_dir(self.path)
+        self.system, self.path = open_uri(uri)
         self._everything = fs.FileSelector(self.path, allow_not_found=True)
+        try:
+            self.system.create_dir(self.path)
+        except OSError:  # credentials that are limited to a prefix may not look at its bucket
+            self.write(PROBE, b"")
+            self.delete(PROBE)
 
     def names(self) -> list[str]:
         return [info.base_name for info in self.system.get_file_info(self._everything)]
@@ -55,10 +63,12 @@ class ArrowFolder:
             return bytes(stream.read())
 
     def write(self, name: str, data: bytes) -> None:
-        partial = f"{self.path}/.{name}{PARTIAL}"
-        with self.system.open_output_stream(partial, compression=None) as stream:
+        path = f"{self.path}/{name}"
+        first = path if self.system.type_name in OBJECT_STORES else f"{self.path}/.{name}{PARTIAL}"
+        with self.system.open_output_stream(first, compression=None) as stream:
             stream.write(data)
-        self.system.move(partial, f"{self.path}/{name}")
+        if first != path:
+            self.system.move(first, path)
 
     def delete(self, name: str) -> None:
         self.system.delete_file(f"{self.path}/{name}")
@@ -69,10 +79,20 @@ def without_secrets(text: str) -> str:
     return re.sub(r"(?<=://)[^\s:/@]*:[^\s@]*@", "***@", text)
 
 
-def open_folder(place: str) -> Folder:
+def open_uri(uri: str) -> tuple[Any, str]:
+    """The pyarrow filesystem, and the path in it."""
+    from pyarrow import fs
+
+    if uri.startswith(("gs://", "gcs://")) and "retry_limit_seconds" not in uri:
+        uri += f"{'&' if '?' in uri else '?'}retry_limit_seconds={GCS_RETRY_SECONDS}"
+    system, path = fs.FileSystem.from_uri(uri)
+    return system, path.rstrip("/")
+
+
+def open_folder(name: str, place: str) -> Folder:
     try:
         return ArrowFolder(place) if "://" in place else DiskFolder(Path(place))
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or " ".join(str(error).split())
-        message = f"checkpoint {place!r} cannot be used as a folder: {cause}"
+        message = f"{name} {place!r} cannot be used as a folder: {cause}"
         raise ValueError(without_secrets(message)) from None

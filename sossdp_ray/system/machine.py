@@ -10,7 +10,7 @@ BYTES_PER_ENTRY = 32  # a node of n points needs this times n², plus BASE_BYTES
 BASE_BYTES = 500e6
 MAX_NODE_POINTS = 65_535  # separation keeps an index in 16 bits
 POINTS_PER_THREAD = 600  # of a node; with fewer, handing work over costs more than it saves
-CGROUP = Path("/sys/fs/cgroup")
+CGROUP, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def node_bytes(points: int) -> float:
@@ -34,24 +34,45 @@ def threads_for(points: int, cores: int) -> int:
 
 
 def free_memory() -> float:
-    """Bytes that can still be allocated, within a container's limit if there is one."""
-    free = float(psutil.virtual_memory().available)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        if limit := _numbers(name):
-            free = min(free, limit[0] - psutil.Process().memory_info().rss)
+    """Bytes that can still be allocated, within the limits of a container or a batch job."""
+    free, used = float(psutil.virtual_memory().available), psutil.Process().memory_info().rss
+    for group in _groups("memory"):
+        for limit in _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes"):
+            free = min(free, limit - used)
     return free
 
 
 def cores() -> int:
-    """Cores that this process may run on, within a container's quota if there is one."""
+    """Cores that this process may run on, within the quotas of a container or a batch job."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quota = _numbers("cpu.max")
-    allowed = math.ceil(quota[0] / quota[1]) if len(quota) == 2 else math.inf
-    return int(min(count or 1, allowed))
+    allowed = count or 1
+    for group in _groups("cpu"):
+        version_1 = _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        quota = _numbers(group / "cpu.max") or version_1
+        if len(quota) == 2 and min(quota) > 0:
+            allowed = min(allowed, math.ceil(quota[0] / quota[1]))
+    return allowed
 
 
-def _numbers(name: str) -> list[int]:
+def _groups(controller: str) -> set[Path]:
+    """The folders of this process's control group and of all above it, in version 1 or 2."""
+    groups = {CGROUP, CGROUP / controller}
+    for line in _text(MEMBERSHIP).splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            groups |= {CGROUP / controllers / each for each in (own, *own.parents)}
+    return groups
+
+
+def _numbers(path: Path) -> list[int]:
+    """None at all if there is no such file, or it says "max"."""
+    words = _text(path).split()
+    return [int(word) for word in words] if "max" not in words else []
+
+
+def _text(path: Path) -> str:
     try:
-        return [int(word) for word in (CGROUP / name).read_text().split()]
-    except (OSError, ValueError):  # no such file, or "max"
-        return []
+        return path.read_text()
+    except OSError:
+        return ""

@@ -6,6 +6,7 @@ so that one busy core would slow them all.
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from itertools import pairwise
 from typing import Any
 
@@ -19,7 +20,9 @@ PARTS_PER_THREAD = 2
 
 def one_blas_thread() -> Callable[[], None]:
     """Limit this process's BLAS. Returns a function that undoes it."""
-    return threadpool_limits(1, "blas").restore_original_limits
+    stack = ExitStack()  # only a `with` block lets other threads set limits again afterwards
+    stack.enter_context(threadpool_limits(1, "blas"))
+    return stack.close
 
 
 class ThreadPool:

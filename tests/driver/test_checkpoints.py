@@ -155,16 +155,13 @@ def test_a_full_disk_ends_nothing_and_harms_nothing(tmp_path, monkeypatch):
 DRIVER = """
 import json, sys, time
 import sossdp_ray
-from sossdp_ray.driver import checkpoint, keeping
-
-keeping.SAVE_SECONDS, keeping.SAVE_SHARE, save = 0, 1, checkpoint.Checkpoint.save
+from sossdp_ray.driver.keeping import Keeper
 
 def told(self):
-    saved = save(self)
+    self.save()
     print(self.state.nodes, self.state.lower_bound, flush=True)
-    return saved
 
-checkpoint.Checkpoint.save = told
+Keeper.save_if_due = told
 sossdp_ray.solve(**json.loads(sys.argv[1]))
 """
 

@@ -58,6 +58,7 @@ def race(*searches, most=math.inf):
             work=scheduler.done,
             piece=PIECE,
             largest=0,
+            workers=1,
         )
         scheduler.review(standing)
         if bound >= standing.target or scheduler.done >= most or not scheduler.racers:

@@ -81,6 +81,22 @@ def test_jobs_share_the_cluster_and_give_back_their_files(cluster, tmp_path, iri
     assert len(stopped["labels"]) == 200
 
 
+def test_a_job_reads_and_writes_by_uri(cluster, tmp_path, iris):
+    np.save(tmp_path / "iris.npy", iris)
+    data, out = ((tmp_path / name).as_uri() for name in ("iris.npy", "kept"))
+    job = job_command(cluster, "submit", data, "-k", 2, "--out", out)[1].strip()
+    wait_for(lambda: status(cluster, job)["state"] == "succeeded")
+    kept = json.loads((tmp_path / "kept/result.json").read_text())
+    assert kept["objective"] == pytest.approx(152.348, rel=1e-5)
+
+
+def test_an_upload_that_ray_would_refuse_names_the_way_round(cli, tmp_path):
+    with (tmp_path / "large").open("wb") as file:
+        file.truncate(101 * 2**20)
+    code, _, err = cli("submit", tmp_path / "large", "-k", 2, "--address", "127.0.0.1:9")
+    assert code == 2 and "101 MiB" in err and "file:///" in err
+
+
 @pytest.mark.parametrize("token", [None, "wrong"])
 def test_a_call_without_the_token_is_refused(cluster, tmp_path, token):
     np.savetxt(tmp_path / "data", LONG)
@@ -163,3 +179,37 @@ def test_machines_may_die_and_join_in_mid_run(cluster, tmp_path):
     workers = set(parquet.read_table(tmp_path / "out/nodes.parquet")["worker"].to_pylist())
     assert len(workers) >= 3
     assert {name.partition("@")[2] for name in workers} == {cluster.ip(node) for node in (1, 2, 3)}
+
+
+LOSING = """
+import sys
+import numpy as np
+from sossdp_ray import solve
+from sossdp_ray.engine.pool import Pool
+
+idle, lost = Pool.idle, []
+
+def after_a_loss(self, size):
+    if not lost:
+        self.resize(7, size)
+        if len(self._idle) < 7:
+            return None
+        lost.append(print("seven are idle", flush=True) or input())
+    return idle(self, size)
+
+Pool.idle = after_a_loss
+points = np.random.default_rng(0).random((30, 2))
+print(solve(points, 3, method="tree", address=sys.argv[1], workers=7).status)
+"""
+
+
+def test_a_machine_full_of_idle_actors_is_lost(cluster):
+    for node in range(1, len(cluster.nodes)):
+        cluster.kill(node)
+    full = cluster.add(cpus=7)
+    driver = cluster.start(sys.executable, "-c", LOSING, cluster.address)
+    next(line for line in driver.stdout if "idle" in line)
+    cluster.kill(full)
+    cluster.add()
+    out, err = driver.communicate("\n")
+    assert out.split()[-1] == "optimal", err

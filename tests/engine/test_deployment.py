@@ -1,6 +1,7 @@
 """The files of cluster/ and docker/, against their tools' schemas. Nothing is launched."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -47,6 +48,16 @@ def test_launcher_files_pass_rays_own_checks(name):
     (head,), (worker,) = config["head_start_ray_commands"], config["worker_start_ray_commands"]
     assert ray_start_options(head)["dashboard_host"] == "127.0.0.1"
     assert ray_start_options(worker)["address"].endswith(":6379")
+
+
+def test_all_files_give_every_machine_one_ray():
+    texts = [
+        path.read_text() for path in (*ROOT.glob("cluster/*.yaml"), ROOT / "docker/Dockerfile")
+    ]
+    versions = [
+        set(re.findall(r'(?:ray\[default\]==|rayVersion: ")([\d.]+)', text)) for text in texts
+    ]
+    assert len(versions) == 5 and all(each == versions[0] and len(each) == 1 for each in versions)
 
 
 def test_the_machines_are_what_the_clouds_apis_take():
@@ -102,6 +113,7 @@ def test_the_compose_file():
     services = load("docker/compose.yaml")["services"]
     assert list(services) == ["head", "worker", "prometheus", "grafana"]
     for service in services.values():
+        assert service["mem_limit"]
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
         assert all(
             (ROOT / "docker" / volume.split(":")[0]).is_file()

@@ -6,23 +6,24 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import dataclass
 from unittest import mock
 
 import numpy as np
 import psutil
 import pytest
 import ray
+import requests
+from ray import cloudpickle
 from ray.util import state as ray_state
 
-from sossdp_ray import solve, sweep, verify
+from sossdp_ray import ExactKMeans, solve, sweep, verify
 from sossdp_ray.cli.generating import mixture
-from sossdp_ray.engine import choice, local, on_ray, pool
-from sossdp_ray.engine.connection import connected
-from sossdp_ray.engine.errors import ClusterError
+from sossdp_ray.engine import actors, choice, local, on_ray, pool
+from sossdp_ray.engine.inbox import Inbox
 from sossdp_ray.heuristic.hints import CentresHint
-from sossdp_ray.model.contract import Candidate, Common, Finished
+from sossdp_ray.model.contract import Candidate, Common, Finished, Proved, Task
 from sossdp_ray.model.instance import NO_PAIRS, Instance
-from sossdp_ray.model.settings import Settings
 from sossdp_ray.system import machine
 from sossdp_ray.tree.branching import Branchings
 from sossdp_ray.tree.task import NodeTask
@@ -30,6 +31,7 @@ from tests import oracle
 from tests.certificates import agree
 from tests.cluster import free_port, wait_for
 from tests.prices.test_prices import BLOBS, in_short_tasks, two_rings
+from tests.private_ray import running_ray
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("ray")]
 
@@ -60,12 +62,12 @@ class TestOnARunningRay:
     @pytest.fixture(scope="class", autouse=True)
     @staticmethod
     def running():
-        with connected(None, 2, True):
+        with running_ray(2):
             yield
 
     @pytest.mark.parametrize("workers", [1, 2])
     def test_a_tree_gives_what_it_gives_in_process(self, best, workers, tmp_path):
-        result = solve(**TREE, workers=workers, certificate=tmp_path / "proof")
+        result = solve(**TREE, engine="ray", workers=workers, certificate=tmp_path / "proof")
         assert result.status == "optimal" and result.nodes > 20
         assert result.objective == pytest.approx(best, rel=1e-4)
         assert {record.worker for record in result.node_log} <= {
@@ -93,7 +95,7 @@ class TestOnARunningRay:
             },
         )
         solve(points, 3, **options, engine="local", node_limit=3)
-        result = solve(points, 3, **options)
+        result = solve(points, 3, **options, engine="ray")
         assert (result.status, result.method) == ("optimal", "subsets")
         assert [record.worker == "local" for record in result.node_log[2:4]] == [True, False]
         agree(verify(tmp_path / "proof", points), result)
@@ -103,7 +105,7 @@ class TestOnARunningRay:
         options = {"method": "prices", "checkpoint": tmp_path, "certificate": tmp_path / "proof"}
         with pieces, steps:
             solve(BLOBS, 3, **options, engine="local", node_limit=1)
-        result = solve(BLOBS, 3, **options)
+        result = solve(BLOBS, 3, **options, engine="ray")
         assert result.node_log[1].kind == "cell" and result.node_log[1].worker != "local"
         assert result.status == "optimal"
         agree(verify(tmp_path / "proof", BLOBS), result)
@@ -112,7 +114,7 @@ class TestOnARunningRay:
         ("points", "method"), [(two_rings(1), "prices"), (two_rings(0)[:, :1], "line")]
     )
     def test_the_other_searches_against_enumeration(self, points, method, tmp_path):
-        result = solve(points, 5, method=method, certificate=tmp_path / "proof")
+        result = solve(points, 5, method=method, engine="ray", certificate=tmp_path / "proof")
         assert result.status == "optimal" and result.node_log[-1].worker != "local"
         oracle.check_result(result, oracle.Case(points, 5, np.ones(8), [], []))
         agree(verify(tmp_path / "proof", points), result)
@@ -125,7 +127,7 @@ class TestOnARunningRay:
 
     def test_a_race_gives_what_it_gives_in_process(self, tmp_path):
         points = oracle.uniform(1000, d=4)
-        result = solve(points, 4, gap=0.02, certificate=tmp_path / "proof")
+        result = solve(points, 4, gap=0.02, engine="ray", certificate=tmp_path / "proof")
         assert result.status == "optimal"
         assert result.lower_bound <= solve(points, 4, gap=0.02, engine="local").objective
         agree(verify(tmp_path / "proof", points), result)
@@ -133,13 +135,13 @@ class TestOnARunningRay:
     def test_actors_for_large_data_start_before_its_first_task(self):
         instance = Instance(oracle.uniform(5000), np.ones(5000), NO_PAIRS, 3)
         common = Common(instance, 1e-3, "admm", True, 0, False)
-        for expected, actors in ((25, 2), (0, 0)):
-            with contextlib.closing(on_ray.RayEngine(common, Settings(), 2, bool)) as engine:
+        for expected, count in ((25, 2), (0, 0)):
+            with contextlib.closing(on_ray.RayEngine(common, None, False)) as engine:
                 engine.prepare(expected)
-                assert len(engine.pool.workers) == actors
+                assert len(engine.pool.workers) == count
 
     def test_a_sweep(self, iris):
-        assert [r.objective for r in sweep(iris, [2, 3, 4])] == pytest.approx(
+        assert [r.objective for r in sweep(iris, [2, 3, 4], engine="ray")] == pytest.approx(
             [152.348, 78.8514, 57.2285], rel=1e-5
         )
 
@@ -148,7 +150,7 @@ class TestOnARunningRay:
 
         def sabotage(progress):
             engine = engines[0]
-            busy = [running.worker for running in engine._running.values()]
+            busy = [call.worker for call in engine._calls]
             if progress.nodes > 3 * len(done) and len(done) < 2 and busy and busy[0] not in done:
                 done.add(busy[0])
                 ray.kill(busy[0].actor)
@@ -157,7 +159,7 @@ class TestOnARunningRay:
                 entry.item = failed
 
         failed = ray.remote(num_cpus=0)(lambda: 1 / 0).remote()
-        result = solve(**TREE, progress=sabotage)
+        result = solve(**TREE, engine="ray", progress=sabotage)
         assert (result.status, len(done)) == ("optimal", 2)
         assert result.lower_bound <= best == pytest.approx(result.objective, rel=1e-4)
         assert (np.diff([row.lower_bound for row in result.history]) >= 0).all()
@@ -168,7 +170,7 @@ class TestOnARunningRay:
             Instance(iris.copy(), np.ones(150), NO_PAIRS, 3), 1e-4, "admm", True, 0, False
         )
         labels, root = np.arange(150) // 50, Branchings(NO_PAIRS, np.empty(0, bool))
-        with contextlib.closing(on_ray.RayEngine(common, Settings(workers=1), 1, bool)) as engine:
+        with contextlib.closing(on_ray.RayEngine(common, 1, False)) as engine:
 
             def submit(task):
                 while not engine.has_room(1, 150):
@@ -198,25 +200,55 @@ class TestOnARunningRay:
                 )
             )
 
-    def test_starts_that_fail_end_the_solve_unless_memory_is_short(self, monkeypatch):
-        monkeypatch.setattr(pool, "PAUSE_SECONDS", 0)
-        actors = pool.Pool(1, False)
+    def test_auto_stays_in_process_and_ray_client_is_named(self, iris):
+        assert solve(iris, 2).node_log[0].worker == "local"
+        with mock.patch("ray.util.client.ray.is_connected", return_value=True):
+            assert ExactKMeans(2).fit(iris).status_ == "optimal"
+            with pytest.raises(ValueError, match="Ray Client"):
+                solve(iris, 2, engine="ray")
 
-        def fail(error):
-            for _ in range(2 * pool.MAX_FAILED_STARTS):
-                actors.resize(1, 50)
-                with mock.patch.object(ray, "get", side_effect=error):
-                    actors.greet(actors.workers[0])
+    def test_a_solve_inside_an_actor_that_holds_every_core(self, iris):
+        @ray.remote(num_cpus=2)
+        class Holder:
+            def solve(self, engine):
+                return solve(iris, 2, engine=engine).node_log[0].worker
 
-        fail(ray.exceptions.OutOfMemoryError("killed"))
-        with pytest.raises(ClusterError, match="workers do not start"):
-            fail(ray.exceptions.ActorDiedError())
+        holder = Holder.remote()
+        workers = [ray.get(holder.solve.remote(engine)) for engine in ("auto", "ray")]
+        ray.kill(holder)
+        assert workers == ["local", "worker-1@127.0.0.1"]
+
+    def test_short_tasks_share_a_call_and_a_lone_one_borrows_cores(self):
+        @dataclass(frozen=True, kw_only=True)
+        class Probe(Task):
+            name = "probe"
+
+            def run(self, context, warm_start):
+                yield Finished(Proved(self.id), context.threads)
+
+        common = Common(Instance(np.eye(3), np.ones(3), NO_PAIRS, 2), 1e-3, "admm", True, 0, False)
+        with (
+            contextlib.closing(on_ray.RayEngine(common, None, False)) as engine,
+            mock.patch.object(actors, "pickle", cloudpickle),
+        ):
+            wait_for(
+                lambda: (engine.has_room(1, 1500), engine.poll(0.1), len(engine.pool._idle))[2] > 1
+            )
+            for is_alone, threads in ((True, 2), (False, 1)):
+                assert engine.has_room(1, 1500)
+                engine.submit(Probe(id=0, size=1500, work=1), 1, is_alone)
+                assert hear(engine, Finished).outcome == threads
+            for number in range(20):
+                assert engine.has_room(1000, 10)
+                engine.submit(Probe(id=number, size=10, work=0.025), 1, False)
+            assert sorted(hear(engine, Finished).proved.task for _ in range(20)) == [*range(20)]
 
     def test_the_pool_asks_for_more_than_there_is_and_gives_it_back(self, monkeypatch):
         monkeypatch.setattr(pool, "IDLE_SECONDS", 0)
-        actors = pool.Pool(5, False)
-        actors.resize(100, 50)
-        assert len(actors.workers) == 5
+        monkeypatch.setattr(pool, "SURVEY_SECONDS", 0)
+        started = pool.Pool(5, False, Inbox())
+        started.resize(100, 50)
+        assert len(started.workers) == 5
         from ray.autoscaler.v2.sdk import get_cluster_status
 
         def asked():
@@ -228,15 +260,10 @@ class TestOnARunningRay:
             )
 
         wait_for(lambda: asked() == 3)
-        actors.resize(0, 50)
-        assert len(actors.workers) == 1
-        actors.release(actors.workers[0])
+        started.resize(0, 50)
+        assert len(started.workers) == 1
+        started.release(*started.workers)
         wait_for(lambda: asked() == 0)
-
-
-def test_actors_take_more_cores_where_memory_is_short():
-    machines = [pool.Machine(16, 32e9)]
-    assert [pool.cpus_per_actor(machines, n) for n in (500, 15_000, 30_000)] == [1, 4, 16]
 
 
 def test_auto_moves_to_ray_when_threads_cannot_use_the_cores(best, monkeypatch):
@@ -248,12 +275,7 @@ def test_auto_moves_to_ray_when_threads_cannot_use_the_cores(best, monkeypatch):
     assert result.objective == pytest.approx(best, rel=1e-4)
     assert result.node_log[0].worker == "local" != result.node_log[-1].worker
     assert not ray.is_initialized()
-    assert {
-        name
-        for name in before.keys() | os.environ.keys()
-        if "AUTH" in name or name == "HOME"
-        if before.get(name) != os.environ.get(name)
-    } == set()
+    assert dict(os.environ) == before
 
 
 def is_loopback(address):
@@ -278,7 +300,8 @@ def test_our_ray_keeps_to_loopback_and_leaves_nothing(tmp_path, ending):
         "--json",
     ]
     (tmp_path / "home").mkdir()
-    environment = {**os.environ, "HOME": str(tmp_path / "home")}
+    environment = {name: value for name, value in os.environ.items() if "RAY_" not in name}
+    environment |= {"HOME": str(tmp_path / "home"), "RAY_AUTH_MODE": "disabled"}
     with subprocess.Popen(
         [*command, "--dashboard"],
         stdout=subprocess.PIPE,
@@ -287,9 +310,9 @@ def test_our_ray_keeps_to_loopback_and_leaves_nothing(tmp_path, ending):
         env=environment,
     ) as driver:
         try:
-            assert "dashboard: http://127.0.0.1:" in next(
-                line for line in driver.stderr if "dashboard" in line
-            )
+            url = next(line for line in driver.stderr if "dashboard" in line).split()[1]
+            assert url.startswith("http://127.0.0.1:")
+            assert requests.get(f"{url}/api/jobs/").status_code == 401
             next(line for line in driver.stderr if "lower 0." in line)
             family = [
                 psutil.Process(driver.pid),
