@@ -3,6 +3,7 @@
 It runs as a script on the public interface, so that it can measure another checkout too.
 """
 
+import contextlib
 import json
 import os
 import resource
@@ -74,6 +75,10 @@ def require(condition: object, fault: str) -> None:
 
 def warm_up() -> None:
     """Load the compiled kernels, which the peers also leave out of their times."""
+    with contextlib.suppress(ImportError):  # an earlier version
+        from sossdp_ray.precompiling import compile_all
+
+        compile_all()
     rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         for method, shape, gap in (

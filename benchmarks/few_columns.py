@@ -107,7 +107,9 @@ def kernel(options: Namespace) -> Iterator[Row]:
             return found
 
         with mock.patch.object(cover, "walk", timed):
-            sossdp_ray.solve(rng.normal(size=(5000, d)), 8, method="prices", gap=gap, workers=1)
+            sossdp_ray.solve(
+                rng.normal(size=(5000, d)), 8, method="prices", gap=gap, workers=1, time_limit=5
+            )
         pairs, cells, seconds = totals
         left, right = (rng.random((n, d), np.float32) for n in (128, int(pairs / cells)))
         out = np.empty((128, len(right)), np.float32)

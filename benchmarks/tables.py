@@ -34,7 +34,7 @@ def table(rows: Iterable[Row], columns: dict[str, Column]) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-NAMED: dict[str, Column] = {"data": cell("name", ""), "n": cell("n", ","), "k": cell("k")}
+NAMED: dict[str, Column] = {"data": cell("name", ""), "n": cell("n", ","), "k": cell("k", ",")}
 SOLVED: dict[str, Column] = NAMED | {
     "objective": cell("objective", ".6g"),
     "gap": lambda row: (

@@ -10,10 +10,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from sossdp_ray.model.problem import as_points, make_problem
+from sossdp_ray.model.problem import Problem, make_problem
 from sossdp_ray.model.records import Progress
 from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import Settings, refusal
+from sossdp_ray.model.tables import as_points
 from sossdp_ray.result import Result
 from sossdp_ray.system.signals import stopping_on
 
@@ -62,7 +63,7 @@ def solve(
     ('optimal', [0, 0, 1, 1], 1.0)
 
     Args:
-        points: n x d numbers, as an array-like, DataFrame or Arrow table.
+        points: n x d numbers, as an array-like, sparse matrix, DataFrame or Arrow table.
         k: the number of clusters, at most the number of distinct points.
         weights: n numbers, none negative. A whole weight acts as that many equal rows.
         must_link: pairs of rows, counted from 0, that share a cluster.
@@ -111,11 +112,14 @@ def solve(
         checkpoint=checkpoint,
         certificate=certificate,
     )
-    problem = make_problem(points, k, weights, must_link, cannot_link, initial_labels)
     from sossdp_ray.solving import run
 
+    began = time.monotonic()
+    points, restored = _compact(points, settings)
+    problem = make_problem(points, k, weights, must_link, cannot_link, initial_labels)
     with _session(settings, progress) as session:
-        return run(problem, settings, session)
+        session.began = began
+        return restored(run(problem, settings, session), problem)
 
 
 def sweep(
@@ -138,9 +142,10 @@ def sweep(
     settings = Settings(**options)
     from sossdp_ray.sweeping import Sweep, problems_for, run_sweep
 
+    points, restored = _compact(points, settings)
     problems = problems_for(ks, points, weights, must_link, cannot_link, initial_labels)
     with _session(settings, progress) as session:
-        return Sweep(run_sweep(problems, settings, session))
+        return Sweep(map(restored, run_sweep(problems, settings, session), problems))
 
 
 def verify(certificate: Place, data: Any) -> "Verification":
@@ -160,6 +165,16 @@ def verify(certificate: Place, data: Any) -> "Verification":
     from sossdp_ray.proof.checking import check
 
     return check(certificate, as_points(data))
+
+
+def _compact(points: Any, settings: Settings) -> tuple[Any, Callable[[Result, Problem], Result]]:
+    """Sparse points in fewer columns, and the way back. Stored files are of the points as given."""
+    if not hasattr(points, "tocsr") or settings.checkpoint or settings.certificate:
+        return points, lambda result, problem: result
+    from sossdp_ray.sparse import Compact
+
+    compact, gap = Compact.of(points), settings.gap_for(points.shape[0])
+    return compact.points, lambda result, problem: compact.restored(result, problem.weights, gap)
 
 
 @contextmanager
@@ -187,7 +202,7 @@ def _session(settings: Settings, progress: Listener) -> Iterator[Session]:
         from sossdp_ray.report.console import Console
 
         console = Console(sys.stderr)
-        session.on_notice = console.notice
+        session.on_notice = session.on_wait = console.notice
         if progress is True:
             session.on_progress = console.progress
     caught = [signal.SIGINT, signal.SIGTERM] if settings.checkpoint else [signal.SIGINT]

@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse import issparse
 from scipy.spatial.distance import cdist
 from sklearn.base import (
@@ -14,14 +15,17 @@ from sklearn.base import (
     TransformerMixin,
 )
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import euclidean_distances
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sossdp_ray.api import solve
 from sossdp_ray.model.instance import Floats, Indices, by_first_appearance
-from sossdp_ray.model.problem import as_weights, warn_of_rounding
+from sossdp_ray.model.problem import WEIGHT_SUMS, any_weights
 from sossdp_ray.model.records import Status
-from sossdp_ray.model.settings import is_whole, refusal
+from sossdp_ray.model.settings import Settings, is_whole, refusal
+from sossdp_ray.model.tables import as_arrow, as_points, warn_of_rounding
+from sossdp_ray.sparse import rebounded
 
 
 class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -37,7 +41,8 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
 
     After `fit` it has KMeans's `labels_`, `cluster_centers_`, `inertia_` and `n_iter_` (here the
     nodes, at least 1), and also `lower_bound_`, `gap_`, `status_` and the whole `result_`. Clusters
-    are numbered in the order of their centres' coordinates, so the order of the rows plays no part.
+    are numbered as the nearest centres of an `init` array, or else in the order of their centres'
+    coordinates, so the order of the rows plays no part.
     """
 
     def __init__(
@@ -69,12 +74,14 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "ExactKMeans":
         """Find the best clustering of X. Warns if a limit stops the proof short."""
         points = self._points(X, reset=True)
-        warn_of_rounding(X, np.asarray(points, np.float64))
-        weights, k = _weights(sample_weight, len(points)), self._clusters(points)
+        if not issparse(points) and as_arrow(X) is None:
+            warn_of_rounding(X, np.asarray(points, np.float64))
+        weights, k = _weights(sample_weight, points.shape[0]), self._clusters(points)
+        unit, in_range = _in_range(weights)
         result = solve(
             points,
             k,
-            weights=weights,
+            weights=in_range,
             initial_labels=self._initial_labels(points),
             gap=self.gap,
             time_limit=self.time_limit,
@@ -87,11 +94,15 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
             progress=bool(self.verbose),
         )
         assert result.labels is not None and result.centers is not None  # nothing is constrained
-        order = np.lexsort(result.centers.T[::-1])
-        self.labels_ = np.argsort(order)[result.labels].astype(np.int32)
-        self.cluster_centers_ = result.centers[np.resize(order, self.n_clusters)].astype(
-            points.dtype
-        )
+        order, centers = self._order(result.centers), result.centers
+        labels = result.labels
+        if not np.array_equal(in_range, weights):
+            errors = np.square(_distances(points, centers)[np.arange(len(labels)), labels])
+            cost = unit * result.objective + (weights * (in_range == 0)) @ errors
+            gap = Settings(gap=self.gap).gap_for(len(labels))
+            result = rebounded(result, cost, unit * result.lower_bound, gap)
+        self.labels_ = np.argsort(order)[labels].astype(np.int32)
+        self.cluster_centers_ = centers[np.resize(order, self.n_clusters)].astype(points.dtype)
         self.inertia_ = result.objective
         self.lower_bound_ = result.lower_bound
         self.gap_ = result.gap
@@ -105,6 +116,14 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
             message = f"ExactKMeans stopped short ({result.status}). {result.verdict()}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
+
+    def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None, **given: Any) -> Any:
+        """`fit`, and return `labels_`."""
+        return self.fit(X, y, sample_weight, **given).labels_
+
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None, **given: Any) -> Any:
+        """`fit`, and return each row's distance to each centre."""
+        return self.fit(X, y, sample_weight, **given)._distances(X)
 
     def predict(self, X: Any) -> Any:
         """The nearest centre to each row."""
@@ -126,25 +145,25 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         return tags
 
     def _points(self, X: Any, reset: bool) -> Any:
-        points = validate_data(
-            self, X, reset=reset, accept_sparse="csr", dtype=[np.float64, np.float32]
-        )
-        return points.toarray() if issparse(points) else points
+        kinds = [np.float64, np.float32]
+        if (table := as_arrow(X)) is None:
+            return validate_data(self, X, reset=reset, accept_sparse="csr", dtype=kinds)
+        points = as_points(table)  # as `solve` reads it
+        is_same = points.shape[1] == table.num_columns == X.shape[1]
+        validate_data(self, X if is_same else points, reset=reset, skip_check_array=True)
+        return points
 
     def _distances(self, X: Any) -> Any:
         check_is_fitted(self)
         points = self._points(X, reset=False)
-        return cdist(points, self.cluster_centers_).astype(points.dtype)
+        return _distances(points, self.cluster_centers_).astype(points.dtype)
 
     def _clusters(self, points: Floats) -> int:
         """`n_clusters`, or as KMeans does, fewer with a warning if too many rows are equal."""
-        if not is_whole(self.n_clusters) or not 1 <= self.n_clusters <= len(points):
-            raise refusal(
-                "n_clusters", self.n_clusters, f"a whole number from 1 to n_samples={len(points)}"
-            )
-        if len(np.unique(points[:, 0])) >= self.n_clusters:
-            return self.n_clusters
-        distinct = len(np.unique(points, axis=0))
+        n = points.shape[0]
+        if not is_whole(self.n_clusters) or not 1 <= self.n_clusters <= n:
+            raise refusal("n_clusters", self.n_clusters, f"a whole number from 1 to n_samples={n}")
+        distinct = _count_distinct(points, self.n_clusters)
         if distinct < self.n_clusters:
             message = f"only {distinct} distinct points were found for n_clusters={self.n_clusters}"
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
@@ -155,7 +174,13 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
             return None
         if np.shape(self.init) != (self.n_clusters, points.shape[1]):
             raise refusal("init's shape", np.shape(self.init), "(n_clusters, n_features)")
-        return by_first_appearance(cdist(points, self.init).argmin(axis=1))
+        return by_first_appearance(_distances(points, np.asarray(self.init)).argmin(axis=1))
+
+    def _order(self, centers: Floats) -> Indices:
+        """Which of the `centers` gets each number."""
+        if isinstance(self.init, str) or callable(self.init) or len(centers) < self.n_clusters:
+            return np.array(sorted(range(len(centers)), key=lambda c: centers[c].tolist()))
+        return linear_sum_assignment(cdist(self.init, centers, "sqeuclidean"))[1]
 
     def _seed(self) -> int:
         if self.random_state is None or is_whole(self.random_state):
@@ -165,4 +190,30 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
 
 def _weights(sample_weight: Any, rows: int) -> Floats:
     is_one_number = isinstance(sample_weight, numbers.Number)
-    return as_weights(np.full(rows, sample_weight) if is_one_number else sample_weight, rows)
+    return any_weights(np.full(rows, sample_weight) if is_one_number else sample_weight, rows)
+
+
+def _in_range(weights: Floats) -> tuple[float, Floats]:
+    """A power of two, and the weights over it, with 0 for any too light for the solver.
+
+    Lowering a weight keeps a bound valid.
+    """
+    low, high = WEIGHT_SUMS
+    is_plain = weights.max() <= high and weights[weights > 0].min() >= low
+    unit = 1.0 if is_plain else 2.0 ** np.floor(np.log2(weights.max()))
+    return unit, np.where(weights / unit < low, 0.0, weights / unit)
+
+
+def _distances(points: Any, centers: Floats) -> Floats:
+    return euclidean_distances(points, centers) if issparse(points) else cdist(points, centers)
+
+
+def _count_distinct(points: Any, enough: int) -> int:
+    seen = set()
+    for row in points:
+        if issparse(row):
+            row = row.toarray().ravel()
+        seen.add((row + 0.0).tobytes())  # adding 0 turns -0 into 0
+        if len(seen) == enough:
+            break
+    return len(seen)

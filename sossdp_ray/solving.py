@@ -2,17 +2,19 @@
 
 import math
 import os
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sossdp_ray import precompiling
 from sossdp_ray.driver.keeping import Keeper
 from sossdp_ray.driver.loop import Driver
 from sossdp_ray.driver.state import State
-from sossdp_ray.engine.choice import open_engine
+from sossdp_ray.engine.choice import open_engine, wants_ray
 from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.heuristic.starts import first_clustering
 from sossdp_ray.line.search import LineSearch
@@ -27,8 +29,17 @@ from sossdp_ray.model.settings import CLARABEL_POINTS, Settings
 from sossdp_ray.prices.frame import MAX_COLUMNS
 from sossdp_ray.proof.writing import ROOT_ONLY, write_certificate
 from sossdp_ray.result import Result
+from sossdp_ray.system import compiling
 from sossdp_ray.system.atomic import check_writable
+from sossdp_ray.system.jit import interpreted
 from sossdp_ray.system.machine import node_bytes
+
+INTERPRETED_POINTS, INTERPRETED_CELLS, INTERPRETED_SECONDS = 400, 20_000, 9.0
+BACKGROUND = "first run: this solve is slower, while the kernels are compiled in the background"
+COMPILING = (
+    "compiling kernels for this machine. It is done once, can take a minute, and does not count "
+    "against the time limit; `sossdp compile` does it ahead"
+)
 
 
 def run(
@@ -51,26 +62,79 @@ def run(
             seed=int(settings.seed),
             certify=keeper.store is not None,
         )
-        seed(state, settings, session)
-        with closing(open_engine(common, settings, session, state)) as engine:
-            largest = engine.capacity().largest
-            if settings.method == "tree" and len(instance) > largest > 0:
-                raise ValueError(
-                    f"method 'tree' needs {node_bytes(len(instance)) / 1e9:,.1f} GB of memory for "
-                    f"{len(instance):,} points, and at most {largest:,} fit: use method 'auto'"
-                )
-            driver = Driver(state, settings, session, engine, keeper)
-            ending = driver.run()
-            cause = _cause(driver, engine.capacity().largest)
-            if driver.failure and ending is Status.MEMORY_LIMIT:
-                session.fail(driver.failure)
-            if state.labels is None and not len(instance.apart):  # the line's task was cut off
-                seed(state, replace(settings, method="tree"), session)
-            keeper.save()
+        stack.enter_context(_telling_of_compiling(session))
+        ending, nodes = None, state.nodes
+        if _is_worth_interpreting(instance, settings):
+            ending, cause = _interpret(common, state, settings, session, keeper)
+            if settings.node_limit is not None:
+                left = max(settings.node_limit - (state.nodes - nodes), 0)
+                settings = replace(settings, node_limit=left)
+        if ending is None or (ending is Status.TIME_LIMIT and not session.stopped()):
+            ending, cause = _drive(common, state, settings, session, keeper)
         result = _result(state, settings, ending, cause, session)
         if settings.certificate is not None:
             _certify(Path(settings.certificate), state, keeper, result, reading, session)
     return result
+
+
+def _drive(
+    common: Common,
+    state: State,
+    settings: Settings,
+    session: Session,
+    keeper: Keeper,
+    seconds: float = math.inf,
+) -> tuple[Status, str]:
+    """How the search ended, and the cause if it ran out."""
+    instance = common.instance
+    seed(state, settings, session)
+    with closing(open_engine(common, settings, session, state)) as engine:
+        largest = engine.capacity().largest
+        if settings.method == "tree" and len(instance) > largest > 0:
+            raise ValueError(
+                f"method 'tree' needs {node_bytes(len(instance)) / 1e9:,.1f} GB of memory for "
+                f"{len(instance):,} points, and at most {largest:,} fit: use method 'auto'"
+            )
+        driver = Driver(state, settings, session, engine, keeper)
+        ending = driver.run(seconds)
+        if driver.failure and ending is Status.MEMORY_LIMIT:
+            session.fail(driver.failure)
+        if state.labels is None and not len(instance.apart):  # the line's task was cut off
+            seed(state, replace(settings, method="tree"), session)
+        keeper.save()
+        return ending, _cause(driver, engine.capacity().largest)
+
+
+def _is_worth_interpreting(instance: Instance, settings: Settings) -> bool:
+    n, d = instance.points.shape
+    is_small = n <= INTERPRETED_POINTS and n * d <= INTERPRETED_CELLS
+    is_plain = settings.method in ("auto", "tree") and not wants_ray(settings)
+    return is_small and is_plain and not precompiling.is_compiled()
+
+
+def _interpret(
+    common: Common, state: State, settings: Settings, session: Session, keeper: Keeper
+) -> tuple[Status, str]:
+    """Begin a small solve with no compiled kernel, since it may end before they would be ready."""
+    if precompiling.compile_in_background():
+        session.on_notice(BACKGROUND)
+    is_line = LineSearch.begun(common.instance, settings)
+    settings = replace(settings, method="line" if is_line else "tree", engine="local")
+    with interpreted():
+        return _drive(common, state, settings, session, keeper, INTERPRETED_SECONDS)
+
+
+@contextmanager
+def _telling_of_compiling(session: Session) -> Iterator[None]:
+    def tell() -> None:
+        compiling.listeners.discard(tell)
+        session.on_wait(COMPILING)
+
+    compiling.listeners.add(tell)
+    try:
+        yield
+    finally:
+        compiling.listeners.discard(tell)
 
 
 def _check_methods(instance: Instance, settings: Settings) -> None:

@@ -1,7 +1,6 @@
 """Solve for a range of k, side by side."""
 
 import contextlib
-import time
 from collections.abc import Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
@@ -110,9 +109,8 @@ def _solve(
         settings = replace(settings, checkpoint=f"{folder.rstrip('/')}/k{k}{mark}{query}")
     if settings.certificate is not None:
         settings = replace(settings, certificate=certificate_for(Path(settings.certificate), k))
-    own = replace(
-        session, began=time.monotonic(), on_notice=lambda text: session.on_notice(f"k={k}: {text}")
-    )
+    own = replace(session, on_notice=lambda text: session.on_notice(f"k={k}: {text}"))
+    own.restart(session.time_limit)
     result = run(problem, settings, own, reading)
     if result.labels is None:
         return result

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 from sklearn import datasets
 
+from sossdp_ray import precompiling
 from sossdp_ray.cli.main import main
 from sossdp_ray.engine.host import LOOPBACK_ONLY
 
@@ -25,6 +26,13 @@ settings.register_profile(
 settings.register_profile("brief", settings.get_profile("quick"), max_examples=12)
 settings.register_profile("blunt", settings.get_profile("quick"), phases=[Phase.generate])
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    """Or small solves would be interpreted, and leave a process compiling."""
+    if not precompiling.is_compiled():
+        precompiling.compile_all()
 
 
 @pytest.fixture(scope="session")

@@ -15,6 +15,7 @@ AFTER_SIGNAL = 128  # plus the signal's number
 MODULES = {
     **dict.fromkeys(["solve", "sweep"], "solving"),
     **dict.fromkeys(["submit", "status", "logs", "stop", "fetch"], "remote"),
+    "compile": "compiling",
     "verify": "verifying",
     "generate": "generating",
 }

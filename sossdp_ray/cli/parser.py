@@ -81,6 +81,7 @@ def build_parser() -> Parser:
     )
     generate.add_argument("--seed", type=int, default=0, metavar="S")
     generate.add_argument("--out", required=True, metavar="FILE")
+    command("compile", "compile every kernel now, so that no solve has to")
     return parser
 
 
@@ -88,7 +89,7 @@ def _add_solve_options(parser: Parser, command: str) -> None:
     parser.add_argument(
         "data",
         metavar="DATA",
-        help="CSV, text, Parquet, Arrow, .npy, .xlsx, ARFF or TSPLIB; - for standard input",
+        help="a table: CSV, text, JSON, Parquet, .npy, .xlsx and more; - for standard input",
     )
     if command == "sweep":
         parser.add_argument(
@@ -107,9 +108,12 @@ def _add_solve_options(parser: Parser, command: str) -> None:
         metavar="LIST",
         help="names, or ranges from 1 such as 1-4,7; default: the numeric ones",
     )
+    add("--exclude", metavar="LIST", help="columns to leave out, written as for --columns")
     add("--weights", metavar="COLUMN", help="the column that holds each row's weight")
+    add("--loads", metavar="COLUMN", help="what each row counts towards a size limit; default: 1")
     add("--drop-missing", action="store_true", help="leave out rows with a missing or bad cell")
     add("--standardize", action="store_true", help="scale each column to mean 0 and variance 1")
+    add("--normalize", action="store_true", help="scale each row to length 1, as for embeddings")
     add(
         "--constraints",
         metavar="FILE",
@@ -123,10 +127,15 @@ def _add_solve_options(parser: Parser, command: str) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the first full row holds names",
     )
+    add(
+        "--totals",
+        action=argparse.BooleanOptionalAction,
+        help="whether a first or last row that sums the others is left out",
+    )
     add("--delimiter", type=delimiter, metavar="SIGN", help="one sign, tab or space")
     add("--decimal", metavar="MARK", help=". or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")
-    add("--sheet", metavar="NAME", help="of an .xlsx workbook")
+    add("--sheet", metavar="NAME", help="of a workbook, or the array of an .npz or .mat file")
 
     add = parser.add_argument_group("the search").add_argument
     add(

@@ -27,7 +27,9 @@ class _Talk:
 
     def __init__(self, names_k: bool, watch: Callable[[Progress], None] | None) -> None:
         self.console, self.watch = Console(sys.stderr, names_k), watch
-        self.session = Session(on_progress=self._progress, on_notice=self._notice)
+        self.session = Session(
+            on_progress=self._progress, on_notice=self._notice, on_wait=self._now
+        )
         self._held: list[str] | None = []
 
     def _notice(self, text: str) -> None:
@@ -36,10 +38,13 @@ class _Talk:
         else:
             self._held.append(text)
 
-    def _progress(self, progress: Progress) -> None:
+    def _now(self, *texts: str) -> None:
         held, self._held = self._held, None
-        for text in held or []:
+        for text in (*(held or []), *texts):
             self.console.notice(text)
+
+    def _progress(self, progress: Progress) -> None:
+        self._now()
         self.console.progress(progress)
         if self.watch:
             self.watch(progress)
@@ -101,8 +106,7 @@ def sweep(options: Namespace) -> int:
 
 def _write(folder: Path, result: Result, request: Request) -> None:
     dataset = request.dataset
-    page = solve_page(request.title, result, dataset.points, dataset.names, dataset.notes)
-    outputs.write_solve(folder, result, dataset, page)
+    outputs.write_solve(folder, result, dataset, solve_page(request.title, result, dataset))
 
 
 def _try(session: Session, folder: Path, write: Callable[[], None]) -> None:

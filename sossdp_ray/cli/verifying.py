@@ -61,6 +61,8 @@ def _traits(proved: Verification, dataset: Dataset) -> list[str]:
         traits.append("weighted")
     if dataset.reading.standardize:
         traits.append("standardized")
+    if dataset.reading.normalize:
+        traits.append("normalized")
     return traits
 
 

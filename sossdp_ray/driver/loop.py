@@ -44,12 +44,16 @@ class Driver:
         self._busy: Counter[Search] = Counter()  # running tasks
         self._losses: Counter[tuple[Search, object]] = Counter()
         self._earlier_seconds = state.history[-1].seconds if state.history else 0.0
-        self._forecast_due = forecast.FIRST_SECONDS
+        self._forecast_due, self._until = forecast.FIRST_SECONDS, math.inf
         limit = settings.node_limit
         self._last_node = math.inf if limit is None else state.nodes + limit
 
-    def run(self) -> Status:
-        """Work until the gap is proved or a limit is met; return the limit, or else `OPTIMAL`."""
+    def run(self, seconds: float = math.inf) -> Status:
+        """Work until the gap is proved or a limit is met; return the limit, or else `OPTIMAL`.
+
+        After `seconds` on the session's clock it returns too, and another driver may go on.
+        """
+        self._until = seconds
         self._review()
         if (racers := len(self.scheduler.racers)) > 1:
             self.engine.prepare(racers)
@@ -60,8 +64,9 @@ class Driver:
         deadline = time.monotonic() + GRACE_SECONDS
         while self._running and not self.state.is_proved and time.monotonic() < deadline:
             self._listen()
-        self._running.clear()
-        self._report(is_last=True)
+        for task in list(self._running):
+            self._end(task).search.drop(task, again=True)
+        self._report(is_last=self.session.seconds < seconds or status is not Status.TIME_LIMIT)
         return status
 
     def _enter_searches(self) -> list[Search]:
@@ -102,6 +107,8 @@ class Driver:
         self.keeper.save_if_due()
         if reason := self.session.stop_reason():
             return reason
+        if self.session.seconds >= self._until:
+            return Status.TIME_LIMIT
         if self.failure:
             return Status.MEMORY_LIMIT
         if self._running:
@@ -242,13 +249,14 @@ class Driver:
         state.note(progress._replace(seconds=progress.seconds + self._earlier_seconds))
         self.engine.show(progress)
         self.session.on_progress(progress)
-        if progress.seconds >= self._forecast_due and not (is_last or state.is_proved):
-            self._forecast_due = forecast.GROWTH * progress.seconds
+        seconds = self.session.working_seconds
+        if seconds >= self._forecast_due and not (is_last or state.is_proved):
+            self._forecast_due = forecast.GROWTH * seconds
             self._forecast(progress)
 
     def _forecast(self, progress: Progress) -> None:
         work = self.scheduler.work_left(self._review())
-        seconds = work * progress.seconds / max(self.scheduler.done, self._piece)
+        seconds = work * self.session.working_seconds / max(self.scheduler.done, self._piece)
         text = forecast.forecast(progress.gap, self.state.gap, seconds)
         self.session.on_notice(f"{text} Ctrl-C ends the solve and keeps its result.")
         self.session.on_long_run(text)

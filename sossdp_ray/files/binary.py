@@ -1,18 +1,16 @@
-"""Formats whose cells have types: Parquet, Arrow, .npy and .xlsx."""
+"""Formats whose cells have types: Parquet, Arrow, .npy, .npz and .mat."""
 
 import io
 import math
-import re
-import warnings
 import zipfile
-from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 
-from sossdp_ray.files.source import check_bytes, check_cells
-from sossdp_ray.files.table import Row, Table
+from sossdp_ray.files.source import check_cells
+from sossdp_ray.files.table import Table
+from sossdp_ray.model.tables import index_columns
 
 
 def read_parquet(file: IO[bytes]) -> Table:
@@ -54,7 +52,75 @@ def read_npy(file: IO[bytes]) -> Table:
     check_cells(shape[0], math.prod(shape[1:]))
     file.seek(0)
     array = npy.read_array(file, allow_pickle=False)
-    array = array.astype(array.dtype.newbyteorder("="), copy=False)
+    return _from_array(array)
+
+
+def read_parquet_folder(path: str) -> Table:
+    from pyarrow import dataset
+
+    try:
+        files = dataset.dataset(path, format="parquet", partitioning="hive")
+        check_cells(files.count_rows(), len(files.schema))
+        table = _from_arrow(files.to_table())
+    except (pa.ArrowException, OSError) as error:
+        raise ValueError(f"it is a folder, but not one of Parquet files ({error})") from error
+    stored: list[str] = next((part.physical_schema.names for part in files.get_fragments()), [])
+    for column, name in enumerate(table.names or []):
+        if name not in stored:
+            table.set_aside[column] = "a partition"
+    return table
+
+
+def read_npz(zipped: zipfile.ZipFile, file: IO[bytes], wanted: str | None) -> Table:
+    from scipy import sparse
+
+    if "format.npy" in zipped.namelist() and "shape.npy" in zipped.namelist():
+        return _from_sparse(sparse.load_npz(file))
+    tables, faults = {}, []
+    for name in zipped.namelist():
+        try:
+            tables[name.removesuffix(".npy")] = read_npy(io.BytesIO(zipped.read(name)))
+        except ValueError as fault:
+            faults.append(fault)
+    if not tables:
+        raise faults[0]
+    return _chosen(tables, wanted)
+
+
+def read_mat(file: IO[bytes], wanted: str | None) -> Table:
+    from scipy import io as matlab
+
+    tables = {}
+    for name, shape, _ in matlab.whosmat(file):
+        if len(shape) == 2:
+            check_cells(*shape)
+            array = matlab.loadmat(file, variable_names=[name])[name]
+            if array.dtype.kind in "biuf":
+                array = array.T if array.shape[0] == 1 else array  # a vector is stored as a row
+                tables[name] = (
+                    _from_sparse(array) if hasattr(array, "tocsr") else _from_array(array)
+                )
+    return _chosen(tables, wanted)
+
+
+def _chosen(tables: dict[str, Table], wanted: str | None) -> Table:
+    """The array that is wanted, or the only one, or the only one with several columns."""
+    wide = [name for name, table in tables.items() if len(table.columns) > 1]
+    names = [wanted] if wanted else wide or list(tables)
+    if len(names) != 1 or names[0] not in tables:
+        raise ValueError(f"its tables of numbers are {list(tables)}: give --sheet with one of them")
+    return tables[names[0]]
+
+
+def _from_sparse(matrix: Any) -> Table:
+    check_cells(*matrix.shape)
+    (matrix := matrix.tocsc() if matrix.format == "csc" else matrix.tocsr()).check_format()
+    return _from_array(matrix.toarray())
+
+
+def _from_array(array: Any) -> Table:
+    dtype = array.dtype
+    array = array.astype(dtype.newbyteorder("="), copy=False)
     if dtype.names:
         return Table([pa.array(array[name].copy()) for name in dtype.names], list(dtype.names))
     if dtype.kind not in "biuf":
@@ -64,66 +130,8 @@ def read_npy(file: IO[bytes]) -> Table:
     return Table([pa.array(column.astype(plain)) for column in columns], None, is_bare=True)
 
 
-def sheet_rows(file: IO[bytes], sheet: str | None, notes: list[str]) -> Iterator[Row]:
-    """The rows of a sheet that are not blank, as text, from the first column that is used."""
-    import openpyxl
-
-    with zipfile.ZipFile(file) as zipped:
-        if "xl/workbook.xml" not in zipped.namelist():
-            raise ValueError("it is a zip archive, but no .xlsx workbook: unpack it first")
-        check_bytes(sum(entry.file_size for entry in zipped.infolist()))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        if sheet:
-            pages = [page for page in book.worksheets if page.title == sheet]
-        else:
-            pages = [page for page in book.worksheets if page.sheet_state == "visible"]
-        if not pages:
-            raise ValueError(f"--sheet is {sheet!r}, but the sheets are {book.sheetnames}")
-        filled = [(page.title, rows) for page in pages if (rows := _filled_rows(page))]
-    numbered = [
-        (title, rows)
-        for title, rows in filled
-        if any(isinstance(v, int | float) for _, row in rows for v in row)
-    ]
-    if len(numbered) > 1:
-        raise ValueError(
-            f"its sheets {[title for title, _ in numbered]} all hold numbers: give --sheet"
-        )
-    if not (numbered or filled):
-        return
-    title, rows = (numbered or filled)[0]
-    if len(filled) > 1:
-        notes.append(f"the sheet read is {title!r}")
-    first = min(next(at for at, value in enumerate(row) if value is not None) for _, row in rows)
-    width = max(len(row) for _, row in rows)
-    check_cells(len(rows), width)
-    for number, row in rows:
-        yield number, [*map(_as_text, row[first:]), *[""] * (width - len(row))]
-
-
-def _filled_rows(page: Any) -> list[tuple[int, tuple[Any, ...]]]:
-    page.reset_dimensions()  # which some writers get wrong
-    rows, widest = [], 0
-    for number, row in enumerate(page.iter_rows(values_only=True), 1):
-        if any(value is not None and str(value).strip() for value in row):
-            rows.append((number, row))
-            if len(row) > widest or len(rows) % 10_000 == 0:
-                widest = max(widest, len(row))
-                check_cells(len(rows), widest)
-    return rows
-
-
-def _as_text(value: Any) -> str:
-    text = "" if value is None else str(value)
-    # A stored 1.234 is never 1,234, which one more digit makes plain.
-    return text + "0" if isinstance(value, float) and re.search(r"\.\d{3}$", text) else text
-
-
 def _from_arrow(table: Any) -> Table:
     result = Table([column.combine_chunks() for column in table.columns], table.column_names)
-    for name in (table.schema.pandas_metadata or {}).get("index_columns", []):
-        if name in table.column_names:
-            result.set_aside[table.column_names.index(name)] = "pandas index"
+    for name in index_columns(table):
+        result.set_aside[table.column_names.index(name)] = "pandas index"
     return result

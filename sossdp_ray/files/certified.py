@@ -1,13 +1,15 @@
 """Check a certificate against files: its data, and the constraints and labels that go with it."""
 
+import contextlib
 import os
 from dataclasses import asdict, replace
 
 import numpy as np
 
-from sossdp_ray.files.companions import read_constraints, read_labels
+from sossdp_ray.files.constraints import read_constraints
 from sossdp_ray.files.dataset import Dataset, read_dataset
 from sossdp_ray.files.formats import Reading
+from sossdp_ray.files.labels import read_labels
 from sossdp_ray.model.instance import Indices, by_first_appearance, components, unique_pairs
 from sossdp_ray.proof.checking import Verification, check, opened
 
@@ -16,6 +18,19 @@ def check_file(certificate: str | os.PathLike[str], path: str) -> tuple[Verifica
     """Read the data as the certificate says that it was read, and check it."""
     with opened(certificate) as (_, manifest):
         reading = Reading.from_json(manifest["reading"] or {})
+        is_old = manifest["version"] < 3 and manifest["reading"] is not None
+    try:
+        return _check_as(certificate, path, replace(reading, totals=False) if is_old else reading)
+    except ValueError as fault:
+        if is_old and reading.header is None:  # more first rows of numbers were then points
+            with contextlib.suppress(ValueError):
+                return _check_as(certificate, path, replace(reading, header=False, totals=False))
+        raise fault from None
+
+
+def _check_as(
+    certificate: str | os.PathLike[str], path: str, reading: Reading
+) -> tuple[Verification, Dataset]:
     dataset = read_dataset(path, reading)
     proved = check(certificate, dataset.points, dataset.weights)
     return replace(proved, reading=asdict(dataset.reading)), dataset
@@ -36,5 +51,5 @@ def has_constraints(proved: Verification, path: str, dataset: Dataset) -> bool:
 
 def has_labels(proved: Verification, path: str, dataset: Dataset) -> bool:
     """Whether the file's labels make the certified clusters, under any names."""
-    given = by_first_appearance(np.array(read_labels(path, dataset)))
+    given = by_first_appearance(np.array(read_labels(path, dataset).labels))
     return proved.labels is not None and np.array_equal(given, by_first_appearance(proved.labels))

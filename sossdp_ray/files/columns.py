@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from sossdp_ray.files.numerals import Survey, survey
+from sossdp_ray.files.numerals import VECTOR, Survey, survey
 from sossdp_ray.files.table import Table
 from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.model.tables import vectors_of
 
 INDEX_NAMES = ("", "unnamed: 0", "__index_level_0__")
 COUNTER_NAMES = ("index", "id", "row", "no", "#")
 NAMES_SHOWN = 12
+TRUTH = "True/False, unless --columns names it"
 SPAN = re.compile(r"(?P<first>[0-9]{1,9})(?:(?P<to>[-:])(?P<last>[0-9]{0,9}))?")
 
 
@@ -24,6 +27,7 @@ class Columns:
     def __init__(self, table: Table, decimal: str | None) -> None:
         self.table, self.decimal = table, decimal
         self._surveys: dict[int, Survey] = {}
+        self._vectors: dict[int, Floats | None] = {}
 
     def find(self, option: str, wanted: str | int | list[int]) -> list[int]:
         """The columns that `wanted` names: by name first, then by numbers and ranges from 1."""
@@ -40,24 +44,52 @@ class Columns:
         table, kind = self.table, self.table.columns[column].type
         if table.is_bare or column in table.set_aside:
             return table.set_aside.get(column)
-        if table.lines is None and not _holds_numbers(kind):
-            return "text" if _holds_text(kind) else str(kind)
-        if table.lines is not None and not (seen := self._survey(column)).is_numeric:
+        if self.vectors(column) is not None:
+            return None
+        is_spelt = table.lines is not None or (table.is_loose and _holds_text(kind))
+        if not is_spelt and not _holds_numbers(kind):
+            return "text" if _holds_text(kind) else TRUTH if kind == pa.bool_() else str(kind)
+        if is_spelt and not (seen := self._survey(column)).is_numeric:
             if not seen.present:
                 return "empty"
-            return "numbers with units, which must go first" if seen.has_units else "text"
+            if seen.has_units:
+                return "numbers with units, which must go first"
+            return TRUTH if seen.is_truth else "text"
         return "row numbers" if column == 0 and self._counts_rows() else None
+
+    def is_text(self, column: int) -> bool:
+        if not _holds_text(self.table.columns[column].type) or self.vectors(column) is not None:
+            return False
+        seen = self._survey(column)
+        return bool(seen.present) and not seen.is_numeric and not seen.is_truth
+
+    def vectors(self, column: int) -> Floats | None:
+        """The rows of a column that holds equally long lists of numbers, such as embeddings."""
+        if column not in self._vectors:
+            cells = self.table.columns[column]
+            if _holds_text(cells.type) and VECTOR.fullmatch(cells[0].as_py() or ""):
+                cells = _as_lists(cells)
+            self._vectors[column] = vectors_of(cells)
+        return self._vectors[column]
 
     def values(self, column: int) -> Floats:
         """The column's numbers, with NaN for each cell that is none."""
         cells = self.table.columns[column]
+        if (vectors := self.vectors(column)) is not None:
+            return vectors
         if _holds_numbers(cells.type) or pa.types.is_boolean(cells.type):
             return np.asarray(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
         if not _holds_text(cells.type):
             raise ValueError(
-                f"column {self.table.describe(column)} holds {cells.type}, not numbers"
+                f"column {self.table.describe(column)} holds {cells.type}, not numbers or equally "
+                "long lists of them"
             )
-        return self._survey(column).values(self._mark(column))
+        seen = self._survey(column)
+        return (
+            seen.truths()
+            if not seen.is_numeric and seen.is_truth
+            else seen.values(self._mark(column))
+        )
 
     def written(self, column: int, rows: Indices) -> list[Any]:
         """The numbers in some rows of a column, before any rounding."""
@@ -125,6 +157,16 @@ class Columns:
         starts = (0, 1) if name is None or name in COUNTER_NAMES else (1,)
         is_long = len(values) > 2 or name in COUNTER_NAMES
         return is_long and values[0] in starts and bool((np.diff(values) == 1).all())
+
+
+def _as_lists(cells: Any) -> Any:
+    """Cells such as "[0.1, 0.2]" as lists of numbers; as they are, unless all are such or empty."""
+    bare = pc.utf8_trim(cells.cast(pa.large_string()), "[] \n")
+    parts = pc.split_pattern_regex(pc.if_else(pc.equal(bare, ""), None, bare), r"\s*,\s*|\s+")
+    try:
+        return parts.cast(pa.large_list(pa.float64()))
+    except pa.ArrowInvalid:
+        return cells
 
 
 def _exact(numeral: str) -> int | Decimal | float:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from sossdp_ray.files.companions import text_of
+from sossdp_ray.files.constraints import text_of
 from sossdp_ray.files.dataset import about
 from sossdp_ray.model.settings import ORDERS, Settings
 

@@ -1,36 +1,51 @@
 """From a file to points: choose the columns, check each cell, and prepare the numbers."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import groupby
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from sossdp_ray.files.columns import NAMES_SHOWN, Columns
+from sossdp_ray.files import cautions
+from sossdp_ray.files.choosing import Choice, choose
+from sossdp_ray.files.columns import Columns
 from sossdp_ray.files.formats import Reading, read_table
 from sossdp_ray.files.source import shown
 from sossdp_ray.files.table import Table
+from sossdp_ray.files.totals import SETTLE, find_totals
 from sossdp_ray.model.instance import Floats, Indices
 from sossdp_ray.model.precision import rounding_note
+
+WARNING = "warning: "  # begins a note
 
 
 @dataclass(frozen=True)
 class Dataset:
     table: Table
     reading: Reading  # as it was applied
-    used: list[int]  # the columns that are coordinates
+    used: list[int]  # the columns that hold coordinates
+    names: list[str]  # by coordinate
     kept: Indices  # the rows that are points
-    points: Floats  # kept x used
+    points: Floats  # kept x coordinates
     weights: Floats | None  # by point
-    origin: Floats  # by used column; a point is (row - origin) / unit
+    loads: Floats | None
+    origin: Floats  # by coordinate; a point is (row - origin) / unit, unless it is normalized
     unit: Floats
+    titles: int | None  # the first column of text
     notes: list[str]
 
-    @property
-    def names(self) -> list[str]:
-        return [self.table.name(column) for column in self.used]
+    def in_file_units(self, points: Floats) -> Floats:
+        return points * self.unit + self.origin
+
+    def row_titles(self) -> Any:
+        """By point, as an Arrow array; None if the file has no text."""
+        if self.titles is None:
+            return None
+        return self.table.columns[self.titles].cast(pa.large_string()).take(self.kept)
 
     def labels_by_row(self, labels: Indices) -> list[int | None]:
         """One for each row of the file, with None for those that were dropped."""
@@ -51,104 +66,139 @@ def about(path: str) -> Iterator[None]:
 def read_dataset(path: str, reading: Reading) -> Dataset:
     with about(path):
         notes: list[str] = []
-        table = read_table(path, reading, notes)
-        if not len(table):
-            raise ValueError("it is empty: it has no rows of data")
-        columns = Columns(table, reading.decimal)
-        weighing = columns.find("--weights", reading.weights) if reading.weights is not None else []
-        if len(weighing) > 1:
-            raise ValueError(f"--weights is {reading.weights!r}, but must name one column")
-        used = _choose(columns, reading, weighing, notes)
-        values = np.column_stack([columns.values(column) for column in used + weighing])
-        kept = _complete_rows(table, values, used + weighing, reading.drop_missing, notes)
-        points, weights = values[kept, : len(used)], values[kept, -1] if weighing else None
-        if note := rounding_note(
+        return prepared(read_table(path, reading, notes), reading, notes)
+
+
+def prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
+    if not len(table):
+        raise ValueError("it is empty: it has no rows of data")
+    columns = Columns(table, reading.decimal)
+    choice = choose(columns, reading)
+    read = choice.used + list(choice.roles.values())
+    blocks = [columns.values(column).reshape(len(table), -1) for column in read]
+    sources = np.repeat(read, [block.shape[1] for block in blocks]).tolist()
+    values, d = np.hstack(blocks), len(sources) - len(choice.roles)
+    if (row := _row_of_totals(table, values[:, :d], choice, reading.totals)) is not None:
+        notes.append(f"{table.place(row)} is skipped as the totals; --no-totals makes it a point")
+        shorter = prepared(table.without_row(row), replace(reading, totals=False), notes)
+        return replace(shorter, reading=replace(shorter.reading, totals=reading.totals))
+    notes.append(f"{len(table):,} rows; {choice.summary}")
+    kept = _complete_rows(table, values, sources, reading.drop_missing, notes)
+    points = values[kept, :d]
+    if d == len(choice.used) and (
+        note := rounding_note(
             points,
-            lambda at, rows: columns.written(used[at], kept[rows]),
-            lambda at: table.describe(used[at]),
-        ):
-            notes.append(note)
-        if weights is not None and (weights < 0).any():
-            row = int(kept[weights.argmin()])
+            lambda at, rows: columns.written(sources[at], kept[rows]),
+            lambda at: table.describe(sources[at]),
+        )
+    ):
+        notes.append(note)
+    amounts = {role: values[kept, d + at] for at, role in enumerate(choice.roles)}
+    for role, amount in amounts.items():
+        if (amount < 0).any():
             raise ValueError(
-                f"{table.place(row)}, column {table.describe(weighing[0])}: the weight "
-                f"{weights.min():g} is negative"
+                f"{table.place(int(kept[amount.argmin()]))}, column "
+                f"{table.describe(choice.roles[role])}: the {role[:-1]} {amount.min():g} is "
+                "negative"
             )
-        origin, unit = np.zeros(len(used)), np.ones(len(used))
-        if reading.standardize:
-            origin, unit = _moments(points, weights)
-            points = (points - origin) / unit
-            notes.append(
-                "each column is scaled to mean 0 and variance 1, and costs are in those units"
-            )
-    applied = replace(
-        reading, columns=[c + 1 for c in used], weights=weighing[0] + 1 if weighing else None
-    )
+    names = [
+        table.name(column) + (f"[{at}]" if block.shape[1] > 1 else "")
+        for column, block in zip(choice.used, blocks, strict=False)
+        for at in range(block.shape[1])
+    ]
+    if d == len(choice.used):
+        notes += _warnings(table, points, choice.used, reading)
+    points, origin, unit = _scaled(points, amounts.get("weights"), reading, notes)
+    numbered: dict[str, Any] = {role: column + 1 for role, column in choice.roles.items()}
     return Dataset(
         table=table,
-        reading=applied,
-        used=used,
+        reading=replace(reading, columns=[c + 1 for c in choice.used], exclude=None, **numbered),
+        used=choice.used,
+        names=names,
         kept=kept,
         points=points,
-        weights=weights,
+        weights=amounts.get("weights"),
+        loads=amounts.get("loads"),
         origin=origin,
         unit=unit,
+        titles=choice.titles,
         notes=notes,
     )
 
 
-def _choose(columns: Columns, reading: Reading, weighing: list[int], notes: list[str]) -> list[int]:
-    table, every = columns.table, range(len(columns.table.columns))
-    if reading.columns is not None:
-        used = columns.find("--columns", reading.columns)
-        chosen = set(used)
-        reasons = {column: None if column in chosen else "not asked for" for column in every}
-    else:
-        reasons = {column: columns.reason_to_skip(column) for column in every}
-        used = [column for column in every if not reasons[column] and column not in weighing]
-    reasons |= {column: "weights" for column in weighing if column not in used}
-    skipped = [
-        f"{_listed(table, [c for c in every if reasons[c] == reason])}: {reason}"
-        for reason in dict.fromkeys(filter(None, reasons.values()))
-    ]
-    if not used:
-        raise ValueError(f"it has no column of numbers to cluster (skipped {'; '.join(skipped)})")
-    rest = f"; skipped {'; '.join(skipped)}" if skipped else ""
-    notes.append(
-        f"{len(table):,} rows; using column{'s' * (len(used) > 1)} {_listed(table, used)}{rest}"
-    )
-    return used
-
-
-def _listed(table: Table, columns: list[int]) -> str:
-    if table.names and len(columns) <= NAMES_SHOWN:
-        return ", ".join(map(table.describe, columns))
-    consecutive = groupby(enumerate(columns), lambda at: at[1] - at[0])
-    runs = [[column + 1 for _, column in run] for _, run in consecutive]
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+def _row_of_totals(table: Table, values: Floats, choice: Choice, totals: bool | None) -> int | None:
+    if totals is False or table.is_bare or len(table) < 3:
+        return None
+    found = find_totals(values, choice.titles is not None, is_settled=bool(totals))
+    if found and not found[1]:
+        raise ValueError(f"{table.place(found[0])} may be the totals, or a point: {SETTLE}")
+    return found[0] if found else None
 
 
 def _complete_rows(
-    table: Table, values: Floats, columns: list[int], drop: bool, notes: list[str]
+    table: Table, values: Floats, sources: list[int], drop: bool, notes: list[str]
 ) -> Indices:
+    """`sources` has the table's column for each column of `values`."""
     is_number = np.isfinite(values)
     is_complete = is_number.all(axis=1)
     if is_complete.all():
         return np.arange(len(values))
-    row, count = int(is_complete.argmin()), int((~is_complete).sum())
-    column = columns[int(is_number[row].argmin())]
-    cell = table.columns[column][row].as_py()
-    cell = (
-        "an empty cell" if cell is None or not str(cell).strip() else repr(str(cell).strip()[:40])
-    )
-    fault = f"{table.place(row)}, column {table.describe(column)}: {cell} is not a finite number"
+    lacking = np.argwhere(~is_number)[:1000].tolist()
+    cells = [str(table.columns[sources[at]][row].as_py() or "").strip() for row, at in lacking]
+    spelt = next((at for at, cell in enumerate(cells) if re.search("[0-9]", cell)), None)
+    (row, at), cell = lacking[spelt or 0], cells[spelt or 0]
+    column, count = table.describe(sources[at]), int((~is_complete).sum())
+    cell = repr(cell[:40]) if cell else "an empty cell"
+    fault = f"{table.place(row)}, column {column}: {cell} is not a finite number"
+    rows = f"{count:,} such row{'s' * (count > 1)}"
+    if drop and is_complete.any():
+        notes.append(f"{fault}; dropped {rows}")
+        return np.flatnonzero(is_complete)
+    worst = int(is_number.sum(axis=0).argmin())
+    saved = int(np.delete(is_number, worst, axis=1).all(axis=1).sum() - is_complete.sum())
+    if spelt is not None:  # its row is good, and only its spelling is not
+        raise ValueError(f"{fault}: write it as a plain number, or --exclude the column")
     if not is_complete.any():
         raise ValueError(f"{fault}, and every row has such a cell: choose other --columns")
-    rows = f"{count:,} such row{'s' * (count > 1)}"
-    if not drop:
-        raise ValueError(f"{fault}; --drop-missing leaves out the {rows}")
-    notes.append(f"{fault}; dropped {rows}")
-    return np.flatnonzero(is_complete)
+    advice = f"--drop-missing leaves out the {rows}"
+    if len(set(sources)) > 1 and 5 * saved > len(values):
+        advice = f"--exclude {sources[worst] + 1} keeps {saved:,} rows that lack only that column"
+        advice += f", and --drop-missing leaves out all {rows}"
+    raise ValueError(f"{fault}; {advice}")
+
+
+def _warnings(table: Table, points: Floats, used: list[int], reading: Reading) -> Iterator[str]:
+    if reading.columns is None:
+        for at, kind in cautions.suspects(points, [table.name(column) for column in used]):
+            yield (
+                f"{WARNING}column {table.describe(used[at])} looks like {kind}, and is clustered "
+                f"by: --exclude {used[at] + 1} leaves it out"
+            )
+    if not (reading.standardize or reading.normalize) and (found := cautions.dominant(points)):
+        at, share = found
+        yield (
+            f"{WARNING}column {table.describe(used[at])} holds {share:.1%} of the variance, so the "
+            f"others hardly count: see --standardize, or --exclude {used[at] + 1}"
+        )
+
+
+def _scaled(
+    points: Floats, weights: Floats | None, reading: Reading, notes: list[str]
+) -> tuple[Floats, Floats, Floats]:
+    """The points, with their origin and unit."""
+    origin, unit = np.zeros(points.shape[1]), np.ones(points.shape[1])
+    if reading.standardize:
+        origin, unit = _moments(points, weights)
+        points = (points - origin) / unit
+        notes.append("each column is scaled to mean 0 and variance 1, and costs are in those units")
+    if reading.normalize:
+        largest = np.abs(points).max(axis=1, keepdims=True)
+        points = points / np.where(largest > 0, largest, 1)
+        squares = sum(column * column for column in points.T)  # in one order on every machine
+        points /= np.sqrt(np.maximum(squares, 1))[:, None]
+        origin, unit = np.zeros_like(origin), np.ones_like(unit)
+        notes.append("each row that is not 0 is scaled to length 1, and centres are in those units")
+    return points, origin, unit
 
 
 def _moments(points: Floats, weights: Floats | None) -> tuple[Floats, Floats]:

@@ -1,15 +1,29 @@
 """Tell a file's format from its content, and read it as a table."""
 
+import io
+import os
+import re
+import zipfile
 from dataclasses import dataclass
 from typing import IO, Any, get_type_hints
 
-from sossdp_ray.files import arff_tsplib, binary
+from sossdp_ray.files import arff_tsplib, binary, records
 from sossdp_ray.files.delimited import split_rows
+from sossdp_ray.files.foreign import refuse_foreign_bytes, refuse_foreign_text
 from sossdp_ray.files.layout import find_table
-from sossdp_ray.files.source import open_source, read_text
+from sossdp_ray.files.source import check_bytes, open_source, read_text
 from sossdp_ray.files.table import Table
+from sossdp_ray.files.workbook import sheet_rows
 
-OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+START_BYTES, START_CHARACTERS = 512, 1 << 18  # that tell the format
+BESIDE_DATA = r"(?i)/$|(^|/)(__MACOSX/|\.|(readme|licen[cs]e)[^/]*$)"  # in a zip archive
+ZIPPED_FORMATS = {
+    "content.xml": "an OpenDocument file, such as .ods",
+    "xl/workbook.bin": "a binary Excel workbook (.xlsb)",
+    "word/document.xml": "a Word document",
+    ".iwa": "an Apple Numbers file",
+    "/data.pkl": "a PyTorch file",
+}
 
 
 @dataclass(frozen=True)
@@ -25,6 +39,10 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    exclude: str | None = None
+    normalize: bool = False
+    totals: bool | None = None
+    loads: str | int | None = None
 
     def __post_init__(self) -> None:
         mark = self.delimiter
@@ -47,47 +65,63 @@ class Reading:
 
 def read_table(path: str, reading: Reading, notes: list[str]) -> Table:
     """Add to `notes` whatever was skipped or assumed."""
+    if os.path.isdir(path):
+        return binary.read_parquet_folder(path)
     with open_source(path) as file:
-        start = file.read(8)
-        file.seek(0)
-        if start.startswith(OLD_EXCEL):
-            raise ValueError("it is an old or encrypted Excel file: save it as .xlsx or CSV")
-        return _read_binary(file, start, reading, notes) or _read_text(file, reading, notes)
+        return _read_file(file, reading, notes)
 
 
-def _read_binary(file: IO[bytes], start: bytes, reading: Reading, notes: list[str]) -> Table | None:
+def _read_file(
+    file: IO[bytes], reading: Reading, notes: list[str], may_unzip: bool = True
+) -> Table:
+    start = file.read(START_BYTES)
+    file.seek(0)
+    refuse_foreign_bytes(start)
     readers = {
-        b"PAR1": ("Parquet", lambda: binary.read_parquet(file)),
-        b"ARROW1": ("Arrow", lambda: binary.read_arrow(file, is_stream=False)),
-        b"\xff\xff\xff\xff": ("Arrow", lambda: binary.read_arrow(file, is_stream=True)),
-        b"\x93NUMPY": (".npy", lambda: binary.read_npy(file)),
-        b"PK\x03\x04": (
-            ".xlsx",
-            lambda: find_table(
-                binary.sheet_rows(file, reading.sheet, notes), reading.header, None, notes
-            ),
-        ),
+        rb"PAR1[\0-\x08\x0e-\x1f]": ("Parquet", lambda: binary.read_parquet(file)),
+        rb"ARROW1": ("Arrow", lambda: binary.read_arrow(file, is_stream=False)),
+        rb"\xff{4}": ("Arrow", lambda: binary.read_arrow(file, is_stream=True)),
+        rb"\x93NUMPY": (".npy", lambda: binary.read_npy(file)),
+        rb"MATLAB 5\.0 MAT": (".mat", lambda: binary.read_mat(file, reading.sheet)),
+        rb"PK\x03\x04": (".xlsx or zip", lambda: _read_zip(file, reading, notes, may_unzip)),
     }
     for mark, (kind, read) in readers.items():
-        is_a_word = mark == b"PAR1" and start[4:].decode("latin-1").isprintable()
-        if start.startswith(mark) and not is_a_word:
+        if re.match(mark, start):
             try:
-                table = read()
+                return read()
             except Exception as error:  # each library has its own errors for a damaged file
                 if type(error) is ValueError:
                     raise
                 raise ValueError(f"it is a damaged or cut-off {kind} file ({error})") from error
-            if not len(table):
-                raise ValueError("it is empty")
-            return table
-    return None
+    return _read_text(read_text(file, reading.encoding, notes), reading, notes)
 
 
-def _read_text(file: IO[bytes], reading: Reading, notes: list[str]) -> Table:
-    text = read_text(file, reading.encoding, notes)
+def _read_zip(file: IO[bytes], reading: Reading, notes: list[str], may_unzip: bool) -> Table:
+    with zipfile.ZipFile(file) as zipped:
+        check_bytes(sum(entry.file_size for entry in zipped.infolist()))
+        names = [name for name in zipped.namelist() if not re.search(BESIDE_DATA, name)]
+        if "xl/workbook.xml" in names:
+            return find_table(sheet_rows(file, reading.sheet, notes), reading.header, None, notes)
+        if names and all(name.endswith(".npy") for name in names):
+            return binary.read_npz(zipped, file, reading.sheet)
+        for member, kind in ZIPPED_FORMATS.items():
+            if any(name.endswith(member) for name in names):
+                raise ValueError(f"it is {kind}: save the table as .xlsx, CSV or .npy")
+        if len(names) != 1 or not may_unzip:
+            raise ValueError(f"it is a zip archive of {names[:5]}, not of one table: unpack it")
+        return _read_file(io.BytesIO(zipped.read(names[0])), reading, notes, may_unzip=False)
+
+
+def _read_text(text: str, reading: Reading, notes: list[str]) -> Table:
+    start = text[:START_CHARACTERS]
     if arff_tsplib.is_arff(text):
         return arff_tsplib.read_arff(text)
     if arff_tsplib.is_tsplib(text):
         return arff_tsplib.read_tsplib(text, notes)
+    if records.is_json(start):
+        return records.read_json(text)
+    if records.is_libsvm(start):
+        return records.read_libsvm(text)
+    refuse_foreign_text(start[:START_BYTES])
     rows, delimiter = split_rows(text, reading.delimiter, reading.decimal)
     return find_table(rows, reading.header, delimiter, notes)

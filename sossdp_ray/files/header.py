@@ -3,6 +3,7 @@
 import re
 
 from sossdp_ray.files.delimited import WHITESPACE
+from sossdp_ray.files.numbered_header import DOUBTFUL, SURE, signs_of_header
 from sossdp_ray.files.numerals import is_missing, is_numeral
 from sossdp_ray.files.table import Row
 
@@ -15,6 +16,7 @@ def find_start(
     numeric: list[int],
     header: bool | None,
     delimiter: str | None,
+    may_be_sizes: bool,
     notes: list[str],
 ) -> tuple[int, list[str] | None]:
     """The first row of data, and the names if there is a header."""
@@ -25,7 +27,9 @@ def find_start(
         mixed = (at for at in range(start) if _is_mixed(sample[at][1], width, numeric))
         start = next(mixed, start)
     elif at is None and start < len(sample):
-        is_header = header or _names_are_numbers(sample[start:], numeric)
+        is_header = header or (
+            not may_be_sizes and _names_are_numbers(sample[start:], width, numeric, notes)
+        )
         at = start if is_header else None
     names = None
     if at is not None:
@@ -85,29 +89,15 @@ def _header_above(
     return found
 
 
-def _names_are_numbers(rows: list[Row], numeric: list[int]) -> bool:
-    """Whether a first row of numbers is a header, such as the 0, 1, 2, ... that pandas writes."""
-    (line, cells), below = rows[0], [cells for _, cells in rows[1:]]
-    filled = [cell.strip() for cell in cells if cell.strip()]
-    counting = filled == [str(number) for number in range(len(filled))]
-    if counting and not cells[0].strip() and len(below) > 1:
-        return True
-    names = [cells[c].strip() for c in numeric if c < len(cells)]
-    are_whole = all(name.isascii() and name.isdigit() for name in names)
-    if len(names) < 2 or len(below) < 3 or not are_whole:
-        return False
-    is_run = [int(name) - int(names[0]) for name in names] == list(range(len(names)))
-    are_decimals = all(
-        not row[c].strip().lstrip("-").isdigit() for row in below for c in numeric if c < len(row)
-    )
-    if counting and are_decimals:
-        return True
-    is_years = 1800 <= int(names[0]) <= 2100 and not any(
-        names[0][:2] == row[numeric[0]].strip()[:2] for row in below[:3] if len(row) > numeric[0]
-    )
-    if is_run and (is_years or are_decimals or (counting and len(names) > 3)):
+def _names_are_numbers(rows: list[Row], width: int, numeric: list[int], notes: list[str]) -> bool:
+    line, cells = rows[0]
+    full = [cells[:width] for _, cells in rows if len(cells) >= width]
+    signs = signs_of_header(full, numeric) if len(cells) >= width else 0
+    if DOUBTFUL <= signs < SURE:
         raise ValueError(f"line {line} may be a header of numbers, or a point: {SETTLE}")
-    return False
+    if signs >= SURE:
+        notes.append(f"line {line} is taken as a header; --no-header makes it a point")
+    return signs >= SURE
 
 
 def _odd_header(row: Row, width: int, delimiter: str | None, below: list[Row]) -> list[str] | None:

@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 from sossdp_ray.files.delimited import SAMPLE_ROWS, usual_width
 from sossdp_ray.files.header import count_filled, find_start, is_comment, is_lone_text
-from sossdp_ray.files.numerals import is_missing, is_numeral
+from sossdp_ray.files.numerals import VECTOR, is_missing, is_numeral
 from sossdp_ray.files.sized import announced_sizes, check_count, is_size_line, sized_table
 from sossdp_ray.files.source import check_cells
 from sossdp_ray.files.table import Row, Table, text_table
@@ -30,8 +30,10 @@ def find_table(
     sizes = None if starts_with_point else announced_sizes(sample, width, delimiter)
     if sizes and (len(sizes) != width or header):
         return sized_table(chain(sample[1:], rows), sizes, sample[0][0])
+    if any(map(VECTOR.fullmatch, sample[-1][1])):
+        return _with_vectors(chain(sample, rows), len(sample[-1][1]))
     numeric = _numeric_columns(sample, width)
-    start, names = find_start(sample, width, numeric, header, delimiter, notes)
+    start, names = find_start(sample, width, numeric, header, delimiter, bool(sizes), notes)
     body = _body(chain(sample[start:], rows), width, numeric, notes)
     table = text_table(body, width, names)
     table.delimiter = delimiter
@@ -41,6 +43,14 @@ def find_table(
         table = Table([column[1:] for column in table.columns], None, table.lines[1:], is_bare=True)
         table.k = sizes[2] if len(sizes) > 2 else None
     return table
+
+
+def _with_vectors(rows: Iterator[Row], width: int) -> Table:
+    """A table with whole lists of numbers in its cells. A first row with none is its header."""
+    first = _fitted(next(rows), width)
+    is_header = not any(map(VECTOR.fullmatch, first[1]))
+    body = (_fitted(row, width) for row in chain([] if is_header else [first], rows))
+    return text_table(body, width, first[1] if is_header else None)
 
 
 def _width(sample: list[Row]) -> int:

@@ -1,5 +1,6 @@
 """Numbers as people spell them: decimal points or commas, grouped thousands, missing values."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -11,17 +12,23 @@ from numpy.typing import NDArray
 
 from sossdp_ray.model.instance import Floats
 
-MISSING = ("", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "-", "--", ".")
+MISSING = (
+    *("", "?", "na", "n/a", "n.a.", "#n/a", "nan", "-nan", "null", "none", "<na>"),
+    *("-", "--", "\u2013", "\u2014", ".", "..", "...", "\u2026", ":"),
+)
+TRUTHS = ("false", "true")
 SPACES = " \t\u00a0\u202f\u2009"
 MINUS = "\u2212"
 _AMOUNT = r"^-?(\p{Sc} ?-?[0-9][0-9.,]*|[0-9][0-9.,]*( ?[%\p{Sc}]| [^0-9 ]{1,5}))$"
+VECTOR = re.compile(r"\s*\[\s*[-+.0-9eE]+[,\s][-+.0-9eE,\s]+\]\s*")
 _GROUPER = "[ '\u00a0\u202f\u2009\u2019]"
 
 
 def _spelling(mark: str) -> str:
     point, comma = (r"\.", ",") if mark == "." else (",", r"\.")
     whole = rf"([0-9]+|[1-9][0-9]{{0,2}}(({comma}[0-9]{{3}})+|({_GROUPER}[0-9]{{3}})+))"
-    return rf"^[+{MINUS}-]?({whole}({point}[0-9]*)?|{point}[0-9]+)([eE][+-]?[0-9]+)?$"
+    unsigned = rf"({whole}({point}[0-9]*)?|{point}[0-9]+)([eE][+-]?[0-9]+)?"
+    return rf"^([+{MINUS}-]?{unsigned}|\({unsigned}\))$"  # accountants bracket a negative
 
 
 SPELLINGS = {mark: _spelling(mark) for mark in ".,"}
@@ -31,6 +38,14 @@ _NUMERAL = re.compile("|".join(SPELLINGS.values()))
 def is_numeral(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return _NUMERAL.match(cell.strip(SPACES)) is not None
+
+
+def rough_value(cell: str) -> float:
+    """NaN unless it is a number, whose last mark is taken for the decimal one."""
+    if not is_numeral(cell):
+        return math.nan
+    signed = cell.replace(MINUS, "-").replace("(", "-").replace(",", ".")
+    return float(re.sub(r"[^-+0-9eE.]|\.(?=.*\.)", "", signed))
 
 
 def is_missing(cell: str) -> bool:
@@ -49,6 +64,15 @@ class Survey:
     def is_numeric(self) -> bool:
         numerals = int((self.valid["."] | self.valid[","]).sum())
         return numerals > 0 and 2 * numerals >= self.present
+
+    @property
+    def is_truth(self) -> bool:
+        return bool(2 * np.isfinite(self.truths()).sum() > self.present)
+
+    def truths(self) -> Floats:
+        """0 for False, 1 for True, and else NaN."""
+        found = pc.index_in(pc.utf8_lower(self.cells), pa.array(TRUTHS, self.cells.type))
+        return np.asarray(found.to_numpy(zero_copy_only=False), np.float64)
 
     @property
     def has_units(self) -> bool:
@@ -77,7 +101,7 @@ class Survey:
         if not valid.all():
             cells = pc.if_else(pa.array(valid), cells, "nan")
         if mark == "," or pc.any(pc.match_substring_regex(cells, "[^-0-9.eEna]")).as_py():
-            cells = pc.replace_substring(cells, MINUS, "-")
+            cells = pc.replace_substring_regex(cells, f"[{MINUS}(]", "-")
             cells = pc.replace_substring_regex(cells, f"^\\+|[^-+0-9eEna{mark}]", "")
             cells = pc.replace_substring(cells, ",", ".")
         return cells

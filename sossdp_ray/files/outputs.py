@@ -44,7 +44,7 @@ def result_json(result: Result, dataset: Dataset) -> dict[str, Any]:
     fields = result.to_dict()
     if result.labels is not None and result.centers is not None:
         fields["labels"] = dataset.labels_by_row(result.labels)
-        fields["centers"] = (result.centers * dataset.unit + dataset.origin).tolist()
+        fields["centers"] = dataset.in_file_units(result.centers).tolist()
     return {**fields, "columns": dataset.names}
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from sossdp_ray.model.instance import Floats, Indices
-from sossdp_ray.system.jit import kernel
+from sossdp_ray.system.jit import kernel, kernel_or
 
 DISTANCE_WORK, COLUMN_WORK, SKIP_WORK = 2.8e-9, 1.2e-10, 1.5e-9
 
 
-@kernel
+@kernel_or(lambda a, i, b, j: np.dot(offset := a[i] - b[j], offset))
 def distance(a: Floats, i: int, b: Floats, j: int) -> float:
     """Squared, between the rows a[i] and b[j]."""
     if a.shape[1] == 2:

@@ -17,7 +17,7 @@ from sossdp_ray.heuristic.hartigan import (
     recentre,
 )
 from sossdp_ray.model.instance import Floats, Indices
-from sossdp_ray.system.jit import kernel
+from sossdp_ray.system.jit import kernel, kernel_or
 
 NEIGHBOURHOOD = 28  # the most clusters in a trial
 MOST_REDRAWN = 14
@@ -59,7 +59,7 @@ def _redrawn(donors: Floats, masses: Floats, count: int) -> Floats:
     return centres
 
 
-@kernel
+@kernel_or(lambda *arguments: 0)  # too slow to be worth interpreting
 def relocate(
     points: Floats,
     weights: Floats,

@@ -1,8 +1,6 @@
 """The user's input, validated once. Past here, data is trusted."""
 
 import hashlib
-import math
-import warnings
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -17,11 +15,9 @@ from sossdp_ray.model.instance import (
     components,
     unique_pairs,
 )
-from sossdp_ray.model.precision import rounding_note
 from sossdp_ray.model.settings import is_whole, refusal
-from sossdp_ray.system import machine
+from sossdp_ray.model.tables import as_floats, as_points
 
-COPIES = 6  # of the points, at most, that a solve holds at once
 SQUARES = (1e-250, 1e250)  # the range in which sums of squares keep their precision
 WEIGHT_SUMS = (1e-30, 1e30)  # the range of weights whose inverses fit in float32
 
@@ -83,102 +79,11 @@ def check_k(k: Any, n: int) -> int:
     return int(k)
 
 
-def as_points(points: Any) -> Floats:
-    """An n x d float64 copy of an array-like, DataFrame or Arrow table. A vector is one column."""
-    shape = getattr(points, "shape", None)
-    if isinstance(shape, tuple):
-        needed, free = 8.0 * COPIES * math.prod(shape), machine.free_memory()
-        if needed > free:
-            raise ValueError(
-                f"points has shape {shape}, which needs about {needed / 1e9:,.1f} GB of memory; "
-                f"{free / 1e9:,.1f} GB are free"
-            )
-    given, names = points, getattr(points, "column_names", getattr(points, "columns", None))
-    if hasattr(points, "column_names") and points.num_columns:  # Arrow
-        points = np.column_stack(
-            [
-                _as_floats(f"points column {name!r}", column.to_numpy(False))
-                for name, column in zip(names or [], points.columns, strict=True)
-            ]
-        )
-    elif hasattr(points, "toarray"):
-        points = points.toarray()
-    table = _as_floats("points", points, names)
-    if table.ndim == 1:
-        table = table[:, None]
-    if table.ndim != 2 or table.size == 0:
-        raise ValueError(
-            f"points has shape {table.shape}, but must be a table with at least one row and column"
-            + (": the data is empty" if table.size == 0 else "")
-        )
-    if not np.isfinite(table).all():
-        row, column = np.argwhere(~np.isfinite(table))[0]
-        value = "NaN" if np.isnan(table[row, column]) else f"{table[row, column]} (infinity)"
-        place = column if names is None else repr(names[column])
-        raise ValueError(f"points has {value} at row {row}, column {place}; all must be finite")
-    warn_of_rounding(given, table)
-    return table
-
-
-def warn_of_rounding(given: Any, table: Floats) -> None:
-    """`table` is the n x d float64 copy of `given`."""
-    names = getattr(given, "column_names", getattr(given, "columns", None))
-
-    def values(column: int, rows: Indices) -> list[Any]:
-        if hasattr(given, "column_names"):  # Arrow
-            return list(given.column(column).take(rows).to_pylist())
-        if names is not None:  # a frame, whose columns have types of their own
-            cells = given.iloc[:, column] if hasattr(given, "iloc") else given[names[column]]
-            return list(cells.to_numpy()[rows])
-        if hasattr(given, "tocsr"):
-            return list(given.tocsr()[rows][:, [column]].toarray().ravel())
-        if hasattr(given, "__array__"):
-            return list(np.asarray(given).reshape(table.shape)[rows, column])
-        return [np.asarray(given[row], object).ravel()[column] for row in rows.tolist()]
-
-    def name(column: int) -> str:
-        return f"{column if names is None else repr(names[column])} of points"
-
-    if getattr(given, "dtype", None) in (np.float64, np.float32):
-        return
-    if note := rounding_note(table, values, name):
-        warnings.warn(note, RuntimeWarning, stacklevel=2)
-
-
-def _as_floats(name: str, values: Any, names: Any = None) -> Floats:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        lengths = [np.size(row) for row in values]
-        row = next((i for i, length in enumerate(lengths) if length != lengths[0]), 0)
-        raise ValueError(
-            f"{name} has {lengths[row]} values in row {row} and {lengths[0]} in row 0; "
-            "all rows must be flat and equally long"
-        ) from None
-    if array.dtype.kind in "biuf":
-        floats = np.array(array, np.float64, order="C")
-        if np.ma.is_masked(values):
-            floats[np.ma.getmaskarray(values)] = np.nan
-        return floats
-    if array.dtype.kind not in "OUS" or array.ndim == 0:
-        raise refusal(name, values if array.ndim == 0 else array.dtype, "an array of real numbers")
-    floats = np.empty(array.shape)
-    for place, value in np.ndenumerate(np.asarray(values, object)):
-        try:
-            if isinstance(value, str | bytes):
-                raise TypeError
-            floats[place] = np.nan if value is None else float(value)
-        except (TypeError, ValueError, OverflowError):
-            columns = [f", column {c if names is None else repr(names[c])}" for c in place[1:2]]
-            where = f"{name} at row {place[0]}{''.join(columns)}"
-            raise refusal(where, value, "a real number") from None
-    return floats
-
-
-def as_weights(weights: Any, n: int) -> Floats:
+def any_weights(weights: Any, n: int) -> Floats:
+    """Of any finite size."""
     if weights is None:
         return np.ones(n)
-    masses = _as_floats("weights", weights)
+    masses = as_floats("weights", weights)
     if masses.shape != (n,):
         raise ValueError(
             f"weights has shape {masses.shape}, but must hold one for each of {n} rows"
@@ -187,6 +92,11 @@ def as_weights(weights: Any, n: int) -> Floats:
         raise refusal(f"weights at row {bad[0]}", masses[bad[0]], "finite and not negative")
     if not masses.any():
         raise ValueError("weights are all zero, but at least one must be positive")
+    return masses
+
+
+def as_weights(weights: Any, n: int) -> Floats:
+    masses = any_weights(weights, n)
     low, high = WEIGHT_SUMS
     if len(bad := np.flatnonzero((masses > high) | ((masses < low) & (masses > 0)))):
         raise refusal(f"weights at row {bad[0]}", masses[bad[0]], f"0, or from {low:g} to {high:g}")
@@ -210,7 +120,7 @@ def _as_pairs(name: str, pairs: Any, n: int) -> Indices:
         listed = pairs if hasattr(pairs, "shape") else list(pairs)
     except TypeError:
         raise refusal(name, pairs, "a list of pairs of row numbers") from None
-    array = _as_floats(name, listed)
+    array = as_floats(name, listed)
     if array.size == 0:
         return NO_PAIRS
     if array.ndim != 2 or array.shape[1] != 2:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from sossdp_ray.model.records import Progress, Status
+from sossdp_ray.system import compiling
 
 
 class StoppedError(Exception):
@@ -18,8 +19,10 @@ class Session:
     on_progress: Callable[[Progress], None] = lambda progress: None
     on_notice: Callable[[str], None] = lambda text: None
     on_long_run: Callable[[str], None] = lambda forecast: None
+    on_wait: Callable[[str], None] = lambda text: None  # a notice that must not be held back
     interrupt: threading.Event = field(default_factory=threading.Event)
     began: float = field(default_factory=time.monotonic)
+    compiled_before: float = field(default_factory=compiling.seconds)
     warnings: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
 
@@ -27,8 +30,14 @@ class Session:
     def seconds(self) -> float:
         return time.monotonic() - self.began
 
+    @property
+    def working_seconds(self) -> float:
+        """Without the time that went to compiling kernels."""
+        return max(self.seconds - (compiling.seconds() - self.compiled_before), 0.0)
+
     def restart(self, time_limit: float | None) -> None:
         self.time_limit, self.began = time_limit, time.monotonic()
+        self.compiled_before = compiling.seconds()
 
     def warn(self, text: str) -> None:
         """Tell of something that even a silent caller must hear."""
@@ -43,7 +52,7 @@ class Session:
     def stop_reason(self) -> Status | None:
         if self.interrupt.is_set():
             return Status.INTERRUPTED
-        is_late = self.time_limit is not None and self.seconds >= self.time_limit
+        is_late = self.time_limit is not None and self.working_seconds >= self.time_limit
         return Status.TIME_LIMIT if is_late else None
 
     def stopped(self) -> bool:

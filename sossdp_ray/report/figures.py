@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sossdp_ray.model.instance import Floats, Indices
-from sossdp_ray.model.records import NodeRecord, relative_gap
+from sossdp_ray.model.records import NodeRecord
 from sossdp_ray.report.svg import BLUE, GREY, ORANGE, Axis, Chart, Point, colour
 from sossdp_ray.result import Result
 
 MAX_DOTS = 4000
 MAX_NODES = 1500
+LEAST_GAP = 1e-10
 
 
 @dataclass(frozen=True)
@@ -55,32 +56,28 @@ def clusters(points: Floats, labels: Indices, centers: Floats, names: list[str])
     return Figure("clusters", "The clusters", chart, caption)
 
 
-def bounds(result: Result) -> Figure:
-    history = result.history
-    end = max([result.seconds, *(row.seconds for row in history)])
-    upper = _steps([(row.seconds, row.upper_bound) for row in history], end)
-    lower = _steps([(row.seconds, row.lower_bound) for row in history if row.lower_bound > 0], end)
-    y = Axis.around("sum of squares", (value for _, value in upper + lower))
-    chart = Chart("The upper and lower bounds over time", Axis.around("seconds", [0, end]), y)
-    chart.line(upper, ORANGE)
-    chart.line(lower, BLUE)
-    caption = (
-        "The optimum lies between the best clustering found (orange) and the proved bound (blue)."
-    )
-    return Figure("bounds", "The bounds over time", chart, caption)
+def gap(result: Result) -> Figure | None:
+    """None if no gap was both proved and above 0."""
+    rows = [(row.seconds, row.gap) for row in result.history] + [(result.seconds, result.gap)]
+    known = [(at, math.log10(max(gap, LEAST_GAP))) for at, gap in rows if gap < 1]
+    if not known or result.gap == 0:
+        return None
+    end = max(at for at, _ in known)
+    low = math.floor(min(power for _, power in known))
+    y = Axis("proved gap", low - 0.1, 0.1, is_whole=True, is_logarithm=True)
+    chart = Chart("The proved gap over time", Axis.around("seconds", [0, end]), y)
+    chart.line(_steps([(0, 0), *known], end), BLUE)
+    caption = "By how much a better clustering could still have existed, on a log scale."
+    return Figure("bounds", "The gap over time", chart, caption)
 
 
 def tree(result: Result) -> Figure | None:
-    """The branching tree, or the tasks of whichever other method gave the bound."""
-    if result.method == "line":
-        return None
-    if result.method == "subsets":
-        return _subsets([record for record in result.node_log if record.kind == "subset"])
+    """None unless the search that gave the bound has branched."""
     kind = result.method if result.labels is not None else "feasibility"
     records = {record.node: record for record in result.node_log if record.kind == kind}
     parents = {record.parent for record in records.values()}
-    if kind == "prices" and parents <= {-1}:
-        return _prices([record for record in result.node_log if record.kind in ("prices", "cell")])
+    if len(records) < 2:
+        return None
     drawn = dict(sorted(records.items())[:MAX_NODES])
     across = _tidy(drawn)
     deepest = max([1, *(record.depth for record in drawn.values())])
@@ -112,10 +109,6 @@ def tree(result: Result) -> Figure | None:
             "Orange nodes were branched on the number of centres in a box: the left child has at "
             "most so many there, and the right one more."
         )
-    if len(records) <= 1 and not any(record.branch_i >= 0 for record in records.values()):
-        caption = (
-            "No branching was needed." if result.status == "optimal" else "There was no branching."
-        )
     if len(drawn) < len(records):
         caption += f" The first {len(drawn):,} of {len(records):,} nodes are drawn."
     return Figure("tree", "The tree", chart, caption)
@@ -145,39 +138,6 @@ def elbow(results: list[Result]) -> Figure:
         "too thin to see."
     )
     return Figure("elbow", "The elbow", chart, caption)
-
-
-def _subsets(records: list[NodeRecord]) -> Figure:
-    drawn = [record for record in records if math.isfinite(record.upper_bound)]
-    drawn = drawn[:: 1 + len(drawn) // MAX_NODES]
-    gaps = [100 * relative_gap(record.upper_bound, record.lower_bound) for record in drawn]
-    x = Axis.around("subset", (record.node for record in drawn), is_whole=True)
-    chart = Chart("The gap of each subset", x, Axis.around("its own gap (%)", [0, *gaps]))
-    for record, gap in zip(drawn, gaps, strict=True):
-        chart.dot(
-            (record.node, gap), BLUE, 3, "node", f"subset {record.node}: {record.size} points"
-        )
-    caption = (
-        "No tree was needed: the bound is a sum over subsets that share out the points' weights."
-    )
-    return Figure("tree", "The subsets", chart, caption)
-
-
-def _prices(records: list[NodeRecord]) -> Figure:
-    step = 1 + len(records) // MAX_NODES
-    drawn = [each for at, each in enumerate(records) if each.kind == "prices" or at % step == 0]
-    x = Axis.around("task", range(0, len(drawn) * step, step), is_whole=True)
-    y = Axis.around("seconds", [0, *(record.seconds for record in drawn)])
-    chart = Chart("The time of each task", x, y)
-    for at, record in enumerate(drawn):
-        colour, radius = (ORANGE, 6) if record.kind == "prices" else (BLUE, 3)
-        title = f"{record.kind} {record.node}: {record.seconds:.2f} s"
-        chart.dot((at * step, record.seconds), colour, radius, "node", title)
-    caption = (
-        "No tree was needed: the bound is a price for each point, less the most that a cluster can "
-        "earn. Orange tasks fitted the prices, and any blue ones shared in proving that limit."
-    )
-    return Figure("tree", "The prices", chart, caption)
 
 
 def _steps(points: list[Point], end: float) -> list[Point]:

@@ -2,9 +2,11 @@
 
 from html import escape
 
-from sossdp_ray.model.instance import Floats
+from sossdp_ray.files.dataset import WARNING, Dataset
 from sossdp_ray.report import figures
 from sossdp_ray.report.console import suggestions, sweep_rows
+from sossdp_ray.report.profiles import Profile, profiles
+from sossdp_ray.report.svg import colour
 from sossdp_ray.result import Result
 
 STYLE = """
@@ -13,7 +15,9 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 46rem; margin: 2rem auto
 h1 { font-size: 1.5rem; overflow-wrap: anywhere; }
 h2 { font-size: 1.15rem; margin-top: 2rem; }
 #verdict { font-size: 1.2rem; border-left: 4px solid #0072b2; padding-left: .8rem; }
-.table { overflow-x: auto; }
+.warning { border-left: 4px solid #d55e00; padding-left: .8rem; }
+.table { overflow-x: auto; margin-bottom: 1rem; }
+td { vertical-align: top; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: .15rem 1rem .15rem 0; border-bottom: 1px solid #8884; }
 li { overflow-wrap: anywhere; }
@@ -29,18 +33,42 @@ svg[role=img] .centre { stroke: currentColor; stroke-width: 2.5; }
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def solve_page(
-    source: str, result: Result, points: Floats, names: list[str], notes: list[str]
-) -> str:
-    pictures = [figures.bounds(result), *filter(None, [figures.tree(result)])]
-    if result.labels is not None and result.centers is not None:
-        pictures.insert(0, figures.clusters(points, result.labels, result.centers, names))
+def solve_page(source: str, result: Result, dataset: Dataset) -> str:
     verdict, *others = result.sentences()
+    body = f'<p id="verdict">{escape(verdict)}</p>{_paragraphs(others)}'
+    body += "".join(
+        f'<p class="warning">{escape(note)}</p>' for note in dataset.notes if WARNING in note
+    )
+    if result.labels is not None and result.centers is not None:
+        points, centers = dataset.points, result.centers
+        if points.shape[1] <= 2:
+            points, centers = dataset.in_file_units(points), dataset.in_file_units(centers)
+        picture = figures.clusters(points, result.labels, centers, dataset.names)
+        table = _profile_table(profiles(dataset, result.labels), result.n)
+        body += f"<h2>{picture.title}</h2>{table}{_figure(picture)}"
     facts = "".join(
         f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in result.facts()
     )
-    body = f'<p id="verdict">{escape(verdict)}</p>{_paragraphs(others)}<table>{facts}</table>'
+    body += f"<h2>The proof</h2><table>{facts}</table>"
+    pictures = [each for each in (figures.gap(result), figures.tree(result)) if each]
+    notes = [note for note in dataset.notes if WARNING not in note]
     return _page(f"{source}, k={result.k}", body, notes, pictures)
+
+
+def _profile_table(found: list[Profile], n: int) -> str:
+    has_examples = any(profile.examples for profile in found)
+    heading = ["Cluster", "Rows", "What sets it apart (its mean, against that of all)"]
+    lines = ["".join(f"<th>{cell}</th>" for cell in heading + ["Typical"] * has_examples)]
+    for label, profile in enumerate(found):
+        cells = [
+            f'<span style="color:{colour(label)}">&#9679;</span> {label}',
+            f"{profile.rows:,}&nbsp;({profile.rows / n:.0%})",
+            "<br>".join(map(escape, profile.traits)) or "near the mean in every column",
+            *["<br>".join(map(escape, profile.examples))] * has_examples,
+        ]
+        lines.append("".join(f"<td>{cell}</td>" for cell in cells))
+    rows = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f'<div class="table"><table id="profiles">{rows}</table></div>'
 
 
 def sweep_page(source: str, results: list[Result], notes: list[str]) -> str:

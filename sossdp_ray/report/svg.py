@@ -26,6 +26,7 @@ class Axis:
     high: float
     is_whole: bool = False
     is_reversed: bool = False
+    is_logarithm: bool = False  # of a share, to the base 10
 
     @classmethod
     def around(cls, title: str, values: Iterable[float], is_whole: bool = False) -> "Axis":
@@ -46,6 +47,8 @@ class Axis:
         step = power * next(factor for factor in (1, 2, 5, 10) if power * factor >= rough)
         digits = 2 + max(0, math.floor(math.log10(max(abs(self.low), abs(self.high), step) / step)))
         steps = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
+        if self.is_logarithm:
+            return [(n * step, f"{100 * 10.0 ** (n * step):g}%") for n in steps]
         return [(n * step, f"{n * step:.{max(digits, 6)}g}") for n in steps]
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sossdp_ray.model.instance import Singles
+from sossdp_ray.sdp import uncompiled
 from sossdp_ray.sdp.cuts import Cuts, terms_of
 from sossdp_ray.sdp.hildreth import SWEEPS, projector
 from sossdp_ray.sdp.model import Model
@@ -29,7 +30,7 @@ from sossdp_ray.sdp.spectral import (
     shared_ritz_step,
 )
 from sossdp_ray.sdp.start import Start
-from sossdp_ray.system.jit import kernel
+from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ThreadPool
 
 ITERATIONS_PER_ROUND = 20
@@ -217,7 +218,7 @@ def _pack_slack(point: Singles, cap: Singles, penalty: float, out: Singles) -> N
         at += i + 1
 
 
-@kernel
+@kernel_or(uncompiled.step)
 def _step(
     point: Singles, cap: Singles, target: Singles, relaxation: float, low: int, high: int
 ) -> None:

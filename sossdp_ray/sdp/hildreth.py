@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sossdp_ray.model.instance import Floats, Indices, Singles
+from sossdp_ray.sdp import uncompiled
 from sossdp_ray.sdp.cuts import Rows, Terms
-from sossdp_ray.system.jit import kernel
+from sossdp_ray.sdp.uncompiled import OVERSHOOT, ROOT_TWO
+from sossdp_ray.system.jit import kernel, kernel_or
 
 Places = NDArray[np.uint32]
 
 SWEEPS = 2
-OVERSHOOT = 1.6  # successive over-relaxation: each step is this many times the exact one
-ROOT_TWO = 2**0.5  # an entry off the diagonal stands for two, so it is gathered times this
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _number_entries(
     return count
 
 
-@kernel
+@kernel_or(uncompiled.normalise)
 def _normalise(
     starts: Indices,
     rows: Rows,
@@ -120,14 +120,14 @@ def _normalise(
             coefficients[t] = signs[t] * size
 
 
-@kernel
+@kernel_or(uncompiled.gather)
 def _gather(point: Singles, cap: Singles, rows: Places, columns: Places, out: Singles) -> None:
     for e in range(len(rows)):
         i, j = rows[e], columns[e]
         out[e] = (point[i, j] - cap[i, j]) * np.float32(1 if i == j else ROOT_TWO)
 
 
-@kernel
+@kernel_or(uncompiled.sweep)
 def _sweep(
     values: Singles,
     starts: Places,
@@ -155,7 +155,7 @@ def _sweep(
                     t += np.uint64(1)
 
 
-@kernel
+@kernel_or(uncompiled.scatter)
 def _scatter(
     point: Singles,
     cap: Singles,

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sossdp_ray.model.instance import EPSILON, Floats, Instance, Singles
-from sossdp_ray.system.jit import kernel
+from sossdp_ray.sdp import uncompiled
+from sossdp_ray.system.jit import kernel, kernel_or
 
 FORBIDDEN = 1e20  # the cost of a cannot-linked pair, and the cap on all others
 GRAM_FROM_COLUMNS = 48  # from here, distances come faster from a matrix product
@@ -65,7 +66,7 @@ def build_model(instance: Instance, offsets: Floats, scale: float) -> Model:
     return Model(instance, offsets, scale, cost, rounding)
 
 
-@kernel
+@kernel_or(uncompiled.distances)
 def _distances(columns: Floats, out: Floats) -> None:
     for i in range(len(out)):
         row = out[i]

@@ -16,10 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sossdp_ray.model.instance import EPSILON, Floats, Indices, Singles
+from sossdp_ray.sdp import uncompiled
 from sossdp_ray.sdp.cuts import Cuts, Rows, terms_of
 from sossdp_ray.sdp.model import Model
 from sossdp_ray.system.archive import Arrays
-from sossdp_ray.system.jit import kernel
+from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
 
 TIGHT = 1e30  # a slack entry that is C + B*(lambda)
@@ -195,7 +196,7 @@ def _is_positive_definite(matrix: Floats, stopped: Callable[[], bool], pool: Thr
     return True
 
 
-@kernel
+@kernel_or(uncompiled.solve_panel)
 def _solve_panel(matrix: Floats, corner: Floats, low: int) -> None:
     width = len(corner)
     for i in range(low + width, len(matrix)):
@@ -248,7 +249,7 @@ def _cap(
         for j in range(i + 1):
             cap = cost[i, j] + matrix[i, j]
             cap -= 2 * EPSILON * abs(cap)
-            wanted = slack[at + j] * unit if slack[at + j] < TIGHT / 2 else cap
+            wanted = float(slack[at + j]) * unit if slack[at + j] < TIGHT / 2 else cap
             terms = abs(cost[i, j]) + (offsets[i] + offsets[j]) * roots[i] * roots[j]
             doubt = disagreement * (terms + abs(matrix[j, i]))
             squares += 2 * doubt * doubt if wanted >= cap - doubt else 0.0

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sossdp_ray.model.instance import Floats, Instance, Singles
+from sossdp_ray.sdp import uncompiled
 from sossdp_ray.sdp.cuts import MAX_LEAVES, Cuts, Rows, clique_floor
-from sossdp_ray.system.jit import kernel
+from sossdp_ray.sdp.uncompiled import LEAST_VIOLATION, LIGHTEST_LEAF
+from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ThreadPool
 
-LEAST_VIOLATION = 1e-3  # as a share of the hub's Z_ii, or of a clique's right side
 ATTEMPTS = 12  # stars grown from each hub in a round
-LIGHTEST_LEAF = 0.03  # of the first leaf's weight; a lighter one bends to a cut at no cost
 MAX_CLIQUES = 64  # starting points tried in a round
 _INDEX_MASK = (1 << 16) - 1  # so a node has at most 65,536 points
 
@@ -60,7 +60,7 @@ def violated_cliques(z: Singles, k: int, floor: float, rng: np.random.Generator)
     return -np.sort(-members[totals < floor * (1 - LEAST_VIOLATION)], axis=1)
 
 
-@kernel
+@kernel_or(uncompiled.gather_cliques)
 def _gather_cliques(z: Singles, members: Rows, totals: Floats) -> None:
     """Fill each row of `members` with the points that share least with those before them."""
     shared, taken = np.empty(len(z), np.float32), np.float32(1e37)
@@ -90,7 +90,7 @@ def _largest(bits: NDArray[np.int32]) -> int:
     return int(best & _INDEX_MASK)
 
 
-@kernel
+@kernel_or(uncompiled.grow)
 def _grow(
     z: Singles,
     masses: Singles,

@@ -3,17 +3,18 @@
 import numpy as np
 
 from sossdp_ray.model.instance import Floats, Singles
-from sossdp_ray.system.jit import kernel
+from sossdp_ray.sdp import uncompiled
+from sossdp_ray.sdp.uncompiled import DEPENDENT
+from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ThreadPool
 
 # A Ritz step is slow to find an eigenvector that it does not track, and the bound then lags far
 # behind the estimate. So spare vectors are tracked beyond the rank.
 LEAST_SPARE, MOST_SPARE, SPARE_PER_RANK = 3, 16, 0.6
 DENSE_FROM = 0.36  # tracked vectors for each point, from which a full eigendecomposition is quicker
-DEPENDENT = 1e-4  # share of a column's squared norm that must be new for it to join a basis
 
 
-@kernel
+@kernel_or(uncompiled.beside)
 def beside(left: Singles, right: Singles) -> Singles:
     """The columns of both."""
     both = np.empty((len(left), left.shape[1] + right.shape[1]), np.float32)
@@ -25,7 +26,7 @@ def beside(left: Singles, right: Singles) -> Singles:
     return both
 
 
-@kernel
+@kernel_or(uncompiled.orthonormal)
 def orthonormal(columns: Singles, known: Singles) -> Singles:
     """An orthonormal basis of what `columns` add to the orthonormal `known`."""
     for floor in (1e-30, 0.01):  # the second pass drops what was only rounding noise

@@ -4,7 +4,10 @@ import bz2
 import csv
 import gzip
 import io
+import json
+import pickle
 import tempfile
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,8 @@ import openpyxl
 import pandas as pd
 import pyarrow as pa
 import pytest
+import scipy.io
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -64,6 +69,16 @@ def arrow(new_writer):
     return sink.getvalue()
 
 
+def zipped(members):
+    def write(file):
+        with zipfile.ZipFile(file, "w") as archive:
+            for name, content in members.items():
+                archive.writestr(name, content)
+
+    return saved(write)
+
+
+NAMES = ["name,", "a,", "b,", "c,", "d,"]
 FRAME = pd.DataFrame(POINTS, columns=["x", "y"], index=[7, 3, 9, 4]).assign(name=list("abcd"))
 SAME = {
     "plain": CLEAN,
@@ -109,6 +124,29 @@ SAME = {
     "Arrow file": arrow(pa.ipc.new_file),
     "Arrow stream": arrow(pa.ipc.new_stream),
     "npy": saved(lambda file: np.save(file, np.asfortranarray(POINTS, ">f4"))),
+    "years": CLEAN.replace("x,y", "2019,2020"),
+    "a pivot table's totals": before_each(CLEAN, NAMES) + "All,1243.125,17\n",
+    "totals on top": before_each("x,y\n1243.125,17\n" + BARE, ["name,", "World,", *NAMES[1:]]),
+    "bracketed negative": CLEAN.replace("-2.25", "(2.25)"),
+    "JSON rows": json.dumps(POINTS, indent=1),
+    "JSON Lines of rows": "\n".join(map(json.dumps, POINTS)),
+    "JSON Lines": FRAME.to_json(orient="records", lines=True),
+    "JSON under a key": json.dumps(
+        {"count": 4, "rows": [{"at": {"x": x, "y": y}} for x, y in POINTS]}
+    ),
+    "JSON with numbers as text": FRAME.astype(str).to_json(orient="records"),
+    **{
+        f"JSON {orient}": FRAME.to_json(orient=orient)
+        for orient in ("columns", "records", "index", "split", "table", "values")
+    },
+    "JSON columns as lists": json.dumps(FRAME.to_dict("list")),
+    "libsvm": "".join(f"-1 qid:3 2:{x} 7:{y} # note\n" for x, y in POINTS),
+    "a list column": pd.DataFrame({"id": [5, 9, 6, 1], "vector": POINTS}).to_parquet(),
+    "lists in CSV": pd.DataFrame({"text": list("abcd"), "vector": POINTS}).to_csv(),
+    "npz": saved(lambda file: np.savez(file, X=POINTS, y=np.arange(4))),
+    "sparse npz": saved(lambda file: scipy.sparse.save_npz(file, scipy.sparse.csr_array(POINTS))),
+    "mat": saved(lambda file: scipy.io.savemat(file, {"X": POINTS, "y": [1, 2], "t": "text"})),
+    "zip": zipped({"in/data.csv": CLEAN, "README.txt": "", "__MACOSX/._data.csv": ""}),
     "xlsx": workbook(
         notes=[["read me"]],
         data=[[None, "Title"], [], [None, "x", "y"], *([None, *p] for p in POINTS)],
@@ -137,7 +175,25 @@ REFUSED = {
         BARE.replace("1.5", "1.5x"),
         "line 1 may be a header.*--header or --no-header",
     ),
-    "years": (CLEAN.replace("x,y", "2019,2020"), "header of numbers.*--header"),
+    "years": ("2019,2020\n15,-2\n12,4\n1,6\n", "header of numbers.*--header"),
+    "totals or a point": ("name,x\na,1\nb,2\nc,4\nd,7\n", "line 5 may be the totals.*--no-totals"),
+    "an amount": (
+        CLEAN.replace("6.75", "$6.75"),
+        "'\\$6.75'.*plain number, or --exclude the column$",
+    ),
+    "a column full of gaps": ("x,y\n..,1.5\n..,2\n3,..\n4,5\n5,2\n", "--exclude 1 keeps 2 rows"),
+    "broken JSON": (json.dumps(POINTS)[:-1], "begins as JSON"),
+    "ragged JSON": ("[[1, 2], [3]]", "row 1 .* unlike the first"),
+    "a printed array": (str(np.array(POINTS)), "not valid JSON|begins as JSON"),
+    "tuples": ("(1.5, 2)\n(3, 4)\n", "a printed list"),
+    "vectors and numbers": (FRAME.assign(vector=POINTS).to_parquet(), "give --columns"),
+    "two arrays": (saved(lambda file: np.savez(file, a=np.eye(2), b=POINTS)), "--sheet"),
+    "two zipped tables": (zipped({"a.csv": CLEAN, "b.csv": CLEAN}), "not of one table"),
+    "ods": (zipped({"mimetype": "", "content.xml": ""}), "OpenDocument"),
+    "a pickled frame": (pickle.dumps(FRAME), "Python pickle"),
+    "Stata": (saved(FRAME.to_stata), "Stata"),
+    "HTML": (FRAME.to_html(), "XML or HTML"),
+    "Matrix Market": (saved(lambda file: scipy.io.mmwrite(file, POINTS)), "Matrix Market"),
     "a short row": (CLEAN.replace("1234.5,4", "9"), "line 3 has 1 cell"),
     "a short first row": (BARE.replace("1.5,", ""), "line 1 has 1 cell"),
     "a long row": (CLEAN + "1,2,3\n", "line 6 has 3 cells"),
@@ -174,7 +230,8 @@ REFUSED = {
     ),
     "a pickle": (saved(lambda file: np.save(file, np.array([{}]))), "pickled"),
     "two sheets": (workbook(a=POINTS, b=POINTS), "--sheet"),
-    "a picture": (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text nor"),
+    "a picture": (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "a picture"),
+    "other bytes": (b"\x07\x01\x02\0\x03\x04", "neither text nor"),
 }
 
 
@@ -187,7 +244,10 @@ def test_each_refusal_names_its_cause(name):
 @pytest.mark.parametrize(
     ("name", "options", "first"),
     [
-        ("years", {"header": True}, [1.5, -2.25]),
+        ("years", {"header": True}, [15, -2]),
+        ("totals or a point", {"totals": False}, [1]),
+        ("two arrays", {"sheet": "b"}, [1.5, -2.25]),
+        ("vectors and numbers", {"columns": "vector"}, [1.5, -2.25]),
         ("years", {"header": False}, [2019, 2020]),
         ("header or typo", {"header": True}, [1234.5, 4]),
         ("thousands or decimals", {"decimal": ","}, [1.234, 5]),
@@ -235,9 +295,9 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(name, place, junk):
 
 def test_it_says_which_columns_it_used():
     notes = read(FRAME.to_csv()).notes
-    assert notes == [
+    assert notes[0] == (
         "4 rows; using columns 2 ('x'), 3 ('y'); skipped 1: row numbers; 4 ('name'): text"
-    ]
+    )
 
 
 @pytest.mark.parametrize(
@@ -282,3 +342,54 @@ def test_a_column_with_units_is_named_as_such():
         "skipped 1: numbers with units"
         in read(before_each(BARE, ["$5,", "3 kg,", "7%,", "2 €,"])).notes[0]
     )
+
+
+@pytest.mark.parametrize(
+    "names",
+    [range(1990, 2020, 5), np.arange(400, 403, 0.5), [412, 443, 490, 510, 555, 670], range(6)],
+)
+@pytest.mark.parametrize("rows", [5, 300])
+@pytest.mark.parametrize("index", [False, True])
+def test_a_header_of_numbers_is_never_a_point(names, rows, index):
+    values = np.random.default_rng(0).integers(20, 90, size=(rows, 6))
+    frame = pd.DataFrame(values, columns=names)
+    assert read(frame.to_csv(index=index)).points.tolist() == values.tolist()
+
+
+@given(st.integers(0, 10**6), st.integers(8, 60), st.integers(1, 6), st.integers(0, 3))
+def test_rows_from_one_source_are_never_skipped_in_silence(seed, rows, columns, digits):
+    values = np.random.default_rng(seed).lognormal(2, 1, (rows, columns)).round(digits)
+    text = "".join(",".join(f"{value:g}" for value in row) + "\n" for row in values)
+    try:
+        count = len(read(text, decimal=".").points)
+    except ValueError as doubt:
+        count = rows if "may be" in str(doubt) else 0
+    assert count == rows
+
+
+def test_a_folder_of_parquet_files(tmp_path):
+    FRAME.assign(year=[1, 1, 2, 2]).to_parquet(tmp_path, partition_cols=["year"])
+    (tmp_path / "_SUCCESS").touch()
+    assert read_dataset(str(tmp_path), Reading()).points.tolist() == POINTS
+
+
+def test_suspect_columns_are_named_and_can_be_excluded():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(40, 15))).add_prefix("v")
+    frame = frame.assign(customerId=rng.permutation(40) * 70, grade=rng.integers(3, size=40))
+    warnings = "".join(read(frame.to_csv(index=False)).notes[1:])
+    assert "16 ('customerId') looks like an id, and is clustered by: --exclude 16" in warnings
+    assert "17 ('grade') looks like a class" in warnings and "holds 100.0% of the var" in warnings
+    rest = read(frame.to_csv(index=False), exclude="customerId,17")
+    assert (rest.points.shape, len(rest.notes)) == ((40, 15), 1)
+
+
+def test_true_and_false_count_once_they_are_named():
+    text = "x,flag\n1.5,True\n2.5,FALSE\n"
+    assert read(text).points.tolist() == [[1.5], [2.5]]
+    assert read(text, columns="x,flag").points.tolist() == [[1.5, 1], [2.5, 0]]
+
+
+def test_normalized_rows_have_length_1():
+    points = read("x,y\n3,-4\n0,0\n5e200,12e200\n", normalize=True).points
+    np.testing.assert_allclose(points, [[0.6, -0.8], [0, 0], [5 / 13, 12 / 13]])

@@ -9,6 +9,7 @@ from sossdp_ray import solve, sweep
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.report.page import solve_page
 from tests.browser import chromium_page
+from tests.files.test_files import read, saved
 from tests.prices.test_prices import two_rings
 
 NASTY = "</text></svg><img src=x onerror=alert(1)>"
@@ -40,7 +41,9 @@ def test_the_report_shows_clusters_bounds_and_tree(cli, page, tmp_path, iris):
     )
     assert page.locator("#clusters .point").count() == 150
     assert len({dot.get_attribute("fill") for dot in page.locator("#clusters .centre").all()}) == 3
-    assert page.locator("#bounds polyline").count() == 2
+    assert page.locator("#bounds polyline").count() == 1
+    assert {"100%", "10%"} <= set(page.locator("#bounds text").all_text_contents())
+    assert page.locator("#profiles tr").count() == 4
     assert page.locator("#tree .node").count() == 7
     assert NASTY in page.locator("#clusters text").all_text_contents()
     assert page.locator("img, script, b").count() == 0
@@ -72,9 +75,29 @@ def test_the_sweep_report_has_an_elbow_with_its_band(cli, page, tmp_path, iris):
 )
 def test_every_kind_of_result_has_a_page(points, k, options):
     result = solve(points, k, **options)
-    text = solve_page("data", result, points, list("abcd")[: points.shape[1]], [])
+    text = solve_page("data", result, read(saved(lambda file: np.save(file, points))))
     assert result.verdict() in text
     assert "nan" not in text
+
+
+def test_the_report_leads_with_what_sets_each_cluster_apart(cli, tmp_path):
+    rows = "<i>Ann,20,50\nBo,22,51\nCy,24,49\nDi,70,50\nEd,74,50\n"
+    (tmp_path / "people.csv").write_text("name,age,shoe\n" + rows)
+    cli(
+        "solve",
+        tmp_path / "people.csv",
+        "-k",
+        2,
+        "--columns",
+        "age",
+        "--standardize",
+        "--out",
+        tmp_path,
+    )
+    text = (tmp_path / "report.html").read_text()
+    assert "<td>3&nbsp;(60%)</td><td>low age: 22 against 42</td><td>Bo<br>" in text
+    assert "high age: 72 against 42" in text and "&lt;i&gt;Ann" in text
+    assert 'id="tree"' not in text
 
 
 def test_results_show_in_a_notebook(iris):

@@ -1,0 +1,51 @@
+"""Warnings of columns that are numbers, but that the user may not mean to cluster by."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from sossdp_ray.model.instance import Floats
+
+ID_NAME = re.compile(r"(?i:(^|[\W_])(id|key|code|no|nr|zip|index|idx)\.?$|^id[\W_])|[a-z]I[dD]$")
+CLASS_NAME = re.compile(r"(^|[\W_])(class|label|target|cluster|category|type|species)s?_?$", re.I)
+MOST_CLASSES = 12
+LEAST_ROWS = 20  # from which a column's values alone are telling
+NEARLY_ALL = 0.9  # of the variance
+SAMPLE_ROWS, MOST_WARNINGS = 10_000, 5
+
+
+def suspects(points: Floats, names: list[str]) -> list[tuple[int, str]]:
+    """Columns that look like an id, a class or a sum, and what each looks like."""
+    sample = points[:: 1 + len(points) // SAMPLE_ROWS]
+    return list(_suspects(sample, names))[:MOST_WARNINGS] if len(names) > 1 else []
+
+
+def _suspects(sample: Floats, names: list[str]) -> Iterator[tuple[int, str]]:
+    n, is_whole = len(sample), (sample == np.floor(sample)).all(axis=0)
+    counts = 1 + np.count_nonzero(np.diff(np.sort(sample, axis=0), axis=0), axis=0)
+    for at in np.flatnonzero(is_whole & (counts > 1)).tolist():
+        others, is_long = np.delete(counts, at) if at in (0, len(names) - 1) else 0, n >= LEAST_ROWS
+        is_rising = counts[at] == n and (np.diff(sample[:, at]) > 0).all()
+        is_serial = at == 0 and counts[at] > 0.9 * n and np.max(others) < n / 2
+        is_coarsest = counts[at] <= MOST_CLASSES and np.median(others) > 2 * counts[at]
+        if ID_NAME.search(names[at]) or (is_long and (is_rising or is_serial)):
+            yield at, "an id"
+        elif CLASS_NAME.search(names[at]) or (is_long and is_coarsest):
+            yield at, "a class"
+    with np.errstate(all="ignore"):
+        if (
+            len(names) > 2
+            and n > 3
+            and np.allclose(sample[:, :-1].sum(axis=1), sample[:, -1], 1e-6, 0)
+        ):
+            yield len(names) - 1, "the sum of the others"
+
+
+def dominant(points: Floats) -> tuple[int, float] | None:
+    """The column that holds nearly all the variance, and its share."""
+    with np.errstate(all="ignore"):
+        variances = points.var(axis=0)
+        share = variances.max() / variances.sum()
+    is_dominant = np.count_nonzero(variances) > 1 and share >= NEARLY_ALL
+    return (int(variances.argmax()), float(share)) if is_dominant else None

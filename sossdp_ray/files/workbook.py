@@ -1,0 +1,62 @@
+"""The cells of an .xlsx workbook, as text."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from typing import IO, Any
+
+from sossdp_ray.files.source import check_cells
+from sossdp_ray.files.table import Row
+
+
+def sheet_rows(file: IO[bytes], sheet: str | None, notes: list[str]) -> Iterator[Row]:
+    """The rows of a sheet that are not blank, as text, from the first column that is used."""
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        if sheet:
+            pages = [page for page in book.worksheets if page.title == sheet]
+        else:
+            pages = [page for page in book.worksheets if page.sheet_state == "visible"]
+        if not pages:
+            raise ValueError(f"--sheet is {sheet!r}, but the sheets are {book.sheetnames}")
+        filled = [(page.title, rows) for page in pages if (rows := _filled_rows(page))]
+    numbered = [
+        (title, rows)
+        for title, rows in filled
+        if any(isinstance(v, int | float) for _, row in rows for v in row)
+    ]
+    if len(numbered) > 1:
+        raise ValueError(
+            f"its sheets {[title for title, _ in numbered]} all hold numbers: give --sheet"
+        )
+    if not (numbered or filled):
+        return
+    title, rows = (numbered or filled)[0]
+    if len(filled) > 1:
+        notes.append(f"the sheet read is {title!r}")
+    first = min(next(at for at, value in enumerate(row) if value is not None) for _, row in rows)
+    width = max(len(row) for _, row in rows)
+    check_cells(len(rows), width)
+    for number, row in rows:
+        yield number, [*map(_as_text, row[first:]), *[""] * (width - len(row))]
+
+
+def _filled_rows(page: Any) -> list[tuple[int, tuple[Any, ...]]]:
+    page.reset_dimensions()  # which some writers get wrong
+    rows, widest = [], 0
+    for number, row in enumerate(page.iter_rows(values_only=True), 1):
+        if any(value is not None and str(value).strip() for value in row):
+            rows.append((number, row))
+            if len(row) > widest or len(rows) % 10_000 == 0:
+                widest = max(widest, len(row))
+                check_cells(len(rows), widest)
+    return rows
+
+
+def _as_text(value: Any) -> str:
+    text = "" if value is None else str(value)
+    # A stored 1.234 is never 1,234, which one more digit makes plain.
+    return text + "0" if isinstance(value, float) and re.search(r"\.\d{3}$", text) else text

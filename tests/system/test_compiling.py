@@ -1,0 +1,90 @@
+"""A first solve, before any kernel is compiled, and the kernels' cache."""
+
+import os
+import subprocess
+import sys
+import time
+from unittest import mock
+
+import pytest
+
+from sossdp_ray import precompiling, solve, solving, verify
+from sossdp_ray.model.session import Session
+from sossdp_ray.system import compiling
+from sossdp_ray.system.jit import Kernel
+from tests import oracle
+from tests.certificates import agree
+
+
+@pytest.fixture
+def cold(monkeypatch):
+    monkeypatch.setattr(precompiling, "is_compiled", lambda: False)
+    monkeypatch.setattr(precompiling, "compile_in_background", started := mock.Mock())
+    return started
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_interpreted_solve_against_enumeration(cold, seed, tmp_path):
+    case = oracle.random_case(seed, 9, 3, weighing="whole", must=seed % 2, cannot=seed % 3)
+    with mock.patch.object(Kernel, "compiled", property(lambda kernel: pytest.fail("compiled"))):
+        result = solve(case.points, case.k, **case.options, certificate=tmp_path / "proof")
+    oracle.check_result(result, case)
+    agree(verify(tmp_path / "proof", case.points), result)
+    cold.assert_called_once()
+
+
+def test_the_stand_ins_do_about_as_well_as_the_kernels(cold, iris, monkeypatch):
+    monkeypatch.setattr(solving, "INTERPRETED_SECONDS", 1e9)
+    result = solve(iris, 2)
+    assert (result.status, result.nodes) == ("optimal", 1) and result.node_log[0].rounds < 8
+    assert result.lower_bound <= 152.348 == pytest.approx(result.objective, rel=1e-5)
+
+
+def test_a_longer_one_goes_on_with_kernels(cold, monkeypatch, tmp_path):
+    monkeypatch.setattr(solving, "INTERPRETED_SECONDS", 0.3)
+    points = oracle.uniform(60, d=4)
+    result = solve(points, 4, certificate=tmp_path / "proof")
+    assert result.status == "optimal"
+    agree(verify(tmp_path / "proof", points), result)
+
+
+def test_a_time_limit_does_not_count_compiling():
+    session = Session(time_limit=1000, began=time.monotonic() - 2000)
+    assert session.stopped()
+    with mock.patch.object(compiling, "seconds", return_value=session.compiled_before + 1500):
+        assert not session.stopped()
+
+
+CALLER = """
+from callee import factor
+from sossdp_ray.system import compiling
+from sossdp_ray.system.jit import kernel
+
+@kernel
+def scaled(x):
+    return x * factor()
+
+print(scaled(7), compiling.seconds() > 0)
+"""
+CALLEE = "from sossdp_ray.system.jit import kernel\n@kernel\ndef factor():\n    return {}\n"
+
+
+@pytest.mark.slow
+def test_the_cache_is_never_stale_and_never_ends_a_call(tmp_path):
+    def start(prefix=""):
+        command = [sys.executable, "-B", "-c", f"{prefix}import caller"]
+        environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
+        return subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=-1, text=True)
+
+    def run(prefix=""):
+        return start(prefix).communicate()[0].strip()
+
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "callee.py").write_text(CALLEE.format(2))
+    assert [run(), run()] == ["14 True", "14 False"]
+    (tmp_path / "callee.py").write_text(CALLEE.format(3))
+    full = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (99, 99)); "
+    assert run(full) == "21 True"
+    for path in tmp_path.glob("__pycache__/*.nbi"):
+        path.write_bytes(b"damaged")
+    assert [run(), run()] == ["21 True", "21 False"]
