@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-quick mutations lint install benchmark
+.PHONY: demo test test-quick test-oldest-ray launch mutations lint install benchmark
 
 demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
 	@mkdir -p build
@@ -17,6 +17,14 @@ test: install
 
 test-quick: install  ## no Ray or browser, and fewer random cases
 	HYPOTHESIS_PROFILE=brief $(BIN)/python -m pytest -n auto -m "not slow" $(TESTS)
+
+test-oldest-ray:  ## the engine's tests, on the oldest Ray that is supported
+	$(PYTHON) -m venv build/oldest-ray
+	build/oldest-ray/bin/pip install --quiet --editable ".[dev]" "ray[default]==2.52.0"
+	build/oldest-ray/bin/python -m pytest tests/engine/test_ray.py tests/engine/test_cluster.py
+
+launch: install  ## `ray up` on three hosts made of namespaces; as root
+	$(BIN)/python -m tests.engine.launch
 
 mutations: install  ## break each bound and margin in turn, and see a test fail
 	$(BIN)/python -m tests.mutations

@@ -1,8 +1,10 @@
 """The suites that measure parts of the product: one node, workers, and start-up."""
 
 import json
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from argparse import Namespace
 from collections.abc import Iterator
@@ -91,7 +93,7 @@ def _engines() -> Iterator[str]:
 
 
 def startup(options: Namespace) -> Iterator[Row]:
-    for words in (["--help"], ["solve", str(options.data / "paper/iris.txt"), "-k", "3"]):
+    for words in (["--help"], ["solve", str(options.data / "paper/wine.txt"), "-k", "3"]):
         times = []
         for _ in range(6):
             began = time.perf_counter()
@@ -100,9 +102,15 @@ def startup(options: Namespace) -> Iterator[Row]:
             )
             times.append(time.perf_counter() - began)
         yield {
-            "command": "sossdp --help" if len(words) == 1 else "sossdp solve iris.txt -k 3",
+            "command": "sossdp --help" if len(words) == 1 else "sossdp solve wine.txt -k 3",
             "seconds": float(np.median(times[1:])),
         }
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as empty:
+        command, began = [sys.executable, "-m", "sossdp_ray"], time.perf_counter()
+        for name, asked in (("the same, with no kernel compiled", words), ("compile", ["compile"])):
+            environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+            subprocess.run([*command, *asked], check=True, capture_output=True, env=environment)
+            yield {"command": name, "seconds": time.perf_counter() - began}
 
 
 def _one_node(n: int) -> Row:

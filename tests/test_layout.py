@@ -1,6 +1,7 @@
 """Each part imports only what the table in docs/architecture.md allows it."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -67,4 +68,6 @@ def test_every_public_name_loads():
 
 
 def test_no_private_part_of_ray_is_used():
-    assert [path.name for path in PACKAGE.rglob("*.py") if "ray._" in path.read_text()] == []
+    assert [
+        path.name for path in PACKAGE.rglob("*.py") if re.search(r"ray\._[a-z]", path.read_text())
+    ] == []

@@ -9,7 +9,6 @@ import json
 import logging
 import os
 import re
-import sys
 import time
 import uuid
 from collections.abc import Iterator
@@ -23,8 +22,13 @@ from ray.job_submission import JobDetails, JobSubmissionClient
 
 from sossdp_ray.engine.errors import ClusterError, one_line
 
-PYTHON_VARIABLE = "SOSSDP_PYTHON"
-ENTRYPOINT = f'exec "${{{PYTHON_VARIABLE}:-python3}}" -m sossdp_ray.cli.job'
+# The head's PATH may lack Ray's Python. The raylet, which is the shell's grandparent, names it.
+ENTRYPOINT = (
+    "raylet=$(sed -n 's/^PPid:[[:space:]]*//p' /proc/$PPID/status); "
+    r"python=$(tr '\0' '\n' < /proc/$raylet/cmdline | "
+    r"sed -n 's/^--python_worker_command=\([^ ]*\).*/\1/p'); "
+    'exec "${python:-python}" -m sossdp_ray.cli.job'
+)
 UPLOAD_BYTES = 99 * 2**20  # the dashboard takes 100 MiB
 JOB_VARIABLE = "SOSSDP_JOB"
 PROGRESS_FILE = "progress.json"
@@ -37,11 +41,6 @@ STOP_SECONDS = 120  # for a stopped job to write its results, before Ray kills i
 def job_folder(job: str) -> str:
     """Where a job writes, relative to Ray's log folder."""
     return f"sossdp/{job}"
-
-
-def name_python() -> None:
-    """Ray calls this in the process that runs the entry point, whose PATH may lack its Python."""
-    os.environ[PYTHON_VARIABLE] = sys.executable
 
 
 def _token_header() -> dict[str, str]:
@@ -85,7 +84,6 @@ class Jobs:
                 runtime_env={
                     "working_dir": str(folder),
                     "env_vars": variables,
-                    "worker_process_setup_hook": f"{__name__}.{name_python.__name__}",
                     "config": {"eager_install": False},
                 },
                 metadata={"solve": title},

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -78,7 +78,7 @@ def prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
     blocks = [columns.values(column).reshape(len(table), -1) for column in read]
     sources = np.repeat(read, [block.shape[1] for block in blocks]).tolist()
     values, d = np.hstack(blocks), len(sources) - len(choice.roles)
-    if (row := _row_of_totals(table, values[:, :d], choice, reading.totals)) is not None:
+    if (row := _row_of_totals(columns, values, choice, reading.totals)) is not None:
         notes.append(f"{table.place(row)} is skipped as the totals; --no-totals makes it a point")
         shorter = prepared(table.without_row(row), replace(reading, totals=False), notes)
         return replace(shorter, reading=replace(shorter.reading, totals=reading.totals))
@@ -126,10 +126,17 @@ def prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
     )
 
 
-def _row_of_totals(table: Table, values: Floats, choice: Choice, totals: bool | None) -> int | None:
+def _row_of_totals(
+    columns: Columns, values: Floats, choice: Choice, totals: bool | None
+) -> int | None:
+    table, has_names = columns.table, choice.titles is not None
     if totals is False or table.is_bare or len(table) < 3:
         return None
-    found = find_totals(values, choice.titles is not None, is_settled=bool(totals))
+    found = find_totals(values, has_names, is_settled=bool(totals))
+    if found and not found[1]:  # the file's other numbers may settle it
+        with suppress(ValueError):
+            numeric = (c for c in range(len(table.columns)) if not columns.reason_to_skip(c))
+            found = find_totals(np.column_stack([*map(columns.values, numeric)]), has_names, False)
     if found and not found[1]:
         raise ValueError(f"{table.place(found[0])} may be the totals, or a point: {SETTLE}")
     return found[0] if found else None

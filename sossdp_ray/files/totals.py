@@ -1,11 +1,11 @@
-"""Tell a first or last row that sums or averages the others from a point."""
+"""Tell a first or last row that sums the others from a point."""
 
 import numpy as np
 
 from sossdp_ray.model.instance import Floats
 
 SETTLE = "give --totals or --no-totals"
-TOLERANCE = 1e-3  # relative, since totals are often of unrounded numbers
+TOLERANCE = 2e-3  # of its lead over the largest, since totals are often of unrounded numbers
 # The evidence from which it is in doubt, and sure: for rows that have names, and for bare numbers.
 NAMED, BARE = (2, 3), (4, 6)
 
@@ -15,11 +15,12 @@ def evidence(row: Floats, others: Floats) -> int:
     others = np.nan_to_num(others, posinf=0, neginf=0)
     with np.errstate(all="ignore"):
         sums, largest = others.sum(axis=0), np.abs(others).max(axis=0, initial=0)
-        is_sum = (np.abs(row - sums) <= TOLERANCE * np.abs(row)) & (np.abs(row) > 1.01 * largest)
-    if 2 * is_sum.sum() < np.isfinite(row).sum() or not is_sum.any():
+        is_sum = np.abs(row - sums) < TOLERANCE * (np.abs(row) - largest)
+    unlike = int(np.isfinite(row).sum() - is_sum.sum())  # such as shares and rates
+    if unlike > is_sum.sum() or not is_sum.any():
         return 0
     columns = np.unique(others[:1000, is_sum], axis=1).T
-    return sum(len(np.unique(column[column != 0])) - 1 for column in columns)
+    return sum(len(np.unique(column[column != 0])) - 1 for column in columns) - 2 * unlike
 
 
 def find_totals(values: Floats, has_names: bool, is_settled: bool) -> tuple[int, bool] | None:

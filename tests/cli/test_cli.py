@@ -246,7 +246,7 @@ def test_generate_draws_the_papers_mixture(cli, folder):
     ("arguments", "content", "cause"),
     [
         ("solve absent.csv -k 2", "", "absent.csv: it cannot be read: No such file"),
-        ("solve . -k 2", "", "Is a directory"),
+        ("solve . -k 2", "", "it is a folder, but not"),
         ("solve iris.txt", "", "-k is required"),
         ("solve iris.txt -k two", "", "invalid int value: 'two'"),
         ("solve iris.txt -k 150", "", "distinct points, 149"),

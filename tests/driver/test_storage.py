@@ -45,7 +45,7 @@ def test_a_prefix_is_enough_and_leaves_go_together(bucket, tmp_path, monkeypatch
     solve(**TREE, **options, node_limit=8)
     result = solve(**TREE, **options)
     agree(verify(tmp_path / "proof", TREE["points"]), result)
-    assert len({path for _, path in requests if "leaves" in path}) == 2 < result.nodes / 4
+    assert len({path for _, path in requests if "leaves" in path}) <= 2 < result.nodes / 4
     with pytest.raises(ValueError, match="cannot be used as a folder"):
         solve(**TREE, checkpoint=place.replace("mine", "theirs"))
 

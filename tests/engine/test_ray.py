@@ -43,7 +43,9 @@ def engines(monkeypatch):
     """The Ray engines that solves make, for a test to reach into."""
     made, begin = [], on_ray.RayEngine.__init__
     monkeypatch.setattr(
-        on_ray.RayEngine, "__init__", lambda self, *a: (begin(self, *a), made.append(self))[0]
+        on_ray.RayEngine,
+        "__init__",
+        lambda self, *a, **k: (begin(self, *a, **k), made.append(self))[0],
     )
     monkeypatch.setattr("sossdp_ray.api.PROGRESS_SECONDS", 0)
     return made

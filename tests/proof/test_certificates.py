@@ -195,7 +195,7 @@ def test_no_other_rules_or_shifts_prove_more_than_the_optimum(tmp_path):
     points, rng, path = two_rings(1), np.random.default_rng(0), tmp_path / "proof"
     solve(points, 5, method="prices", certificate=path)
     honest, best, bounds = path.read_bytes(), oracle.optimum(points, 5), []
-    for _ in range(settings().max_examples):
+    for _ in range(max(settings().max_examples, 60)):
         parts = unpacked(io.BytesIO(honest)) | {"labels.npy": np.empty(0, int)}
         parts["counts.npy"] = rng.choice(
             [parts["counts.npy"], rng.integers(5, size=len(parts["counts.npy"]))]

@@ -50,7 +50,9 @@ def test_after_a_solve_another_thread_may_limit_blas(iris):
     def limit():
         with threadpool_limits(3, "blas"):
             seen.update(
-                each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"
+                each["num_threads"]
+                for each in threadpool_info()
+                if each.get("threading_layer") == "pthreads"
             )
 
     seen = set()
