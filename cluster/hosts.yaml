@@ -30,13 +30,16 @@ head_setup_commands: []
 worker_setup_commands: []
 
 # The dashboard listens on the head's loopback: `ray dashboard FILE` tunnels to it over SSH.
+# Each host goes by the address that SSH reached it at: with no route out, Ray would take loopback.
 # To restart with new settings, use `ray down` and then `ray up`.
 head_start_ray_commands:
   - >-
-    ulimit -n 65536; ray start --head --port=6379 --dashboard-host=127.0.0.1
+    ulimit -n 65536; set -- $SSH_CONNECTION;
+    ray start --head --port=6379 --node-ip-address=$3 --dashboard-host=127.0.0.1
     --metrics-export-port=8080 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - >-
-    ulimit -n 65536; ray start --address=$RAY_HEAD_IP:6379
+    ulimit -n 65536; set -- $SSH_CONNECTION;
+    ray start --address=$RAY_HEAD_IP:6379 --node-ip-address=$3
     --metrics-export-port=8080 --disable-usage-stats

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from sossdp_ray.model.limits import Limits
 from sossdp_ray.model.problem import Problem, make_problem
 from sossdp_ray.model.records import Progress
 from sossdp_ray.model.session import Session
@@ -38,6 +39,11 @@ def solve(
     weights: Any = None,
     must_link: Any = None,
     cannot_link: Any = None,
+    size_min: float | None = None,
+    size_max: float | None = None,
+    loads: Any = None,
+    max_diameter: float | None = None,
+    min_split: float | None = None,
     initial_labels: Any = None,
     gap: float | None = None,
     time_limit: float | None = None,
@@ -68,6 +74,10 @@ def solve(
         weights: n numbers, none negative. A whole weight acts as that many equal rows.
         must_link: pairs of rows, counted from 0, that share a cluster.
         cannot_link: pairs of rows that do not.
+        size_min, size_max: limits on each cluster's load, both included.
+        loads: what each row counts towards those limits; by default 1, whatever its weight.
+        max_diameter: no two rows of one cluster are farther apart (Euclidean, not squared).
+        min_split: no two rows of different clusters are closer.
         initial_labels: a clustering to start from. Its cost is `Result.initial_objective`.
         gap: the relative gap to prove: by default 1e-4 below 1,000 points, and 1e-3 from there.
         time_limit: seconds.
@@ -115,8 +125,15 @@ def solve(
     from sossdp_ray.solving import run
 
     began = time.monotonic()
-    points, restored = _compact(points, settings)
-    problem = make_problem(points, k, weights, must_link, cannot_link, initial_labels)
+    limits = Limits(
+        size_min=size_min,
+        size_max=size_max,
+        loads=loads,
+        max_diameter=max_diameter,
+        min_split=min_split,
+    )
+    points, restored = _compact(points, settings, limits)
+    problem = make_problem(points, k, weights, must_link, cannot_link, initial_labels, limits)
     with _session(settings, progress) as session:
         session.began = began
         return restored(run(problem, settings, session), problem)
@@ -129,6 +146,11 @@ def sweep(
     weights: Any = None,
     must_link: Any = None,
     cannot_link: Any = None,
+    size_min: float | None = None,
+    size_max: float | None = None,
+    loads: Any = None,
+    max_diameter: float | None = None,
+    min_split: float | None = None,
     initial_labels: Any = None,
     progress: Listener = False,
     **options: Any,
@@ -142,8 +164,15 @@ def sweep(
     settings = Settings(**options)
     from sossdp_ray.sweeping import Sweep, problems_for, run_sweep
 
-    points, restored = _compact(points, settings)
-    problems = problems_for(ks, points, weights, must_link, cannot_link, initial_labels)
+    limits = Limits(
+        size_min=size_min,
+        size_max=size_max,
+        loads=loads,
+        max_diameter=max_diameter,
+        min_split=min_split,
+    )
+    points, restored = _compact(points, settings, limits)
+    problems = problems_for(ks, points, weights, must_link, cannot_link, initial_labels, limits)
     with _session(settings, progress) as session:
         return Sweep(map(restored, run_sweep(problems, settings, session), problems))
 
@@ -151,7 +180,7 @@ def sweep(
 def verify(certificate: Place, data: Any) -> "Verification":
     """Check a certificate, and return the `objective`, `lower_bound` and `gap` that it proves.
 
-    See that its `k`, `weights`, `must_link`, `cannot_link` and `labels` are the ones you mean.
+    See that its `k`, `weights`, `must_link`, `cannot_link`, limits and `labels` are those you mean.
     `data` is the points as they were given to `solve`, or the path of the file that they were
     read from. Raises `UnsoundError`, a `ValueError`, with the first thing that is wrong, and a
     plain `ValueError` for a file that cannot be read as a certificate.
@@ -167,13 +196,18 @@ def verify(certificate: Place, data: Any) -> "Verification":
     return check(certificate, as_points(data))
 
 
-def _compact(points: Any, settings: Settings) -> tuple[Any, Callable[[Result, Problem], Result]]:
+def _compact(
+    points: Any, settings: Settings, limits: Limits
+) -> tuple[Any, Callable[[Result, Problem], Result]]:
     """Sparse points in fewer columns, and the way back. Stored files are of the points as given."""
     if not hasattr(points, "tocsr") or settings.checkpoint or settings.certificate:
         return points, lambda result, problem: result
     from sossdp_ray.sparse import Compact
 
-    compact, gap = Compact.of(points), settings.gap_for(points.shape[0])
+    compact, gap = (
+        Compact.of(points, is_exact=limits.has_distances),
+        settings.gap_for(points.shape[0]),
+    )
     return compact.points, lambda result, problem: compact.restored(result, problem.weights, gap)
 
 

@@ -35,7 +35,9 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
     >>> model.inertia_, str(model.status_)
     (1.0, 'optimal')
 
-    `gap`, `time_limit`, `node_limit`, `engine`, `address` and `workers` are as in `solve`, and
+    `size_min`, `size_max`, `max_diameter`, `min_split`, `gap`, `time_limit`, `node_limit`,
+    `engine`, `address` and `workers` are as in `solve`.
+
     `random_state` is its seed. KMeans's own `init` (if an array of centres) and `n_init` steer the
     first heuristic; its `max_iter`, `tol`, `copy_x` and `algorithm` have no effect.
 
@@ -45,10 +47,20 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
     coordinates, so the order of the rows plays no part.
     """
 
+    # For estimators that were pickled before there were limits.
+    size_min: float | None = None
+    size_max: float | None = None
+    max_diameter: float | None = None
+    min_split: float | None = None
+
     def __init__(
         self,
         n_clusters: int = 8,
         *,
+        size_min: float | None = None,
+        size_max: float | None = None,
+        max_diameter: float | None = None,
+        min_split: float | None = None,
         gap: float | None = None,
         time_limit: float | None = None,
         node_limit: int | None = None,
@@ -65,23 +77,45 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         algorithm: str = "lloyd",
     ) -> None:
         self.n_clusters, self.gap = n_clusters, gap
+        self.size_min, self.size_max = size_min, size_max
+        self.max_diameter, self.min_split = max_diameter, min_split
         self.time_limit, self.node_limit = time_limit, node_limit
         self.engine, self.address, self.workers = engine, address, workers
         self.random_state, self.verbose = random_state, verbose
         self.init, self.n_init, self.max_iter, self.tol = init, n_init, max_iter, tol
         self.copy_x, self.algorithm = copy_x, algorithm
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "ExactKMeans":
-        """Find the best clustering of X. Warns if a limit stops the proof short."""
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        must_link: Any = None,
+        cannot_link: Any = None,
+        loads: Any = None,
+    ) -> "ExactKMeans":
+        """Find the best clustering of X. Warns if a limit stops the proof short.
+
+        The keywords are as in `solve`. Raises `ValueError` if no clustering keeps the constraints,
+        or none is found in time.
+        """
         points = self._points(X, reset=True)
         if not issparse(points) and as_arrow(X) is None:
             warn_of_rounding(X, np.asarray(points, np.float64))
-        weights, k = _weights(sample_weight, points.shape[0]), self._clusters(points)
+        weights, k = _weights(sample_weight, points.shape[0]), self._clusters(points, cannot_link)
         unit, in_range = _in_range(weights)
         result = solve(
             points,
             k,
             weights=in_range,
+            must_link=must_link,
+            cannot_link=cannot_link,
+            size_min=self.size_min,
+            size_max=self.size_max,
+            loads=loads,
+            max_diameter=self.max_diameter,
+            min_split=self.min_split,
             initial_labels=self._initial_labels(points),
             gap=self.gap,
             time_limit=self.time_limit,
@@ -93,7 +127,12 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
             starts=None if self.n_init == "auto" else self.n_init,  # type: ignore[arg-type]
             progress=bool(self.verbose),
         )
-        assert result.labels is not None and result.centers is not None  # nothing is constrained
+        if result.labels is None or result.centers is None:
+            raise (
+                KeyboardInterrupt
+                if result.status is Status.INTERRUPTED
+                else ValueError(result.verdict())
+            )
         order, centers = self._order(result.centers), result.centers
         labels = result.labels
         if not np.array_equal(in_range, weights):
@@ -126,7 +165,7 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         return self.fit(X, y, sample_weight, **given)._distances(X)
 
     def predict(self, X: Any) -> Any:
-        """The nearest centre to each row."""
+        """The nearest centre to each row. This ignores the limits and links, unlike `labels_`."""
         return self._distances(X).argmin(axis=1).astype(np.int32)
 
     def transform(self, X: Any) -> Any:
@@ -158,11 +197,13 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         points = self._points(X, reset=False)
         return _distances(points, self.cluster_centers_).astype(points.dtype)
 
-    def _clusters(self, points: Floats) -> int:
+    def _clusters(self, points: Floats, cannot_link: Any) -> int:
         """`n_clusters`, or as KMeans does, fewer with a warning if too many rows are equal."""
         n = points.shape[0]
         if not is_whole(self.n_clusters) or not 1 <= self.n_clusters <= n:
             raise refusal("n_clusters", self.n_clusters, f"a whole number from 1 to n_samples={n}")
+        if any(each is not None for each in (self.size_min, self.size_max, cannot_link)):
+            return self.n_clusters  # equal rows may then be parted
         distinct = _count_distinct(points, self.n_clusters)
         if distinct < self.n_clusters:
             message = f"only {distinct} distinct points were found for n_clusters={self.n_clusters}"

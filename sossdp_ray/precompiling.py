@@ -78,6 +78,9 @@ def _solves() -> Iterator[tuple[Any, dict[str, Any]]]:
     yield rng.random((1300, 50)), {"method": "tree", "gap": 0.2}
     yield rng.random((1000, 3)), {"method": "subsets", "gap": 1e-3, "node_limit": 1}
     yield rng.random((20, 2)), {"method": "tree", "cannot_link": [(0, 1)]}
+    for limits in ({"size_max": 14}, {"size_max": 7.5, "loads": rng.random(40)}):
+        for method in ("tree", "prices"):
+            yield rng.random((40, 2)) ** 2, {"method": method, **limits}
     yield rng.random((50, 1)), {"method": "line"}
 
 

@@ -15,7 +15,7 @@ from sossdp_ray.driver.keeping import Keeper
 from sossdp_ray.driver.loop import Driver
 from sossdp_ray.driver.state import State
 from sossdp_ray.engine.choice import open_engine, wants_ray
-from sossdp_ray.heuristic.kmeans import KMeans
+from sossdp_ray.heuristic.limited import local_search
 from sossdp_ray.heuristic.starts import first_clustering
 from sossdp_ray.line.search import LineSearch
 from sossdp_ray.model.contract import Common
@@ -99,7 +99,7 @@ def _drive(
         ending = driver.run(seconds)
         if driver.failure and ending is Status.MEMORY_LIMIT:
             session.fail(driver.failure)
-        if state.labels is None and not len(instance.apart):  # the line's task was cut off
+        if state.labels is None and not instance.is_constrained:  # the line's task was cut off
             seed(state, replace(settings, method="tree"), session)
         keeper.save()
         return ending, _cause(driver, engine.capacity().largest)
@@ -109,7 +109,7 @@ def _is_worth_interpreting(instance: Instance, settings: Settings) -> bool:
     n, d = instance.points.shape
     is_small = n <= INTERPRETED_POINTS and n * d <= INTERPRETED_CELLS
     is_plain = settings.method in ("auto", "tree") and not wants_ray(settings)
-    return is_small and is_plain and not precompiling.is_compiled()
+    return is_small and is_plain and not instance.sizes and not precompiling.is_compiled()
 
 
 def _interpret(
@@ -153,8 +153,8 @@ def _check_methods(instance: Instance, settings: Settings) -> None:
         raise ValueError(
             f"method 'line' handles one column, and there are {columns:,}: use method 'auto'"
         )
-    if settings.method == "line" and len(instance.apart):
-        raise ValueError("method 'line' cannot keep cannot-links: use method 'auto'")
+    if settings.method == "line" and instance.is_constrained:
+        raise ValueError("method 'line' cannot keep cannot-links or limits: use method 'auto'")
 
 
 def _cause(driver: Driver, largest: int) -> str:
@@ -182,26 +182,18 @@ def seed(state: State, settings: Settings, session: Session) -> None:
         state.offer(np.arange(len(instance)))
         return
     if given is not None:
-        search, rows = KMeans(instance, rng, session.stopped), reduction.rows
+        search, rows = local_search(instance, rng, session.stopped), reduction.rows
         if instance.allows(labels := reduction.project(given)):
             state.offer(search.from_labels(labels).labels)
         means = spread(rows.points, rows.weights, given).means
         if found := search.from_centres(np.resize(means, (instance.k, means.shape[1]))):
             state.offer(found.labels)
-        if not _keeps_constraints(reduction.problem):
+        if not reduction.allows(given):
             session.on_notice("the initial labels break a constraint, so they are only a start")
     if LineSearch.begun(instance, settings):  # it finds the best clustering sooner
         return
     if is_fresh and (found := first_clustering(instance, rng, settings.starts, session.stopped)):
         state.offer(found.labels)
-
-
-def _keeps_constraints(problem: Problem) -> bool:
-    labels = problem.initial_labels
-    if labels is None:
-        return False
-    together, apart = labels[problem.must_link], labels[problem.cannot_link]
-    return bool((together[:, 0] == together[:, 1]).all() and (apart[:, 0] != apart[:, 1]).all())
 
 
 def _result(
@@ -214,7 +206,7 @@ def _result(
         labels = reduction.expand(state.labels)
         objective = reduction.rows.cost(labels)
         centers = spread(problem.points, problem.weights, labels).means
-    if problem.initial_labels is not None and _keeps_constraints(problem):
+    if problem.initial_labels is not None and reduction.allows(problem.initial_labels):
         initial = reduction.rows.cost(problem.initial_labels)
     check_bound(bound, objective, "the solve")
     bound = min(bound, objective)
@@ -253,12 +245,10 @@ def _certify(
     reading: dict[str, Any] | None,
     session: Session,
 ) -> None:
-    search, problem = state.strongest, state.reduction.problem
+    search = state.strongest
     method, cover = (search.method, search.proof()) if search else ("tree", ROOT_ONLY)
     leaves = keeper.leaves(search.leaves() if search else np.empty(0, np.int64))
     try:
-        write_certificate(
-            path, problem, result, state.reduction.shrunk.groups, method, cover, leaves, reading
-        )
+        write_certificate(path, result, state.reduction, method, cover, leaves, reading)
     except OSError as error:  # the result is worth more than the error
         session.fail(f"the certificate could not be written to {os.fspath(path)}: {error}")

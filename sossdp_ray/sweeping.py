@@ -34,12 +34,13 @@ def problems_for(ks: Iterable[int], points: Any, *others: Any) -> list[Problem]:
     """One problem for each k, sharing their data. All are checked before any is solved."""
     if not isinstance(ks, Iterable) or isinstance(ks, str):
         raise refusal("ks", ks, "several numbers of clusters, such as range(2, 11)")
-    rows = len(make_problem(points, 1, *others[:-1]).points)
+    rows = len(make_problem(points, 1, *others[:3]).points)
     values = [check_k(k, rows) for k in ks]
     if not values:
         raise refusal("ks", ks, "at least one number of clusters")
     largest = make_problem(points, max(values), *others)
-    reduce(largest)
+    for k in values if largest.limits.has_sizes or largest.limits.has_distances else [largest.k]:
+        reduce(replace(largest, k=k))
     given = largest.initial_labels
     return [
         replace(

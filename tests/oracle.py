@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from hypothesis import strategies as st
@@ -42,9 +42,23 @@ def keeping(labelings, must_link=(), cannot_link=()):
     return labelings
 
 
-def optimum(points, k, weights=None, must_link=(), cannot_link=()):
+def within(
+    labelings, points, size_min=0, size_max=math.inf, loads=1, max_diameter=math.inf, min_split=0
+):
+    distances = np.sqrt(np.square(points[:, None] - points).sum(axis=2))
+    labelings = keeping(
+        labelings, np.argwhere(distances < min_split), np.argwhere(distances > max_diameter)
+    )
+    for cluster in range(labelings.max(initial=0) + 1):
+        held = ((labelings == cluster) * loads).sum(axis=1)
+        labelings = labelings[(size_min <= held) & (held <= size_max)]
+    return labelings
+
+
+def optimum(points, k, weights=None, must_link=(), cannot_link=(), **limits):
     weights = np.ones(len(points)) if weights is None else weights
     allowed = keeping(partitions(len(points), k), must_link, cannot_link)
+    allowed = within(allowed, points, **limits) if limits else allowed
     return costs(points, weights, allowed).min(initial=math.inf)
 
 
@@ -59,6 +73,7 @@ class Case:
     weights: np.ndarray
     must_link: list
     cannot_link: list
+    limits: dict = field(default_factory=dict)
 
     @property
     def options(self):
@@ -66,6 +81,7 @@ class Case:
             "weights": self.weights,
             "must_link": self.must_link,
             "cannot_link": self.cannot_link,
+            **self.limits,
         }
 
     @property
@@ -98,6 +114,26 @@ def random_case(seed, n, k, shape="normal", weighing="ones", must=0, cannot=0):
     )
 
 
+def limited(case, seed):
+    """The case under some limits, which mostly bind and now and then cannot hold."""
+    rng, n, limits = np.random.default_rng([seed, 1]), len(case.points), {}
+    loads = [np.ones(n), np.append(1.0, rng.integers(0, 4, n - 1)), rng.uniform(0.2, 3, n)][
+        rng.integers(3)
+    ]
+    mean = loads.sum() / case.k
+    distances = np.sqrt(np.square(case.points[:, None] - case.points).sum(axis=2))
+    while not limits:
+        if rng.random() < 0.6:
+            limits |= {"size_max": mean * rng.uniform(1.01, 1.5), "loads": loads}
+        if rng.random() < 0.5:
+            limits |= {"size_min": mean * rng.uniform(0.4, 0.99), "loads": loads}
+        if rng.random() < 0.3:
+            limits["max_diameter"] = np.quantile(distances, rng.uniform(0.5, 0.95)) * 1.001
+        if rng.random() < 0.2:
+            limits["min_split"] = np.quantile(distances, rng.uniform(0.15, 0.3)) * 0.999
+    return replace(case, limits=limits)
+
+
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -123,6 +159,7 @@ def check_result(result, case, gap=1e-4):
         assert (result.status == "infeasible") <= (best == math.inf)
         return
     assert len(keeping(result.labels[None], case.must_link, case.cannot_link)) == 1
+    assert not case.limits or len(within(result.labels[None], case.points, **case.limits)) == 1
     assert list(dict.fromkeys(result.labels.tolist())) == list(range(case.k))
     assert math.isclose(
         result.objective, cost(case.points, result.labels, case.weights), rel_tol=1e-9

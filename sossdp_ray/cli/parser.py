@@ -110,7 +110,6 @@ def _add_solve_options(parser: Parser, command: str) -> None:
     )
     add("--exclude", metavar="LIST", help="columns to leave out, written as for --columns")
     add("--weights", metavar="COLUMN", help="the column that holds each row's weight")
-    add("--loads", metavar="COLUMN", help="what each row counts towards a size limit; default: 1")
     add("--drop-missing", action="store_true", help="leave out rows with a missing or bad cell")
     add("--standardize", action="store_true", help="scale each column to mean 0 and variance 1")
     add("--normalize", action="store_true", help="scale each row to length 1, as for embeddings")
@@ -120,6 +119,14 @@ def _add_solve_options(parser: Parser, command: str) -> None:
         help="lines `ML i j` and `CL i j`, with rows counted from 0",
     )
     add("--initial-labels", metavar="FILE", help="a clustering to judge, and to start from")
+
+    add = parser.add_argument_group("limits on each cluster").add_argument
+    add("--size-min", type=float, metavar="N", help="its least load")
+    add("--size-max", type=float, metavar="N", help="its greatest load")
+    add("--loads", metavar="COLUMN", help="what each row counts towards those; default: 1")
+    add("--equal-sizes", action="store_true", help="n/k rows, rounded down or up")
+    add("--max-diameter", type=float, metavar="D", help="no two of its rows are farther apart")
+    add("--min-split", type=float, metavar="S", help="no row of another cluster is closer")
 
     add = parser.add_argument_group("if the file is ambiguous").add_argument
     add(

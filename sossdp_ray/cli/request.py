@@ -13,6 +13,7 @@ from sossdp_ray.files.dataset import Dataset, about, prepared, read_dataset
 from sossdp_ray.files.formats import Reading
 from sossdp_ray.files.labels import coordinate_with, read_labels
 from sossdp_ray.files.source import shown
+from sossdp_ray.model.limits import Limits
 from sossdp_ray.model.problem import Problem, make_problem
 from sossdp_ray.model.settings import Settings
 
@@ -57,7 +58,8 @@ def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
             "these keys of the config file mean nothing here, and are ignored: "
             f"{', '.join(ignored)}"
         )
-    return Request(title, dataset, settings, k, (dataset.weights, *links, labels))
+    limits = replace(Limits(**_given(options, Limits)), loads=dataset.loads)
+    return Request(title, dataset, settings, k, (dataset.weights, *links, labels, limits))
 
 
 def _read_with_labels(options: Namespace) -> tuple[Dataset, list[str] | None]:

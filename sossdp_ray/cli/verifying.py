@@ -14,6 +14,8 @@ from sossdp_ray.proof.errors import UnsoundError
 from sossdp_ray.report.console import printable
 from sossdp_ray.result import finite
 
+LIMITS = ("size_min", "size_max", "max_diameter", "min_split")
+
 
 def verify(options: Namespace) -> int:
     try:
@@ -57,6 +59,8 @@ def _traits(proved: Verification, dataset: Dataset) -> list[str]:
         traits.append(f"{proved.must_links} must-links")
     if proved.cannot_links:
         traits.append(f"{proved.cannot_links} cannot-links")
+    if any(getattr(proved, name) is not None for name in LIMITS):
+        traits.append("under limits")
     if _is_weighted(proved):
         traits.append("weighted")
     if dataset.reading.standardize:
@@ -82,7 +86,22 @@ def _problem(proved: Verification, dataset: Dataset) -> list[tuple[str, str]]:
     else:
         weights = "1 for each row"
     notes = [("reading", note) for note in dataset.notes]
-    return [("rows", rows), ("weights", weights), *notes]
+    return [("rows", rows), ("weights", weights), *_limits(proved, dataset), *notes]
+
+
+def _limits(proved: Verification, dataset: Dataset) -> list[tuple[str, str]]:
+    given = {name: value for name in LIMITS if (value := getattr(proved, name)) is not None}
+    rows = [(name.replace("_", " "), f"{value:.15g}") for name, value in given.items()]
+    if proved.loads is None:
+        return rows
+    loads = (
+        "the certificate's own, not from the file"
+        if (proved.loads != 1).any()
+        else "1 for each row"
+    )
+    if isinstance(column := dataset.reading.loads, int):
+        loads = f"from column {dataset.table.describe(column - 1)}"
+    return [*rows, ("loads", loads)]
 
 
 def _fields(proved: Verification, dataset: Dataset) -> dict[str, Any]:
@@ -97,6 +116,8 @@ def _fields(proved: Verification, dataset: Dataset) -> dict[str, Any]:
         "cannot_links": proved.cannot_links,
         "weighted": _is_weighted(proved),
         "infeasible": math.isinf(proved.lower_bound),
+        **{name: getattr(proved, name) for name in LIMITS},
+        "loads_from_file": dataset.loads is not None,
         "reading": proved.reading,
         "columns": dataset.names,
         "rows_left_out": len(dataset.table) - proved.n,

@@ -30,6 +30,7 @@ DIFFERENCES = {
     "k": "another k",
     "weights": "other weights",
     "constraints": "other constraints",
+    "limits": "other limits",
 }
 
 
@@ -52,7 +53,7 @@ class Checkpoint:
         try:
             with archive.reading(), zipfile.ZipFile(io.BytesIO(data)) as zipped:
                 manifest = archive.read_manifest(zipped, FORMAT, VERSION)
-                theirs, ours = manifest["problem"], self._fingerprint
+                theirs, ours = {"limits": None} | manifest["problem"], self._fingerprint
                 differing = [text for key, text in DIFFERENCES.items() if theirs[key] != ours[key]]
                 if not differing:
                     self._load(zipped, manifest, settings)

@@ -32,7 +32,7 @@ def _check_as(
     certificate: str | os.PathLike[str], path: str, reading: Reading
 ) -> tuple[Verification, Dataset]:
     dataset = read_dataset(path, reading)
-    proved = check(certificate, dataset.points, dataset.weights)
+    proved = check(certificate, dataset.points, dataset.weights, dataset.loads)
     return replace(proved, reading=asdict(dataset.reading)), dataset
 
 

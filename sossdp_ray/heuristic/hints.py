@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sossdp_ray.heuristic.kmeans import Clustering, KMeans
+from sossdp_ray.heuristic.limited import local_search
 from sossdp_ray.heuristic.starts import sdp_init
 from sossdp_ray.model.contract import Candidate, Common, Hint, Signals
 from sossdp_ray.model.instance import Floats, Singles
@@ -17,7 +18,7 @@ class _Start(Hint):
 
     def follow(self, common: Common, signals: Signals) -> Candidate | None:
         rng = np.random.default_rng([common.seed, self.seed, 1])
-        found = self._found(KMeans(common.instance, rng, lambda: signals.stop))
+        found = self._found(local_search(common.instance, rng, lambda: signals.stop))
         return Candidate(found.labels, common.instance.cost(found.labels)) if found else None
 
     @abstractmethod

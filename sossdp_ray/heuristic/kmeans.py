@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from sossdp_ray.heuristic import hartigan
 from sossdp_ray.heuristic.colouring import Graph, repair
 from sossdp_ray.heuristic.relocation import relocate
-from sossdp_ray.model.instance import Floats, Indices, Instance
+from sossdp_ray.model.instance import NO_PAIRS, Floats, Indices, Instance
 
 MAX_CALLS = 50  # of the descent
 WORK_PER_CALL = 0.25  # of a kernel, so that a stop is heard soon
@@ -79,11 +79,21 @@ class KMeans:
             return self.from_centres(centres)
         return self._descend(labels, centres)
 
-    def sampling_chances(self, centres: Floats | None) -> Floats:
-        """Probabilities for a sample that misses neither outliers nor small clusters."""
+    def sample(self, size: int, centres: Floats | None) -> "KMeans":
+        """A search on a weighted sample with no constraints, or itself if it is small enough.
+
+        The sample misses neither outliers nor small clusters.
+        """
+        if len(self.points) <= 2 * size:
+            return self
         centres = self._plus_plus() if centres is None else centres
         scores = influence(self.weights, *self.nearest(centres))
-        return scores / scores.sum()
+        chances = scores / scores.sum()
+        drawn = self.rng.choice(len(self.points), size, p=chances)
+        members, counts = np.unique(drawn, return_counts=True)
+        weights = self.weights[members] * counts / chances[members]
+        sample = Instance(self.points[members], weights, NO_PAIRS, self.instance.k)
+        return KMeans(sample, self.rng, self.stopped)
 
     def nearest(self, centres: Floats) -> tuple[Indices, Floats]:
         """Each point's nearest centre, and its squared distance."""
@@ -99,8 +109,7 @@ class KMeans:
         """COP k-means: nearest centres, then moves that undo clashes, then the local search."""
         centres = np.array(centres, np.float64, order="C")
         labels = self.nearest(centres)[0]
-        if len(self.instance.apart):
-            linked = self.graph.linked
+        if len(linked := self.graph.linked):
             offsets = self.points[linked, None] - centres
             prices = np.einsum("icd,icd->ic", offsets, offsets) * self.weights[linked, None]
             self.work += 5 * offsets.size * hartigan.DISTANCE_WORK

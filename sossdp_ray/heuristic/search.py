@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from sossdp_ray.heuristic.kmeans import KMeans
+from sossdp_ray.heuristic.limited import local_search
 from sossdp_ray.heuristic.starts import improved
 from sossdp_ray.model.contract import (
     Candidate,
@@ -27,6 +27,7 @@ from sossdp_ray.system.archive import Arrays
 PATIENCE = 3.0  # it works until it has spent this many times what its last success took,
 LATER_SHARE = 0.04  # and from then on gets this share of all the work
 LEAST_WORK = 2e-8  # for each point and pair of clusters, before it first gives up
+LIMITED_FACTOR = 4  # on both of those, since under limits a trial is dear
 PASS_WORK = 2e-7  # for each coordinate, of the passes over all the points that end a task
 
 
@@ -41,7 +42,7 @@ class RelocationTask(Task):
 
     def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
         instance = context.common.instance
-        search, candidate = KMeans(instance, context.rng(self.id), context.stopped), None
+        search, candidate = local_search(instance, context.rng(self.id), context.stopped), None
         context.measure_by(lambda: max(search.work, self.work))
         found = improved(search, self.centres, self.work)
         if found and found.cost < self.cost * (1 - 1e-9):
@@ -65,7 +66,10 @@ class HeuristicSearch:
     def outlook(self, standing: Standing) -> Outlook | None:
         n, k = len(self.instance), self.instance.k
         least = LEAST_WORK * min(n, 200 * k) * k * min(k, 100)
-        allowed = max(least, PATIENCE * self.last_success, LATER_SHARE * standing.work)
+        factor = LIMITED_FACTOR if self.instance.sizes or self.instance.diameter else 1
+        allowed = max(
+            PATIENCE * self.last_success, factor * max(least, LATER_SHARE * standing.work)
+        )
         if standing.labels is None or self.spent >= allowed:
             return None
         size = machine.equal_node(4 * self.instance.points.nbytes)

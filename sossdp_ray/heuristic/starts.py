@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from sossdp_ray.heuristic.kmeans import Clustering, KMeans
+from sossdp_ray.heuristic.limited import local_search
 from sossdp_ray.model.instance import NO_PAIRS, Floats, Instance, Singles
 
 SAMPLE, SAMPLE_PER_CLUSTER = 6000, 100  # larger data is searched on a sample of this many points
@@ -38,7 +39,7 @@ def first_clustering(
     instance: Instance, rng: np.random.Generator, starts: int | None, stopped: Callable[[], bool]
 ) -> Clustering | None:
     """A fair clustering of data of any size, quickly and in time linear in it."""
-    whole = KMeans(instance, rng, stopped)
+    whole = local_search(instance, rng, stopped)
     search = _sampled(whole, None)
     best = multi_start(search, starts) if starts else search.seeded()
     for _ in range(0 if starts else FIRST_STARTS - 1):
@@ -55,7 +56,7 @@ def improved(whole: KMeans, centres: Floats, work: float) -> Clustering | None:
     search = _sampled(whole, centres)
     start = search.from_centres(centres)
     found = search.relocated(start, work) if start else None
-    if start and len(search.instance.apart):
+    if start and len(search.instance.apart) and not search.instance.sizes:
         while search.work < 2 * work and not search.stopped():
             found = cheapest([found, search.jolted(cheapest([start, found]) or start)])
     if search is whole:
@@ -66,17 +67,7 @@ def improved(whole: KMeans, centres: Floats, work: float) -> Clustering | None:
 
 
 def _sampled(whole: KMeans, centres: Floats | None) -> KMeans:
-    """A search on a weighted sample, with no cannot-links; or `whole` if that is small enough."""
-    instance, size = whole.instance, SAMPLE + SAMPLE_PER_CLUSTER * whole.instance.k
-    if len(instance) <= 2 * size:
-        return whole
-    chances = whole.sampling_chances(centres)
-    members, counts = np.unique(
-        whole.rng.choice(len(instance), size, p=chances), return_counts=True
-    )
-    weights = instance.weights[members] * counts / chances[members]
-    sample = Instance(instance.points[members], weights, NO_PAIRS, instance.k)
-    return KMeans(sample, whole.rng, whole.stopped)
+    return whole.sample(SAMPLE + SAMPLE_PER_CLUSTER * whole.instance.k, centres)
 
 
 def sdp_init(search: KMeans, factor: Singles) -> Clustering | None:
@@ -97,8 +88,8 @@ def sdp_init(search: KMeans, factor: Singles) -> Clustering | None:
     labels = _cluster(whole * np.sqrt(weights.sum()), search).labels
     if instance.allows(labels):
         found.append(search.from_labels(labels))
-    best = cheapest(found)
-    for _ in range(affordable(instance, k, 0) if instance.points.size < 1e6 else 0):
+    best, is_cheap = cheapest(found), instance.points.size < 1e6 and not instance.sizes
+    for _ in range(affordable(instance, k, 0) if is_cheap else 0):
         best = cheapest([best, search.jolted(best) if best else None])
     return best
 

@@ -34,7 +34,7 @@ class LineSearch:
 
     @classmethod
     def begun(cls, instance: Instance, settings: Settings) -> "LineSearch | None":
-        applies = instance.points.shape[1] == 1 and not len(instance.apart)
+        applies = instance.points.shape[1] == 1 and not instance.is_constrained
         is_needed = len(instance) > instance.k and settings.wants(cls.method)
         return cls(instance) if applies and is_needed else None
 

@@ -1,11 +1,16 @@
 """Weighted points with cannot-links: what is left of a problem once must-links are merged."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from sossdp_ray.model.distances import Diameter
+    from sossdp_ray.model.sizes import Sizes
 
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
@@ -22,23 +27,46 @@ class Instance:
     """Partition `points` into at most `k` clusters, with each `apart` pair separated."""
 
     points: Floats  # n x d
-    weights: Floats  # n; only cannot-linked points may weigh 0
+    weights: Floats  # n; only constrained points may weigh 0
     apart: Indices  # pairs (i, j) with i < j, each once, in rising order
     k: int
+    sizes: "Sizes | None" = None
+    diameter: "Diameter | None" = None
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def is_constrained(self) -> bool:
+        return bool(len(self.apart) or self.sizes or self.diameter)
 
     def cost(self, labels: Indices) -> float:
         """The weighted sum of squares of a clustering."""
         return float(self.weights @ spread(self.points, self.weights, labels).errors)
 
     def allows(self, labels: Indices) -> bool:
-        """Whether `labels` keeps every cannot-link."""
-        return not np.any(labels[self.apart[:, 0]] == labels[self.apart[:, 1]])
+        """Whether `labels` keeps every cannot-link and limit."""
+        if np.any(labels[self.apart[:, 0]] == labels[self.apart[:, 1]]):
+            return False
+        if self.sizes and not self.sizes.allows(labels, self.k):
+            return False
+        return not self.diameter or self.diameter.allows(labels)
+
+    def with_far_pairs(self, most_rows: int | None = None) -> "Instance":
+        """With cannot-links in place of its diameter: all, or those among `most_rows` rows."""
+        if not self.diameter:
+            return self
+        pairs = np.concatenate([self.apart, self.diameter.far_pairs(most_rows)])
+        return replace(self, apart=unique_pairs(pairs), diameter=None)
+
+    def with_weight(self) -> "Instance":
+        """The points that have weight, and what the limits on load say of them."""
+        if len(heavy := np.flatnonzero(self.weights > 0)) == len(self):
+            return self
+        return replace(self.select(heavy), sizes=self.sizes and self.sizes.among(heavy))
 
     def select(self, members: Indices, weights: Floats | None = None) -> "Instance":
-        """Some of the points, and the cannot-links that lie wholly among them."""
+        """Some of the points, and the cannot-links that lie wholly among them, with no limits."""
         pairs = NO_PAIRS
         if len(self.apart):  # only the members' own links are read, as there are many subsets
             low, high = np.searchsorted(self.apart[:, 0], [members, members + 1])
@@ -131,14 +159,25 @@ def shrink(instance: Instance, groups: Indices, apart: Indices = NO_PAIRS) -> Sh
     storing = merged.weights[rounded] @ np.square(EPSILON * merged.means[rounded]).sum(axis=1)
     summing = np.square(4 * EPSILON * sizes) * (sizes + 1) @ scatters[rounded]
     drift = math.sqrt(storing) + math.sqrt(summing)
-    means = Instance(merged.means, merged.weights, pairs, instance.k)
+    means = Instance(
+        points=merged.means,
+        weights=merged.weights,
+        apart=pairs,
+        k=instance.k,
+        sizes=instance.sizes and instance.sizes.merged(groups),
+        diameter=instance.diameter and instance.diameter.merged(groups),
+    )
     terms = (instance.weights.sum() + len(instance)) * instance.points.shape[1]
     return Shrunk(means, groups, float(scatters.sum()), drift, UNDERFLOW * math.sqrt(terms))
 
 
 def unique_pairs(pairs: Indices) -> Indices:
     """Each pair once, with the smaller index first."""
-    return np.unique(np.sort(pairs, axis=1), axis=0) if len(pairs) else NO_PAIRS
+    if not len(pairs):
+        return NO_PAIRS
+    end = pairs.max() + 1
+    keys = np.sort(np.minimum(*pairs.T) * end + np.maximum(*pairs.T))
+    return np.column_stack(np.divmod(keys[np.append(True, keys[1:] != keys[:-1])], end))
 
 
 def by_first_appearance(labels: Indices) -> Indices:

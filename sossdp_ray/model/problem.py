@@ -15,6 +15,7 @@ from sossdp_ray.model.instance import (
     components,
     unique_pairs,
 )
+from sossdp_ray.model.limits import Limits
 from sossdp_ray.model.settings import is_whole, refusal
 from sossdp_ray.model.tables import as_floats, as_points
 
@@ -32,11 +33,17 @@ class Problem:
     must_link: Indices
     cannot_link: Indices
     initial_labels: Indices | None
+    limits: Limits
+    near_links: Indices  # the must-links that stand for a least split
 
     def fingerprint(self) -> dict[str, Any]:
         """What two problems share exactly when they are the same problem."""
         constraints = np.concatenate([self.must_link, [[-1, -1]], self.cannot_link])
+        limits, loads = self.limits.numbers(self.k), self.limits.loads
         return {
+            "limits": digest(np.append(limits, [] if loads is None else loads))
+            if self.limits.has_sizes or self.limits.has_distances
+            else None,
             "rows": len(self.points),
             "points": digest(self.points),
             "k": self.k,
@@ -59,6 +66,7 @@ def make_problem(
     must_link: Any = None,
     cannot_link: Any = None,
     initial_labels: Any = None,
+    limits: Limits | None = None,
 ) -> Problem:
     """Check and copy the input, or raise a `ValueError` that says what is wrong, and where."""
     table = as_points(points)
@@ -70,7 +78,23 @@ def make_problem(
     together = together[together[:, 0] != together[:, 1]]
     check_no_contradiction(n, together, apart)
     labels = None if initial_labels is None else _as_labels(initial_labels, n, k)
-    return Problem(table, k, masses, together, apart, labels)
+    limits, near = (limits or Limits()).checked(n), NO_PAIRS
+    if limits.min_split:
+        from sossdp_ray.model.distances import near_links
+
+        near = near_links(table, limits.min_split)
+        cause = f"min_split {limits.min_split:g}, by the chain"
+        check_no_contradiction(n, np.concatenate([together, near]), apart, cause)
+    return Problem(
+        points=table,
+        k=k,
+        weights=masses,
+        must_link=together,
+        cannot_link=apart,
+        initial_labels=labels,
+        limits=limits,
+        near_links=near,
+    )
 
 
 def check_k(k: Any, n: int) -> int:
@@ -133,13 +157,15 @@ def _as_pairs(name: str, pairs: Any, n: int) -> Indices:
     return unique_pairs(array.astype(np.int64))
 
 
-def check_no_contradiction(n: int, together: Indices, apart: Indices) -> None:
+def check_no_contradiction(
+    n: int, together: Indices, apart: Indices, cause: str = "the must_link chain"
+) -> None:
     group = components(n, together)
     for i, j in apart[group[apart[:, 0]] == group[apart[:, 1]]][:1].tolist():
         if i == j:
             raise ValueError(f"cannot_link ({i}, {j}) separates row {i} from itself")
         chain = " - ".join(map(str, _shortest_chain(together, i, j)))
-        raise ValueError(f"cannot_link ({i}, {j}) contradicts the must_link chain {chain}")
+        raise ValueError(f"cannot_link ({i}, {j}) contradicts {cause} {chain}")
 
 
 def _shortest_chain(pairs: Indices, start: int, end: int) -> list[int]:

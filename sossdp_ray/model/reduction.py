@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sossdp_ray.model.distances import Diameter
 from sossdp_ray.model.instance import (
     BLOCK_CELLS,
     Floats,
@@ -45,6 +46,11 @@ class Reduction:
     def objective(self, labels: Indices) -> float:
         """What a clustering of the merged points costs on the rows."""
         return self.rows.cost(labels[self.shrunk.groups])
+
+    def allows(self, labels: Indices) -> bool:
+        """Whether a clustering of the rows keeps every constraint."""
+        firsts = np.unique(self.chains, return_index=True)[1]
+        return bool((labels == labels[firsts[self.chains]]).all()) and self.rows.allows(labels)
 
     def check_resolved(self, labels: Indices, objective: float) -> None:
         """Refuse data whose clusters are so tight that their cost is lost to underflow."""
@@ -92,21 +98,39 @@ class Reduction:
 
 def reduce(problem: Problem) -> Reduction:
     """Merge what some optimal clustering keeps together."""
-    n, weights = len(problem.points), problem.weights
-    chains = components(n, problem.must_link)
+    n, k, weights = len(problem.points), problem.k, problem.weights
+    chains = components(n, np.concatenate([problem.must_link, problem.near_links]))
+    points = _near_origin(problem.points)
+    sizes, diameter = problem.limits.sizes(k, chains), _diameter(problem, points, chains)
     separated = np.isin(chains, chains[problem.cannot_link])
+    is_distinct = separated | problem.limits.has_sizes  # a limit may part equal rows
     places = _equal_rows(problem.points)
-    distinct = int(np.count_nonzero(separated) + np.count_nonzero(np.bincount(places[~separated])))
-    if problem.k > distinct:
-        raise refusal("k", problem.k, f"at most the number of distinct points, {distinct}")
-    free = ~separated & (np.bincount(chains)[chains] == 1)
+    distinct = np.count_nonzero(is_distinct) + np.count_nonzero(np.bincount(places[~is_distinct]))
+    if k > distinct:
+        raise refusal("k", k, f"at most the number of distinct points, {distinct}")
+    free = ~separated & (np.bincount(chains)[chains] == 1) & (sizes is None)
     groups = np.where(free, places, n + chains)
-    idle = np.flatnonzero(~separated & (np.bincount(chains, weights)[chains] == 0))
+    is_idle = ~separated & (np.bincount(chains, weights)[chains] == 0)
+    idle = np.flatnonzero(is_idle & (sizes is None and diameter is None))
     groups[idle] = groups[weights.argmax()]
-    if problem.k == 1 and not separated.any():
+    if k == 1 and not separated.any():
         groups[:] = 0
-    rows = Instance(_near_origin(problem.points), weights, problem.cannot_link, problem.k)
+    rows = Instance(points, weights, problem.cannot_link, k, sizes, diameter)
     return Reduction(problem, rows, shrink(rows, by_first_appearance(groups)), chains, idle)
+
+
+def _diameter(problem: Problem, points: Floats, chains: Indices) -> Diameter | None:
+    """Raises `ValueError` if rows that must share a cluster are too far apart."""
+    if (limit := problem.limits.max_diameter) is None:
+        return None
+    diameter = Diameter(points, np.arange(len(points)), limit)
+    for pairs in diameter.breaches(chains * (problem.k > 1)):
+        i, j = sorted(pairs[0].tolist())
+        raise ValueError(
+            f"rows {i} and {j} must share a cluster, but are "
+            f"{np.linalg.norm(points[i] - points[j]):.6g} apart, above max_diameter, {limit:.15g}"
+        )
+    return diameter
 
 
 def nearest(points: Floats, centres: Floats) -> Indices:

@@ -8,6 +8,7 @@ import numpy as np
 from sossdp_ray.model.instance import Floats, Indices, spread
 from sossdp_ray.prices.frame import Mapped
 from sossdp_ray.prices.grouping import Groups
+from sossdp_ray.prices.limited import LoadLimit
 from sossdp_ray.prices.neighbours import Blocks
 
 BLOCK = 16  # points
@@ -35,7 +36,7 @@ class Coarse:
         least = LEAST_GROUPS + LEAST_PER_CLUSTER * mapped.k
         most = MOST_GROUPS + MOST_PER_CLUSTER * mapped.k
         groups, count = np.arange(n), n
-        if n > 2 * least:
+        if n > 2 * least and not mapped.is_limited:
             scatter = SCATTER * temperature / AHEAD
             found = Groups.by_scatter(mapped.points, mapped.weights, scatter, least, most)
             if 3 * len(found) < 2 * n:
@@ -57,6 +58,13 @@ class Coarse:
             scatter=float(mapped.weights @ errors),
             is_finest=count in (n, most),
         )
+
+    @property
+    def limit(self) -> LoadLimit:
+        """In the order of `blocks`. Under a limit, each group is one point."""
+        ratios = np.empty_like(self.mapped.limit.ratios)
+        ratios[self.groups[: len(ratios)]] = self.mapped.limit.ratios
+        return self.mapped.limit._replace(ratios=ratios)
 
     @property
     def work(self) -> float:

@@ -110,8 +110,10 @@ def walked(
         shifts=aim.shifts,
         level=aim.level,
         slack=aim.slack,
+        limit=mapped.limit,
     )
     is_single = mapped.k * aim.slack >= SINGLE_FROM / 2 and np.abs(aim.box).max() <= SINGLE_UP_TO
+    is_single &= not mapped.is_limited
     scratch = np.empty((3, max(len(prices), CHUNK)), np.float32 if is_single else np.float64)
     epsilon, own = float(np.finfo(scratch.dtype).eps), prices.copy()
     found = walk(
@@ -166,8 +168,9 @@ class Cover:
         sizes = np.abs(self.aim.shifts).sum() + self.aim.level + self.lack
         rounding = (SLACK + EPSILON * len(self.prices)) * (mapped.weights @ np.abs(self.prices))
         rounding += mapped.k * (SLACK * sizes + UNDERFLOW)
+        rounding += 2 * (SLACK + EPSILON * len(self.prices)) * mapped.limit.tilt
         earned = mapped.k * (self.aim.level + self.lack) + self.aim.shifts @ rules.counts
-        return float(mapped.weights @ self.prices - earned - rounding)
+        return float(mapped.weights @ self.prices - earned - mapped.tilting - rounding)
 
     def evidence(self, weight: float) -> Arrays:
         """The certificate's leaf, for weights that sum to `weight` and not to 1."""

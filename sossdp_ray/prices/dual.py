@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sossdp_ray.model.instance import Floats, Indices, Singles
+from sossdp_ray.prices.limited import NO_REACHES, Reaches, coverage, smooth_profits
 from sossdp_ray.prices.neighbours import Blocks, Lists
 from sossdp_ray.system.jit import kernel
 
@@ -35,6 +36,7 @@ class Dual(NamedTuple):
     counts: Floats  # by rule
     rule_anchors: Floats  # with `rule_pulls`: the proximal term of the multipliers
     rule_pulls: Floats
+    reaches: Reaches = NO_REACHES  # under limits on load, in place of the `lists`
 
 
 @kernel
@@ -42,7 +44,13 @@ def evaluate(dual: Dual, variables: Floats, gradient: Floats, masses: Floats) ->
     """The value. It fills in its `gradient` and the centres' `masses`."""
     weights, n, k = dual.blocks.weights, len(dual.widths), dual.k
     prices, roots = variables[:n], variables[n:]
-    _profits(dual, prices, masses)
+    is_limited = len(dual.reaches.multipliers) > 0
+    if is_limited:
+        smooth_profits(
+            dual.reaches, weights, dual.widths, prices, 1e-3 * dual.temperature / k, masses
+        )
+    else:
+        _profits(dual, prices, masses)
     _pair_losses(dual, prices, masses, gradient[:0])
     value = 0.0
     for r in range(len(roots)):
@@ -59,7 +67,10 @@ def evaluate(dual: Dual, variables: Floats, gradient: Floats, masses: Floats) ->
     for c in range(len(masses)):
         masses[c] *= k / total
 
-    _coverage(dual, prices, masses, gradient)
+    if is_limited:
+        coverage(dual.reaches, dual.widths, prices, masses, gradient)
+    else:
+        _coverage(dual, prices, masses, gradient)
     _pair_losses(dual, prices, masses, gradient)
     for i in range(n):
         moved = prices[i] - dual.anchors[i]

@@ -12,12 +12,15 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from sossdp_ray.heuristic.kmeans import influence
-from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.model.instance import NO_PAIRS, Floats, Indices, Instance
 from sossdp_ray.model.saved import Saved
+from sossdp_ray.model.sizes import Sizes
+from sossdp_ray.prices import limited
+from sossdp_ray.prices.binding import load_multipliers
 from sossdp_ray.prices.coarsening import Coarse
 from sossdp_ray.prices.dual import Dual, ascend, marginal_centres
 from sossdp_ray.prices.frame import Mapped
-from sossdp_ray.prices.neighbours import measured, near_centres, survey
+from sossdp_ray.prices.neighbours import Lists, measured, near_centres, survey
 from sossdp_ray.prices.rules import Rules
 from sossdp_ray.system.archive import Arrays
 
@@ -38,6 +41,7 @@ LEAST_SHIFT = (
 )
 RULE_PULL, RULE_SCALE = 0.03, 60.0  # of the multipliers: the proximal term, and the first steps
 LEAST_REACH = 0.1  # of (1 + price), by which a point's list of centres goes beyond its price
+LIMITED_ENTRIES = 16  # plain entries that take as long as one under limits
 ENTRY_WORK, POINT_WORK, ROUND_WORK = 2.5e-10, 6e-8, 1.5e-3
 
 
@@ -56,6 +60,11 @@ class DualIterate:
         """Prices between each point's nearest two `means`, such that all those earn alike."""
         distances, nearest = KDTree(means).query(mapped.points, [1, min(2, len(means))])
         own, room = np.square(distances[:, 0]), np.diff(np.square(distances), axis=1)[:, 0]
+        if mapped.is_limited:
+            squares = _charged_squares(mapped, means)
+            nearest = np.argsort(squares, axis=1)[:, [0, min(1, len(means) - 1)]]
+            own, second = np.take_along_axis(squares, nearest, axis=1).T
+            room = second - own
         losses = np.bincount(nearest[:, 0], mapped.weights * room)[nearest[:, 0]] + 1e-30
         prices = own + room * (min(FIRST_PREMIUM * losses.min(), 1.0) / losses)
         return cls(prices, means, np.ones(len(means)), np.empty(0), FIRST_TEMPERATURE)
@@ -157,9 +166,11 @@ class Fit:
         blocks, rules, sizes = self.coarse.blocks, self.rules, self._prices + 1
         self.pool = pool = np.vstack([self.means, self.pool])  # or a price could rise for nothing
         reaches = self._prices + sizes * (LEAST_REACH + np.sqrt(self.temperature))
+        lists, near = self._lists(reaches, pool)
         self._dual = dual = Dual(
             blocks=blocks,
-            lists=measured(blocks, reaches, pool, *near_centres(blocks, reaches, pool)),
+            lists=lists,
+            reaches=near,
             k=self.k,
             temperature=self.temperature,
             widths=WIDTH * self.temperature * sizes,
@@ -184,7 +195,21 @@ class Fit:
         self._uses = self.masses + FADING * np.append(np.zeros(len(self.means)), self._uses)
         self._fitted = pool, self.masses
         entries = len(dual.lists.squares) + 10 * dual.pair_squares.size + 40 * len(pool)
+        entries += LIMITED_ENTRIES * len(near.squares)
         self.work += (evaluations + 4 + pool.shape[1]) * (entries * ENTRY_WORK + n * POINT_WORK)
+
+    def _lists(self, reaches: Floats, pool: Floats) -> tuple[Lists, limited.Reaches]:
+        """Which points may pay which centres. One of the two is empty."""
+        blocks, near = self.coarse.blocks, limited.NO_REACHES
+        if self.mapped.is_limited:
+            multipliers = self._survey(pool, self._near(reaches, pool))[3]
+            near = limited.reaches_of(blocks.points, self.coarse.limit, reaches, pool, multipliers)
+        return measured(blocks, reaches, pool, *self._near(reaches, pool)), near
+
+    def _near(self, reaches: Floats, centres: Floats) -> tuple[Indices, Indices]:
+        return near_centres(
+            self.coarse.blocks, reaches, centres[: 0 if self.mapped.is_limited else None]
+        )
 
     def _starts(self) -> Floats:
         """Some points, and centres of the blend that are pushed aside by steps of all sizes."""
@@ -200,12 +225,12 @@ class Fit:
     def _admit(self, starts: Floats) -> None:
         """Let these centres climb, keep the best of them and the pool, and estimate the bound."""
         blocks, path = self.coarse.blocks, [starts]
-        near = near_centres(blocks, 1.3 * self._prices + 0.1, starts)
+        near = self._near(1.3 * self._prices + 0.1, starts)
         for _ in range(CLIMBS):
             climbed = self._survey(path[-1], near)[2]
             path.append(self.rules.held_back(path[-1], climbed))
         centres = np.vstack([self.pool, path[1], path[-1]])
-        profits, paying, _ = self._survey(centres, near_centres(blocks, self._prices, centres))
+        profits, paying, *_ = self._survey(centres, self._near(self._prices, centres))
         pairs, inside = self.coarse.pairs, self.rules.inside(centres)
         margins = self._prices[pairs, None] - self._pair_squares(centres)
         profits -= np.maximum(blocks.weights[pairs, None] * margins, 0).min(axis=1).sum(axis=0)
@@ -234,10 +259,16 @@ class Fit:
         self._surprise = excesses.sum() - known
         total = self.coarse.blocks.weights @ self._prices + self.coarse.scatter
         self.missed = float(excesses.sum())
-        earned = self.k * self.level + self.shifts @ self.rules.counts
+        earned = self.k * self.level + self.shifts @ self.rules.counts + self.mapped.tilting
         self.estimate = float(total - earned - self.missed)
 
     def _survey(self, centres: Floats, near: tuple[Indices, Indices]) -> tuple[Floats, ...]:
+        if self.mapped.is_limited:
+            *found, entries = limited.survey(
+                self.coarse.blocks, self.coarse.limit, self._prices, centres
+            )
+            self.work += 2 * entries * ENTRY_WORK
+            return tuple(found)
         *found, entries = survey(self.coarse.blocks, self._prices, centres, *near)
         self.work += (2 + centres.shape[1]) * (entries * ENTRY_WORK + len(self._prices) * 1e-8)
         return tuple(found)
@@ -245,6 +276,17 @@ class Fit:
     def _pair_squares(self, centres: Floats) -> Floats:
         ends = self.coarse.blocks.points[self.coarse.pairs.ravel()]
         return cdist(ends, centres, "sqeuclidean").reshape(-1, 2, len(centres))
+
+
+def _charged_squares(mapped: Mapped, means: Floats) -> Floats:
+    """Points x means: squared distances, plus charges under which the nearest keep the limits."""
+    limit, k = mapped.limit, len(means)
+    sizes = Sizes(limit.ratios * mapped.weights, limit.low, limit.high)
+    multipliers = load_multipliers(
+        Instance(mapped.points, mapped.weights, NO_PAIRS, k, sizes), means
+    )
+    charges = np.outer(limit.ratios, np.maximum(multipliers + limit.tilt, 0))
+    return cdist(mapped.points, means, "sqeuclidean") + charges
 
 
 def _drawn(cumulated: Floats, count: int, rng: np.random.Generator) -> Indices:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sossdp_ray.model.instance import EPSILON, Floats, Indices, Instance
 from sossdp_ray.model.saved import Saved
+from sossdp_ray.prices.limited import NO_LIMIT, LoadLimit
 from sossdp_ray.system.archive import Arrays
 
 MAX_COLUMNS = 128  # turning takes n d^2 time in every task, and many columns seldom allow a cover
@@ -25,6 +26,7 @@ class Frame:
     weight: float  # about that of all the points, by which each one's is divided
     drift: float  # at least the weighted norm of the rounding errors of `turn`
     pairs: Indices  # the cannot-links that the bound keeps; no point is in two
+    tilt: float | None = None  # see `limited`; None if the bound drops any limits on load
 
     @classmethod
     def of(cls, instance: Instance, cost: float, pairs: Indices) -> "Frame | None":
@@ -46,7 +48,13 @@ class Frame:
 
     def arrays(self) -> Arrays:
         scalars = np.array([self.weight, self.drift])
-        return {"origin": self.origin, "basis": self.basis, "scalars": scalars, "pairs": self.pairs}
+        arrays = {
+            "origin": self.origin,
+            "basis": self.basis,
+            "scalars": scalars,
+            "pairs": self.pairs,
+        }
+        return arrays | ({} if self.tilt is None else {"tilt": np.array([self.tilt])})
 
     @classmethod
     def restored(cls, instance: Instance, saved: Saved) -> "Frame":
@@ -62,7 +70,9 @@ class Frame:
         saved.require("basis", np.abs(basis).max() > 1 / LARGEST)
         is_linked = np.isin(pairs @ (n, 1), instance.apart @ (n, 1)).all()
         saved.require("pairs", is_linked and len(np.unique(pairs)) == pairs.size)
-        return cls(saved.reals("origin", (d,)), basis, weight, drift, pairs)
+        tilt = float(saved.reals("tilt", (1,), 0, 1e30)[0]) if "tilt" in saved else None
+        saved.require("tilt", tilt is None or (instance.sizes and not len(pairs)))
+        return cls(saved.reals("origin", (d,)), basis, weight, drift, pairs, tilt)
 
     def turn(self, points: Floats) -> Floats:
         """With no BLAS, so that every machine rounds them alike."""
@@ -104,13 +114,28 @@ class Mapped:
     weights: Floats
     pair_count: int
     k: int
+    limit: LoadLimit = NO_LIMIT
 
     @classmethod
     def of(cls, instance: Instance, frame: Frame) -> "Mapped":
         points, weights = instance.points, instance.weights
         if len(members := members_of(instance, frame)) < len(instance) or len(frame.pairs):
             points, weights = points[members], weights[members]
-        return cls(frame.turn(points), weights / frame.weight, len(frame.pairs), instance.k)
+        weights, limit = weights / frame.weight, NO_LIMIT
+        if instance.sizes and frame.tilt is not None:
+            sizes, total = instance.sizes.among(members), float(instance.sizes.loads.sum())
+            ratios, tilt = sizes.loads / total / weights, frame.tilt if sizes.low else 0.0
+            limit = LoadLimit(ratios, sizes.low / total, sizes.high / total, tilt)
+        return cls(frame.turn(points), weights, len(frame.pairs), instance.k, limit)
+
+    @property
+    def is_limited(self) -> bool:
+        return bool(len(self.limit.ratios))
+
+    @property
+    def tilting(self) -> float:
+        """What the tilt takes off the bound."""
+        return self.limit.tilt * (1 - self.k * self.limit.low)
 
     @property
     def pairs(self) -> Indices:

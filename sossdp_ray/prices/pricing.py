@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sossdp_ray.heuristic.kmeans import KMeans
+from sossdp_ray.heuristic.limited import local_search
 from sossdp_ray.model.contract import Candidate, TaskContext
 from sossdp_ray.model.instance import Floats
 from sossdp_ray.prices.cover import WHOLE, Aim, Cover, walked
@@ -33,7 +33,7 @@ COLDEST = 0.02  # temperature, as a share of the gap asked for
 COLD_ROUNDS, MOST_ROUNDS = 12, 80  # at that temperature, and in all, before it is branched anyway
 REHEAT = 1.2  # of the believed gap: the temperature that its children start at
 BRANCHING_COLUMNS, DEEPEST = 12, 40  # under rules no axis is free
-LINKED_DEPTH = 4  # with cannot-links that the bound drops, which no box may make up for
+LINKED_DEPTH = 4  # with constraints that the bound drops, which no box may make up for
 BRANCHING_WORK = 0.01
 
 ROUNDING_FROM = 0.02  # the temperature from which the blend is rounded
@@ -178,9 +178,11 @@ class Pricer:
     def _improve(self, round_work: float) -> None:
         """Round the blend, with more work for as long as that pays."""
         instance, share = self.context.common.instance, self.effort.rounding_share
-        centres, is_better, work = rounded(self.fit, share * round_work, self.context.stopped)
-        found, search = None, KMeans(instance, self.fit.rng, self.context.stopped)
-        if is_better or len(instance.apart):
+        centres, is_better, work = self.fit.means, False, 0.0
+        if not instance.sizes:
+            centres, is_better, work = rounded(self.fit, share * round_work, self.context.stopped)
+        found, search = None, local_search(instance, self.fit.rng, self.context.stopped)
+        if is_better or instance.is_constrained:
             centres = centres if is_better else heaviest_centres(self.fit)
             found = search.from_centres(self.frame.turn_back(centres))
         self._other_work += work + search.work
@@ -272,8 +274,10 @@ class Pricer:
     def _branch(self) -> None:
         """Choose a box. A blend that shows none may do so when it is colder."""
         fit = self.fit
-        drops_links = len(self.context.common.instance.apart) > self.mapped.pair_count
-        deepest = LINKED_DEPTH if drops_links else DEEPEST
+        instance = self.context.common.instance
+        drops_limits = instance.diameter or (instance.sizes and not self.mapped.is_limited)
+        drops_links = len(instance.apart) > self.mapped.pair_count
+        deepest = LINKED_DEPTH if drops_links or drops_limits else DEEPEST
         may_branch = fit.pool.shape[1] <= BRANCHING_COLUMNS and len(self.rules) < deepest
         if may_branch:
             gap = max(self._upper - self._believed, self._coldest)

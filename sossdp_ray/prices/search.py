@@ -39,6 +39,7 @@ SETUPS_PER_TASK = 5  # the least work of a task, in setups
 SPREADING = 3  # with this many workers for each stretch, tasks are short, so as to share out soon
 FIRST_WORK, POINT_WORK = 0.05, 1e-5  # expected of a root in the plane, and for each point up to
 PLAIN_POINTS = 20_000  # this many
+LIMITED_FACTOR = 5  # on that, under limits on load
 COLUMN_FACTOR = 1.8  # by which each further column is expected to raise that
 
 
@@ -93,6 +94,7 @@ class PriceSearch:
         bound, work, d = self.bound, 0.0, self.instance.points.shape[1]
         if not self.root:
             work = FIRST_WORK + POINT_WORK * min(len(self.instance), PLAIN_POINTS) + self._step
+            work *= LIMITED_FACTOR if self.instance.sizes else 1
             bound, work = standing.target, work * COLUMN_FACTOR ** min(max(d - 4, 0), 12)
         elif self.frame and (cover := self._roots_cover):
             bound = max(bound, self.frame.lift(cover.hope))
@@ -182,6 +184,7 @@ class PriceSearch:
             "members": members_of(self.instance, self.frame),
             "pair_count": np.array([len(self.frame.pairs)]),
             **self._branchings(),
+            **self._tilt(self.frame),
         }
 
     def arrays(self) -> Arrays:
@@ -255,6 +258,12 @@ class PriceSearch:
         for above, is_first in self.tree.path(node):
             rules = rules.and_also(self._boxes[above], is_at_most=is_first)
         return rules
+
+    def _tilt(self, frame: Frame) -> Arrays:
+        """For a unit of load, and weights that do not sum to 1."""
+        if frame.tilt is None or not self.instance.sizes:
+            return {}
+        return {"tilt": np.array([frame.tilt * frame.weight / self.instance.sizes.loads.sum()])}
 
     def _branchings(self) -> Arrays:
         boxes = [self._boxes[node] for node in sorted(self._boxes)]

@@ -7,10 +7,10 @@ import numpy as np
 
 from sossdp_ray.model.contract import Finished, Proved, Report, Task, TaskContext
 from sossdp_ray.model.instance import Floats, Instance
+from sossdp_ray.prices.binding import frame_for
 from sossdp_ray.prices.cover import Aim, Cover, Stretch, walked
 from sossdp_ray.prices.fitting import DualIterate
 from sossdp_ray.prices.frame import Frame, Mapped
-from sossdp_ray.prices.links import binding_pairs
 from sossdp_ray.prices.pricing import Effort, Pricer
 from sossdp_ray.prices.rules import Box, Rules
 
@@ -53,9 +53,7 @@ class PriceTask(Task):
 
     def run(self, context: TaskContext, warm_start: Effort | None) -> Iterator[Report]:
         instance, setup = context.common.instance, setup_work(context.common.instance)
-        frame = self.frame or Frame.of(
-            instance, self.cost, binding_pairs(instance, self.centres, self.cost)
-        )
+        frame = self.frame or frame_for(instance, self.centres, self.cost)
         if frame is None:
             yield Finished(Proved(self.id), NodeOutcome(is_settled=True), work=setup)
             return

@@ -16,6 +16,7 @@ from sossdp_ray.prices.ceilings import (
     PRICES,
     SECANTS,
     STEPS,
+    WEIGHTS,
     Sheet,
     bent,
     fill,
@@ -23,6 +24,7 @@ from sossdp_ray.prices.ceilings import (
     near,
     pair_loss,
 )
+from sossdp_ray.prices.limited import LoadLimit, charge, least_profit
 from sossdp_ray.system.jit import kernel
 
 Stream = NDArray[np.uint8]  # for each cell in turn: the axis that it is halved on, or LEAF
@@ -51,6 +53,7 @@ class Terrain(NamedTuple):
     shifts: Floats  # by rule: what it adds to the level inside its box
     level: float
     slack: float  # a cell is repaired once its size adds no more than this to its ceiling
+    limit: LoadLimit
 
 
 class Walked(NamedTuple):
@@ -82,7 +85,10 @@ def walk(
     is 3 x max(n, CHUNK), in the precision to work in.
     """
     points, (n, d) = terrain.points, terrain.points.shape
-    may_drop = not len(terrain.shifts) and not terrain.pair_count  # a member that pays nothing
+    is_limited, guess = len(terrain.limit.ratios) > 0, terrain.limit.tilt
+    # Whether the best cluster keeps no member that pays nothing.
+    may_drop = not len(terrain.shifts) and not terrain.pair_count and not is_limited
+    amounts = np.empty((2, n if is_limited else 0))
     room = (HALVINGS + 2 * len(terrain.shifts)) * d + 2
 
     # By depth: the cell, how it is cut, and where its secants are.
@@ -182,6 +188,13 @@ def walk(
         if len(firsts) and ceiling > level:
             ceiling -= pair_loss(sheet, d, row, firsts)
             work += 2 * len(firsts) * SHEET_WORK
+        multiplier = charged = 0.0
+        if is_limited and ceiling > level:
+            paid, charged, guess, tries = _limited(
+                terrain, sheet, row, members, guess, level, amounts
+            )
+            ceiling, multiplier = paid * (1 + epsilon * (size + 8)) + charged, guess
+            work += size * (SHEET_WORK + 2 * tries * PAIR_WORK)
         of_box, of_free = paying * reach, 0.0
         is_hopeless = ceiling - HOPE * paying * savings[depth] > level and of_box > terrain.slack
         if q < d and ceiling > level and not (is_hopeless and losses[depth] < OPENING * reach):
@@ -213,7 +226,8 @@ def walk(
             loss = max(ceiling - level, 0.0) + max(-levels[depth] - lack, 0.0)
             lack = max(lack, -levels[depth])
             if ceiling > level:
-                _repair(sheet, d, row, members, prices, 1 - level / ceiling)
+                share = 1 - (level - charged) / (ceiling - charged)
+                _repair(sheet, d, row, members, prices, share, multiplier, terrain.limit.ratios)
                 repairs, work = repairs + 1, work + size * SHEET_WORK
             if loss > finds[found % MOST_FINDS, d]:
                 for j in range(d):
@@ -302,10 +316,47 @@ def _firsts(members: Indices, pair_count: int) -> Indices:
 
 
 @kernel
-def _repair(sheet: Sheet, d: int, row: int, members: Indices, prices: Floats, share: float) -> None:
+def _limited(
+    terrain: Terrain,
+    sheet: Sheet,
+    row: int,
+    members: Indices,
+    guess: float,
+    level: float,
+    amounts: Floats,
+) -> tuple[float, float, float, int]:
+    """What is paid, and what is charged, under a good multiplier; that; and the tries.
+
+    The charge holds the rounding of the loads, and stays within the level.
+    """
+    d, size, limit = terrain.points.shape[1], len(members), terrain.limit
+    for at in range(size):
+        weight = sheet[d + WEIGHTS, at]
+        amounts[0, at] = weight * (sheet[row, at] + sheet[d + PRICES, at])
+        amounts[1, at] = weight * limit.ratios[members[at]]
+    most = (level + limit.tilt * (limit.high - limit.low)) / limit.high
+    most = 0.999 * min(most, level / (limit.low + 1e-10))
+    paid, best, tries = least_profit(
+        amounts[0, :size], amounts[1, :size], limit, guess, most, level
+    )
+    return paid, charge(limit, best) + 1e-14 * best, best, tries
+
+
+@kernel
+def _repair(
+    sheet: Sheet,
+    d: int,
+    row: int,
+    members: Indices,
+    prices: Floats,
+    share: float,
+    multiplier: float,
+    ratios: Floats,
+) -> None:
     """Take this share off the most that each point pays, which takes it off the ceiling."""
     for at in range(len(members)):
         most = np.float64(sheet[row, at]) + sheet[d + PRICES, at]
+        most -= multiplier * ratios[members[at]] if multiplier else 0.0
         if most > 0:
             i = members[at]
             prices[i] -= share * most + 4e-16 * (most + abs(prices[i]))

@@ -7,7 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sossdp_ray.proof.ceilings import STEPS, bent, in_reach, narrow, paged, plain, repair, restart
+from sossdp_ray.proof.ceilings import (
+    STEPS,
+    Limit,
+    bent,
+    in_reach,
+    limited,
+    narrow,
+    paged,
+    plain,
+    repair,
+    restart,
+)
 from sossdp_ray.proof.ranges import Array
 from sossdp_ray.system.jit import exact_kernel
 
@@ -29,6 +40,7 @@ class Claim(NamedTuple):
     level: float
     boxes: Array  # rules x 2 x d
     shifts: Array
+    limit: Limit
 
 
 class Path(NamedTuple):
@@ -156,7 +168,7 @@ def _step(
             narrow(page, len(members), rows[depth], axis, slope, path.corners[above, side, axis])
             return
     low, high = path.corners[depth, 0, :boxed], path.corners[depth, 1, :boxed]
-    allowance = _reach(low, high) if len(claim.shifts) else 0.0
+    allowance = _reach(low, high) if len(claim.shifts) or len(claim.limit.loads) else 0.0
     kept = in_reach(page, members, prices, low, high, allowance)
     lists[depth + 1], rows[depth] = members[kept], d + 1
     pages[depth + 1] = paged(page, d, kept, lists[depth + 1], prices, low, high)
@@ -190,6 +202,10 @@ def _settle(
                     ceiling, bent(page, len(members), boxed, row, _reach(low, high), probe)
                 )
         if ceiling <= level:
+            return -1
+        if len(claim.limit.loads) and limited(
+            page, d, row, members, claim.limit, prices, level, probe, afresh
+        ):
             return -1
     if may_halve and path.own[depth] < OWN_HALVINGS and (boxed < d or path.own[depth]):
         sides = path.corners[depth, 1, : boxed + 1] - path.corners[depth, 0, : boxed + 1]

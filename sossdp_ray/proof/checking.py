@@ -7,7 +7,7 @@ import pkgutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from sossdp_ray.proof import FORMAT, VERSION
 from sossdp_ray.proof.errors import UnsoundError, require
+from sossdp_ray.proof.limits import Limits
 from sossdp_ray.proof.points import Points, centred, heaviest, joined, merge
 from sossdp_ray.proof.ranges import Array, Arrays, Range, trapping
 from sossdp_ray.system import archive
@@ -51,6 +52,11 @@ class Verification:
     labels: Array | None = field(default=None, repr=False, compare=False)
     must_link: Array | None = field(default=None, repr=False, compare=False)  # pairs of points
     cannot_link: Array | None = field(default=None, repr=False, compare=False)
+    size_min: float | None = None
+    size_max: float | None = None
+    loads: Array | None = field(default=None, repr=False, compare=False)  # if a size is limited
+    max_diameter: float | None = None
+    min_split: float | None = None
 
 
 @contextmanager
@@ -64,8 +70,13 @@ def opened(path: str | os.PathLike[str]) -> Iterator[tuple[zipfile.ZipFile, dict
         raise ValueError(f"certificate {os.fspath(path)!r} cannot be read: {cause}") from error
 
 
-def check(path: str | os.PathLike[str], data: Array, weights: Array | None = None) -> Verification:
-    """`data` is the n x d float64 table of the points, and `weights` any that came with it."""
+def check(
+    path: str | os.PathLike[str],
+    data: Array,
+    weights: Array | None = None,
+    loads: Array | None = None,
+) -> Verification:
+    """`data` is the n x d float64 points, with any `weights` and `loads` of their file."""
     # Leaves are small, and the idle threads of NumPy's and SciPy's BLAS would fight for the cores.
     with opened(path) as (zipped, manifest), trapping(), threadpool_limits(1, "blas"):
         shape = manifest["rows"], manifest["columns"]
@@ -78,6 +89,8 @@ def check(path: str | os.PathLike[str], data: Array, weights: Array | None = Non
         proved = _verification(data, manifest["k"], manifest["method"], arrays)
     has_weights = weights is None or np.array_equal(weights, proved.weights)
     require(has_weights, "its weights differ from the file's")
+    has_loads = loads is None or proved.loads is None or np.array_equal(loads, proved.loads)
+    require(has_loads, "its loads differ from the file's")
     return proved
 
 
@@ -85,11 +98,14 @@ def _verification(data: Array, k: int, method: str, arrays: Arrays) -> Verificat
     n = len(data)
     require(type(k) is int and 1 <= k <= n, "k is out of range")
     require(method in list(METHODS), "its method is unknown")
-    rows = _rows(data, arrays)
+    rows, limits = _rows(data, arrays), Limits.read(arrays, n)
+    rows = replace(rows, sizes=limits.sizes(arrays, k), diameter=limits.diameter(rows.coordinates))
     together = arrays.indices("must_link", (-1, 2), 0, n)
     labels = _labels(rows, together, k, arrays)
+    if labels is not None:
+        limits.check(labels, rows.coordinates)
     objective = math.inf if labels is None else _cost(rows, labels)
-    chains = joined(n, together)
+    chains = joined(n, np.concatenate([together, limits.near_links(arrays, rows.coordinates)]))
     if chains.max() + 1 < k:
         bound = math.inf
     else:
@@ -109,6 +125,7 @@ def _verification(data: Array, k: int, method: str, arrays: Arrays) -> Verificat
         labels=labels,
         must_link=together,
         cannot_link=rows.apart,
+        **limits.stated(),
     )
 
 
@@ -151,18 +168,19 @@ def _justified_groups(rows: Points, chains: Array, k: int, arrays: Arrays) -> Ar
     """The rows merged before any search, once it is sure that some optimum keeps them so.
 
     A group is one must-link chain, or equal rows that no constraint names. A chain with no
-    weight and no cannot-link may be added to any group.
+    weight and no cannot-link may be added to any group. Limits on load rule out both, and a
+    diameter the second.
     """
     groups = arrays.indices("groups", (len(rows),), 0, len(rows))
     require(np.bincount(groups).all(), "its groups skip a number")
     is_separated = np.isin(chains, chains[rows.apart])
     has_weight = np.bincount(chains, rows.weights)[chains] > 0
-    matter = np.flatnonzero(is_separated | has_weight)
+    matter = np.flatnonzero(is_separated | has_weight | bool(rows.sizes or rows.diameter))
     leaders = np.zeros(len(rows), np.int64)
     leaders[groups[matter]] = matter
     others = matter[chains[matter] != chains[leaders[groups[matter]]]]
     leaders = leaders[groups[others]]
-    is_free = ~is_separated & (np.bincount(chains)[chains] == 1)
+    is_free = ~is_separated & (np.bincount(chains)[chains] == 1) & (rows.sizes is None)
     are_equal = (rows.coordinates[others] == rows.coordinates[leaders]).all(axis=1)
     are_twins = is_free[others] & is_free[leaders] & are_equal
     require(k == 1 or are_twins.all(), "it merges rows that an optimum may have to separate")

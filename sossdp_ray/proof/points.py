@@ -7,7 +7,9 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
+from sossdp_ray.proof.limits import Diameter
 from sossdp_ray.proof.ranges import EPS, Array
+from sossdp_ray.proof.sizes import Sizes
 
 UNDERFLOW = 2.0**-515  # its square is 2^44 times the least positive float64
 
@@ -17,6 +19,8 @@ class Points:
     coordinates: Array  # n x d
     weights: Array  # n
     apart: Array  # pairs that no cluster holds both of
+    sizes: Sizes | None = None
+    diameter: Diameter | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -26,8 +30,13 @@ class Points:
         """At least the root of all that underflow can add to a sum of squares of these points."""
         return UNDERFLOW * math.sqrt((self.weights.sum() + len(self)) * self.coordinates.shape[1])
 
+    def all_apart(self, among: Array) -> Array:
+        """The cannot-links, and those that the diameter adds among these points."""
+        far = self.diameter.far_pairs(among) if self.diameter else self.apart[:0]
+        return np.concatenate([self.apart, far])
+
     def part(self, members: Array, weights: Array) -> "Points":
-        """The distinct points `members`, with new weights."""
+        """The distinct points `members`, with new weights and no limits."""
         inside = self.apart
         if len(inside):
             inside = inside[np.isin(inside, members).all(axis=1)]
@@ -68,7 +77,13 @@ def merge(points: Points, groups: Array) -> Merger:
     stored = (totals * np.square(EPS * means).sum(axis=1))[scatters > 0].sum()
     summed = (np.square(4 * EPS * sizes) * (sizes + 1) * scatters).sum()
     return Merger(
-        means=Points(means, totals, groups[points.apart]),
+        means=Points(
+            coordinates=means,
+            weights=totals,
+            apart=groups[points.apart],
+            sizes=points.sizes and points.sizes.merged(groups),
+            diameter=points.diameter and points.diameter.merged(groups),
+        ),
         scatter=float(scatters.sum()),
         moved=math.sqrt(stored) + math.sqrt(summed),
         slip=4 * EPS * (n + columns + 8),

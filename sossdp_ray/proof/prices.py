@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sossdp_ray.proof.ceilings import Limit
 from sossdp_ray.proof.cells import DONE, MALFORMED, Claim, Path, follow
 from sossdp_ray.proof.errors import require
 from sossdp_ray.proof.frame import Mapped
@@ -19,6 +20,7 @@ from sossdp_ray.proof.tree import parents_of, path_to
 CORNER = Range.within(1e30)
 PRICE = Range.within(1e60)
 LEVEL = Range.within(1e100)  # and shifts
+TILT = Range(0, 1e100)
 MOST_COLUMNS, MOST_RULES = 128, 128
 HALVINGS = 64  # of each axis, on average, on the way to a cell
 LEAF_BYTES = 1 << 32  # of the deflated streams
@@ -43,6 +45,7 @@ def prices_bound(points: Points, k: int, arrays: Arrays) -> float:
     require(d <= MOST_COLUMNS, "it has prices for too many columns")
     priced, pair_count = _priced_points(points, arrays)
     mapped = Mapped.of(priced, arrays)
+    limit = _limit(priced, pair_count, arrays)
     table = np.ascontiguousarray(np.vstack([mapped.x.T, mapped.w]))
 
     firsts = arrays.indices("first_children", (-1,), -1, 1 << 31)
@@ -58,7 +61,9 @@ def prices_bound(points: Points, k: int, arrays: Arrays) -> float:
             above, is_second = places[parents[steps]], steps != firsts[parents[steps]]
             rules = _Rules(boxes[above], np.where(is_second, -1, 1), counts[above] + is_second)
             with arrays.leaf(node, LEAF_BYTES) as leaf:
-                bounds[node] = max(bounds[node], _node_bound(table, pair_count, k, rules, leaf))
+                bounds[node] = max(
+                    bounds[node], _node_bound(table, pair_count, limit, k, rules, leaf)
+                )
     return mapped.bound(bounds[firsts < 0].min(), k)
 
 
@@ -72,10 +77,24 @@ def _priced_points(points: Points, arrays: Arrays) -> tuple[Points, int]:
     pairs = np.sort(members[: 2 * pair_count].reshape(-1, 2))
     is_linked = np.isin(pairs @ (n, 1), np.sort(points.apart) @ (n, 1))
     require(is_linked.all(), "it keeps a pair apart that is not cannot-linked")
-    return Points(points.coordinates[members], points.weights[members], pairs[:0]), pair_count
+    sizes = points.sizes and points.sizes.part(members)
+    return Points(
+        points.coordinates[members], points.weights[members], pairs[:0], sizes
+    ), pair_count
 
 
-def _node_bound(table: Array, pair_count: int, k: int, rules: _Rules, leaf: Arrays) -> float:
+def _limit(priced: Points, pair_count: int, arrays: Arrays) -> Limit:
+    if "tilt" not in arrays:
+        return Limit(np.empty(0), 0.0, 0.0, 0.0)
+    sizes, tilt = priced.sizes, float(arrays.reals("tilt", (1,), TILT)[0])
+    require(sizes and not pair_count, "it tilts its prices with no limits, or beside pairs")
+    assert sizes is not None
+    return Limit(np.ascontiguousarray(sizes.loads), float(sizes.low), sizes.high, tilt)
+
+
+def _node_bound(
+    table: Array, pair_count: int, limit: Limit, k: int, rules: _Rules, leaf: Arrays
+) -> float:
     """For the mapped points, under the rules."""
     d, weights = len(table) - 1, table[-1]
     require(len(rules.signs) <= MOST_RULES, "it lies too deep in its tree")
@@ -86,9 +105,9 @@ def _node_bound(table: Array, pair_count: int, k: int, rules: _Rules, leaf: Arra
     box = leaf.reals("box", (2, d), CORNER)
     holds_all = (box[0] <= table[:d].min(axis=1)) & (table[:d].max(axis=1) < box[1])
     require(holds_all.all(), "its first cell leaves a point out")
-    boxed = int(leaf.indices("boxed", (1,), d if len(shifts) else 0, d + 1)[0])
+    boxed = int(leaf.indices("boxed", (1,), d if len(shifts) or len(limit.loads) else 0, d + 1)[0])
     streams, sizes = leaf.octets("streams"), leaf.indices("stream_sizes", (-1,), 1, STREAM_BYTES)
-    claim = Claim(table, pair_count, level, rules.boxes, shifts)
+    claim = Claim(table, pair_count, level, rules.boxes, shifts, limit)
     threads = min(THREADS, os.cpu_count() or 1) if len(streams) >= SHARED_FROM else 1
 
     def repaired(thread: int) -> tuple[Array, float]:
@@ -106,7 +125,9 @@ def _node_bound(table: Array, pair_count: int, k: int, rules: _Rules, leaf: Arra
     prices, level = np.minimum.reduce(lowered), level + max(lacks)
     rounding = EPS * (len(weights) + 16) * (weights @ np.abs(prices))
     rounding += EPS * (2 * len(shifts) + 16) * (k + 1) * (level + np.abs(shifts).sum())
-    return float(weights @ prices - k * level - shifts @ rules.counts - rounding)
+    total, least = limit.loads.sum(), k * limit.low
+    tilting = limit.tilt * (total - least + EPS * (len(weights) + 16) * (total + least))
+    return float(weights @ prices - k * level - shifts @ rules.counts - tilting - rounding)
 
 
 def _inflated(streams: bytes, sizes: Array) -> Iterator[Array]:

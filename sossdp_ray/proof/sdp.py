@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 from sossdp_ray.proof.errors import require
 from sossdp_ray.proof.points import Points
 from sossdp_ray.proof.ranges import EPS, Array, Arrays, Range
+from sossdp_ray.proof.sizes import Sizes
 
 WEIGHT = Range(1e-45, 1e45)
 SCALE = Range(1e-300, 1e300)
@@ -49,15 +50,21 @@ def sdp_bound(points: Points, k: int, leaf: Arrays) -> float:
     offsets = leaf.reals("offsets", (m,), Range.within(min(DUAL.high * scale, 1e300))) / scale
     shift = leaf.reals("shift", (m,), DUAL)
     factor = leaf.reals("factor", (m, k - 1), FACTOR)
-    cuts = _weighted_cuts(leaf, weights, k)
+    sizes = points.sizes if "weight_range" in leaf else None
+    lightest, heaviest = sizes.weight_range(leaf, weights, k) if sizes else (0.0, np.inf)
+    cuts = _weighted_cuts(leaf, weights, k, sizes, heaviest)
     slip = EPS * (cuts.count + m + k + 2 * points.coordinates.shape[1] + 16)
 
     matrix = _costs(points, offsets, scale, cuts.matrix, slip)
     below = np.tri(m, dtype=bool)
     slack = leaf.reals("slack", (m * (m + 1) // 2,), SLACK)
     slack *= unit
-    chosen = np.minimum(slack, matrix[below], out=slack)
+    if lightest:
+        chosen = np.where(np.isfinite(slack), slack, matrix[below])
+    else:
+        chosen = np.minimum(slack, matrix[below], out=slack)
     DUAL.check("its matrix H", chosen)
+    excess = _excess(chosen, matrix, np.sqrt(weights / lightest)) if lightest else 0.0
     matrix[below] = chosen
 
     u = np.sqrt(weights / weights.sum())
@@ -68,11 +75,19 @@ def sdp_bound(points: Points, k: int, leaf: Arrays) -> float:
     size += lifted + abs(np.trace(matrix))
     require(_is_positive_definite(matrix), "its dual matrix is not positive definite")
 
-    value = 2 * shift @ u + k * level - lifted - cuts.right_side
+    value = 2 * shift @ u + k * level - lifted - cuts.right_side - excess
     value -= k * EPS * (m + k + 16) * size + slip * abs(cuts.right_side) + UNDERFLOW
     value += weights @ offsets
     value -= slip * (weights @ np.abs(offsets) + abs(value))
     return float(np.maximum(value, 0) * scale)
+
+
+def _excess(chosen: Array, caps: Array, roofs: Array) -> float:
+    """At least <H - caps, Y> for any Y from 0 to roofs roofs', given H's lower triangle."""
+    below, beyond = np.tri(len(caps), dtype=bool), np.zeros_like(caps)
+    beyond[below] = np.maximum(chosen - caps[below], 0)
+    beyond.flat[:: len(caps) + 1] /= 2
+    return float(2 * roofs @ beyond @ roofs * (1 + EPS * (2 * len(caps) + 16)))
 
 
 def _costs(points: Points, offsets: Array, scale: float, cuts: Array, slip: float) -> Array:
@@ -105,14 +120,21 @@ def _is_positive_definite(matrix: Array) -> bool:
     return not failed and bool(np.isfinite(np.diagonal(root)).all())
 
 
-def _weighted_cuts(leaf: Arrays, weights: Array, k: int) -> _Cuts:
+def _weighted_cuts(
+    leaf: Arrays, weights: Array, k: int, sizes: Sizes | None, heaviest: float
+) -> _Cuts:
     m = len(weights)
     stars = leaf.indices("stars", (-1, 5), -1, m)
     cliques = leaf.indices("cliques", (-1, k + 1), 0, m)
     of_stars = leaf.reals("star_multipliers", (len(stars),), MULTIPLIER)
     of_cliques = leaf.reals("clique_multipliers", (len(cliques),), MULTIPLIER)
     require((stars[:, 0] >= 0).all(), "a star cut has no hub")
-    count = len(stars) + len(cliques)
+    limits = leaf.indices("limit_cuts", (-1, 2), 0, max(m, 3)) if sizes else np.empty((0, 2), int)
+    of_limits = (
+        leaf.reals("limit_multipliers", (len(limits),), MULTIPLIER) if sizes else np.empty(0)
+    )
+    require((limits < (m, 3)).all() and len(limits) <= 3 * m, "a cut of a limit is malformed")
+    count = len(stars) + len(cliques) + 2 * len(limits)
     slip, total = EPS * (count + m + 24), np.zeros(m * m)
 
     def add(i: Array, j: Array, values: Array, sign: int) -> None:
@@ -126,5 +148,13 @@ def _weighted_cuts(leaf: Arrays, weights: Array, k: int) -> _Cuts:
             require((i != j).all(), f"a {kind} cut names a point twice")
             is_spoke = kind == "star" and a == 0
             add(i, j, multipliers[used], 1 if is_spoke else -1)
-    heaviest_cluster = np.sort(weights)[k - 1 :].sum()
-    return _Cuts(total.reshape(m, m), -float(of_cliques.sum() / heaviest_cluster), count)
+    is_floor = limits[:, 1] == 0
+    add(limits[is_floor, 0], limits[is_floor, 0], of_limits[is_floor], -1)
+    for (point, side), multiplier in zip(limits[~is_floor], of_limits[~is_floor], strict=True):
+        assert sizes is not None
+        sign, limit = (1, sizes.high) if side == 1 else (-1, sizes.low)
+        add(np.full(m, point), np.arange(m), multiplier * (sizes.loads / sizes.high), sign)
+        add(point, point, multiplier * (limit / sizes.high), -sign)
+    floors = of_cliques.sum() + of_limits[is_floor].sum()
+    heaviest = min(heaviest, np.sort(weights)[k - 1 :].sum())
+    return _Cuts(total.reshape(m, m), -float(floors / heaviest), count)

@@ -1,6 +1,7 @@
 """The bound of a tree that branches on pairs of points."""
 
 import math
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -53,17 +54,23 @@ def path_to(node: int, parents: Array) -> Array:
 
 def _node_bound(points: Points, k: int, together: Array, apart: Array, leaf: Arrays) -> float:
     groups = joined(len(points), together)
-    linked = Points(points.coordinates, points.weights, np.concatenate([points.apart, apart]))
-    node = merge(linked, groups)
+    node = merge(replace(points, apart=np.concatenate([points.apart, apart])), groups)
+    means = node.means
+    if means.sizes and means.sizes.are_impossible(k):
+        return math.inf
     if "apart" in leaf:
-        clique = groups[leaf.indices("apart", (k + 1,), 0, len(groups))].tolist()
-        known = set(map(frozenset, node.means.apart.tolist()))
-        is_clique = all(frozenset(pair) in known for pair in combinations(clique, 2))
+        clique = groups[leaf.indices("apart", (k + 1,), 0, len(groups))]
+        pairs = means.all_apart(clique)
+        known = set(map(frozenset, pairs[np.isin(pairs, clique).all(axis=1)].tolist()))
+        is_clique = all(frozenset(pair) in known for pair in combinations(clique.tolist(), 2))
         require(
             is_clique, "it is called infeasible without k + 1 points that are all cannot-linked"
         )
         return math.inf
     if not len(leaf):
         return node.bound(0.0)
-    heavy = np.flatnonzero(node.means.weights > 0)
-    return node.bound(sdp_bound(node.means.part(heavy, node.means.weights[heavy]), k, leaf))
+    heavy = np.flatnonzero(means.weights > 0)
+    part = replace(means, apart=means.all_apart(heavy)).part(heavy, means.weights[heavy])
+    return node.bound(
+        sdp_bound(replace(part, sizes=means.sizes and means.sizes.part(heavy)), k, leaf)
+    )

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sossdp_ray.model.instance import Indices
-from sossdp_ray.model.problem import Problem, digest
+from sossdp_ray.model.problem import digest
+from sossdp_ray.model.reduction import Reduction
 from sossdp_ray.proof import FORMAT, VERSION
 from sossdp_ray.result import Result
 from sossdp_ray.system import archive
@@ -19,15 +19,15 @@ ROOT_ONLY = {"pairs": np.full((1, 2), -1), "first_children": np.full(1, -1)}
 
 def write_certificate(
     path: Path,
-    problem: Problem,
     result: Result,
-    groups: Indices,
+    reduction: Reduction,
     method: str,
     cover: archive.Arrays,
     leaves: Iterable[tuple[int, bytes]],
     reading: dict[str, Any] | None,
 ) -> None:
     """`cover` is the tree or the split, and `leaves` the packed evidence by node or subset."""
+    problem = reduction.problem
     manifest = {
         "format": FORMAT,
         "version": VERSION,
@@ -43,7 +43,8 @@ def write_certificate(
         "must_link": problem.must_link,
         "cannot_link": problem.cannot_link,
         "labels": np.empty(0, np.int64) if result.labels is None else result.labels,
-        "groups": groups,
+        "groups": reduction.shrunk.groups,
+        **_limits(reduction),
         **cover,
     }
     with replacing(path) as file, archive.create(file) as zipped:
@@ -52,3 +53,15 @@ def write_certificate(
             zipped.writestr(f"leaves/{number}.npz", data, zipfile.ZIP_STORED)
             written.append(number)
         archive.write(zipped, {**arrays, "witnessed": np.array(written, np.int64)}, manifest)
+
+
+def _limits(reduction: Reduction) -> archive.Arrays:
+    problem, limits = reduction.problem, reduction.problem.limits
+    arrays: dict[str, Any] = {}
+    if limits.has_sizes or limits.has_distances:
+        arrays |= {"limits": limits.numbers(problem.k), "near_links": problem.near_links}
+    if limits.has_sizes:
+        arrays["loads"] = limits.loads
+    if sizes := reduction.instance.sizes:
+        arrays["load_range"] = np.array([sizes.low, sizes.high])
+    return arrays

@@ -4,6 +4,7 @@ The whole state is one matrix T (`point`) under a `cap`, D = (C + B*(lambda)) / 
 
     Y = max(T - D, 0)  is the iterate in P;   G = min(T, D)  is the dual slack over the penalty.
 
+Under a least weight, Y also stops at its *roof*, and what is beyond that goes to G.
 So the multiplier of Y >= 0 is never formed, and a huge cost (a far pair, a cannot-link) takes no
 precision from float32. Nothing here is a bound: see `safe`.
 """
@@ -19,7 +20,7 @@ from sossdp_ray.sdp.cuts import Cuts, terms_of
 from sossdp_ray.sdp.hildreth import SWEEPS, projector
 from sossdp_ray.sdp.model import Model
 from sossdp_ray.sdp.safe import TIGHT, Dual
-from sossdp_ray.sdp.separation import ATTEMPTS, with_violated
+from sossdp_ray.sdp.separation import ATTEMPTS, limit_cuts, with_violated
 from sossdp_ray.sdp.spectral import (
     DENSE_FROM,
     LEAST_SPARE,
@@ -42,10 +43,9 @@ ROUND_OVERHEAD = 1.5  # the work of a round, with its separation, over that of i
 NEAR = 0.001  # scaled; a tracked vector this close to counting in Y is kept
 SUPPORT = 0.1  # a start has two points together if Y_ij is above this share of sqrt(Y_ii Y_jj)
 DEAR = 4.0  # a cap above this is taken for a pair that a start is wrong to have together
-USUAL_WIDTH, USUAL_TERMS = (
-    6,
-    300,
-)  # tracked vectors for each cluster, and cuts' terms for each point
+NO_ROOF = 1e18
+USUAL_WIDTH = 6  # tracked vectors for each cluster
+USUAL_TERMS = 300  # of cuts, for each point
 
 
 def iteration_work(n: float, width: float, terms: float) -> float:
@@ -76,7 +76,14 @@ class Admm:
         self.basis = self._padded(start.factor)
         self.point = start.factor @ start.factor.T.copy()
         self.cap, self.target = np.empty_like(self.point), np.empty_like(self.point)
-        self._install(start.cuts)
+        roofs = model.roofs if len(model.roofs) else np.full(len(self.u), NO_ROOF)
+        self.roofs, none = roofs.astype(np.float32), Cuts.none(self.k)
+        floors = limit_cuts(model.instance, None)
+        self._install(
+            start.cuts
+            if floors is None
+            else start.cuts.joined(none.stars.rows, none.cliques.rows, floors)
+        )
         _begin(self.point, self.cap, np.linalg.norm(start.factor, axis=1))
 
     @property
@@ -134,14 +141,14 @@ class Admm:
         attempts = round(ATTEMPTS * min(self._boost, 2))
         cuts = with_violated(self.cuts, z, self.model.instance, self.rng, self.pool, attempts)
         if (boost := self._boost_for(self.factor)) != self._boost:
-            _rescale(self.point, self.cap, self._boost / boost)
+            _rescale(self.point, self.cap, self.roofs, self._boost / boost)
             self._boost = boost
         self._install(cuts)
 
     def dual(self) -> Dual:
         n = len(self.u)
         slack = self._scratch().ravel()[: n * (n + 1) // 2]
-        _pack_slack(self.point, self.cap, self.penalty, slack)
+        _pack_slack(self.point, self.cap, self.roofs, self.penalty, slack)
         return Dual(self.cuts.active(), slack, self.basis)
 
     def _boost_for(self, factor: Singles) -> float:
@@ -152,22 +159,24 @@ class Admm:
         return max(1.0, factor.shape[1] / (PLAIN_RANK * (self.k + 1)))
 
     def _estimate(self) -> float:
-        negated = np.minimum(self.point, self.cap, out=self._scratch())
+        negated, paid = np.minimum(self.point, self.cap, out=self._scratch()), 0.0
+        if len(self.model.roofs):
+            paid = _add_overflow(self.point, self.cap, self.roofs, negated)
         np.negative(negated, out=negated)
         basis = self.basis = self._padded(self.basis)
         for _ in range(2):
             values, space, rotation = shared_ritz_step(negated, self.u, basis, self.pool)
             basis = leading(space, rotation, basis.shape[1])
         value = -float(values[1 - self.k :].sum() + (self.u.T @ negated @ self.u)[0, 0])
-        value -= float(self.projector.steps @ self.projector.limits)
+        value -= float(self.projector.steps @ self.projector.limits) + paid
         return self.model.unscaled(self.penalty * value)
 
     def _install(self, cuts: Cuts) -> None:
         model = self.model
-        terms = terms_of(cuts, model.instance.weights, self.k)
+        terms = terms_of(cuts, model.instance.weights, self.k, model.instance.sizes)
         self._cuts = cuts
         self.projector = projector(
-            terms, model.roots, cuts.multipliers / self.penalty, self._scratch()
+            terms, model.roots, cuts.multipliers / self.penalty, self._scratch(), model.roofs
         )
         np.multiply(model.cost, 1 / self.penalty, out=self.cap, casting="same_kind")
         self.projector.add_to(self.cap)
@@ -178,7 +187,7 @@ class Admm:
         return self.target
 
     def _advance(self, relaxation: float) -> None:
-        matrices = self.point, self.cap, self.target
+        matrices = self.point, self.cap, self.target, self.roofs
         self.pool.over_rows(len(self.u), lambda low, high: _step(*matrices, relaxation, low, high))
 
     def _padded(self, basis: Singles) -> Singles:
@@ -202,32 +211,54 @@ def _begin(point: Singles, cap: Singles, lengths: Singles) -> None:
 
 
 @kernel
-def _rescale(point: Singles, cap: Singles, ratio: float) -> None:
+def _rescale(point: Singles, cap: Singles, roofs: Singles, ratio: float) -> None:
     """Keep Y, and multiply G by `ratio`, as the cap is about to be."""
     for i in range(len(point)):
         for j in range(len(point)):
-            point[i, j] += (ratio - 1) * min(point[i, j], cap[i, j])
+            t, d = point[i, j], cap[i, j]
+            point[i, j] += (ratio - 1) * max(min(t, d), t - roofs[i] * roofs[j])
 
 
 @kernel
-def _pack_slack(point: Singles, cap: Singles, penalty: float, out: Singles) -> None:
+def _add_overflow(point: Singles, cap: Singles, roofs: Singles, slack: Singles) -> float:
+    """Add the roofs' multipliers to `slack`, and return what they cost."""
+    paid = 0.0
+    for i in range(len(point)):
+        for j in range(len(point)):
+            beyond = max(point[i, j] - cap[i, j] - roofs[i] * roofs[j], np.float32(0))
+            slack[i, j] += beyond
+            paid += beyond * roofs[i] * roofs[j]
+    return paid
+
+
+@kernel
+def _pack_slack(point: Singles, cap: Singles, roofs: Singles, penalty: float, out: Singles) -> None:
     at = 0
     for i in range(len(point)):
         for j in range(i + 1):
-            out[at + j] = TIGHT if point[i, j] >= cap[i, j] else point[i, j] * penalty
+            t, d = point[i, j], cap[i, j]
+            slack = t if t < d else t - roofs[i] * roofs[j]
+            out[at + j] = slack * penalty if t < d or slack > d else TIGHT
         at += i + 1
 
 
 @kernel_or(uncompiled.step)
 def _step(
-    point: Singles, cap: Singles, target: Singles, relaxation: float, low: int, high: int
+    point: Singles,
+    cap: Singles,
+    target: Singles,
+    roofs: Singles,
+    relaxation: float,
+    low: int,
+    high: int,
 ) -> None:
     """T += relaxation * (X - Y), given relaxation * X in `target`; then `target` = Y - G."""
     alpha, zero = np.float32(relaxation), np.float32(0)
     for i in range(low, high):
-        t, d, m = point[i], cap[i], target[i]
+        t, d, m, own = point[i], cap[i], target[i], roofs[i]
         if relaxation:
             for j in range(len(t)):
-                t[j] += m[j] - alpha * max(t[j] - d[j], zero)
+                t[j] += m[j] - alpha * min(max(t[j] - d[j], zero), own * roofs[j])
         for j in range(len(t)):
-            m[j] = max(t[j] - d[j], zero) - min(t[j], d[j])
+            roof = own * roofs[j]
+            m[j] = min(max(t[j] - d[j], zero), roof) - max(min(t[j], d[j]), t[j] - roof)

@@ -3,20 +3,26 @@
 A star (hub i; leaves S) says   sum_{j in S} Z_ij - Z_ii - sum_{j<h in S} Z_jh <= 0.
 One leaf gives the paper's pair cut, and two its triangle cut.
 A clique Q of k + 1 points says   -sum_{j<h in Q} Z_jh <= -1 / (the heaviest possible cluster).
+Under limits, a point i has three more, with each load l_j over the upper limit:
+its floor   -Z_ii <= -1 / (the heaviest possible cluster),
+and   (low / high) Z_ii <= sum_j l_j Z_ij <= Z_ii.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sossdp_ray.model.contract import CutCounts
 from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.model.sizes import Sizes
 from sossdp_ray.system.jit import kernel
 
 Rows = NDArray[np.int32]
 
 MAX_LEAVES = 4
+FLOOR, MOST_LOAD, LEAST_LOAD = range(3)  # the kinds of cut of a limit
 _HASH_STEP = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -62,10 +68,14 @@ class Family:
 
 @dataclass(frozen=True)
 class Cuts:
-    """A node's cuts. A star is the row (hub, leaves in falling order, padding of -1)."""
+    """A node's cuts. A star is the row (hub, leaves in falling order, padding of -1).
+
+    A cut of a limit is the row (point, kind).
+    """
 
     stars: Family
     cliques: Family
+    limits: Family = field(default_factory=lambda: Family(np.empty((0, 2), np.int32), np.empty(0)))
 
     @classmethod
     def none(cls, k: int) -> "Cuts":
@@ -73,24 +83,36 @@ class Cuts:
         return cls(Family(stars, np.empty(0)), Family(cliques, np.empty(0)))
 
     def __len__(self) -> int:
-        return len(self.stars) + len(self.cliques)
+        return len(self.stars) + len(self.cliques) + len(self.limits)
 
     @property
     def multipliers(self) -> Floats:
-        return np.concatenate([self.stars.multipliers, self.cliques.multipliers])
+        return np.concatenate(
+            [self.stars.multipliers, self.cliques.multipliers, self.limits.multipliers]
+        )
 
     def with_multipliers(self, multipliers: Floats) -> "Cuts":
-        stars, cliques = np.split(multipliers, [len(self.stars)])
-        return Cuts(Family(self.stars.rows, stars), Family(self.cliques.rows, cliques))
+        stars, cliques, limits = np.split(
+            multipliers, np.cumsum([len(self.stars), len(self.cliques)])
+        )
+        return Cuts(
+            stars=Family(self.stars.rows, stars),
+            cliques=Family(self.cliques.rows, cliques),
+            limits=Family(self.limits.rows, limits),
+        )
 
     def active(self) -> "Cuts":
-        return Cuts(self.stars.active(), self.cliques.active())
+        return Cuts(self.stars.active(), self.cliques.active(), self.limits.active())
 
-    def joined(self, stars: Rows, cliques: Rows) -> "Cuts":
-        return Cuts(self.stars.joined(stars), self.cliques.joined(cliques))
+    def joined(self, stars: Rows, cliques: Rows, limits: Rows | None = None) -> "Cuts":
+        own = self.limits if limits is None else self.limits.joined(limits)
+        return Cuts(self.stars.joined(stars), self.cliques.joined(cliques), own)
 
     def renamed(self, names: Indices) -> "Cuts":
-        return Cuts(self.stars.renamed(names, 1), self.cliques.renamed(names, 0))
+        rows = self.limits.rows.copy()
+        rows[:, 0] = names[rows[:, 0]]
+        limits = Family(rows, self.limits.multipliers).joined(rows[:0])
+        return Cuts(self.stars.renamed(names, 1), self.cliques.renamed(names, 0), limits)
 
     def counts(self) -> CutCounts:
         leaves = np.bincount((self.stars.rows[:, 1:] >= 0).sum(axis=1), minlength=3)
@@ -110,26 +132,49 @@ class Terms:
     starts: Indices
     rows: Rows
     columns: Rows
-    signs: NDArray[np.int8]
+    signs: NDArray[Any]  # int8, unless some cut is on loads
     limits: Floats
 
 
-def terms_of(cuts: Cuts, weights: Floats, k: int) -> Terms:
+def terms_of(cuts: Cuts, weights: Floats, k: int, sizes: Sizes | None = None) -> Terms:
     """Write the cuts out, stars first."""
     leaves = (cuts.stars.rows[:, 1:] >= 0).sum(axis=1)
-    sizes = [[0], 1 + leaves * (leaves + 1) // 2, np.full(len(cuts.cliques), k * (k + 1) // 2)]
-    starts = np.cumsum(np.concatenate(sizes), dtype=np.int64)
+    counts = [[0], 1 + leaves * (leaves + 1) // 2, np.full(len(cuts.cliques), k * (k + 1) // 2)]
+    starts = np.cumsum(np.concatenate(counts), dtype=np.int64)
     rows, columns = np.empty((2, starts[-1]), np.int32)
     signs = np.empty(starts[-1], np.int8)
     _write_terms(cuts.stars.rows, cuts.cliques.rows, rows, columns, signs)
-    limits = np.zeros(len(cuts))
-    limits[len(cuts.stars) :] = -clique_floor(weights, k)
-    return Terms(starts, rows, columns, signs, limits)
+    floor = clique_floor(weights, k, sizes)
+    limits = np.append(np.zeros(len(cuts.stars)), np.full(len(cuts.cliques), -floor))
+    terms = Terms(starts, rows, columns, signs, limits)
+    return _with_limits(terms, cuts.limits.rows, sizes, floor) if sizes else terms
 
 
-def clique_floor(weights: Floats, k: int) -> float:
+def _with_limits(terms: Terms, cuts: Rows, sizes: Sizes, floor: float) -> Terms:
+    (points, kinds), n = cuts.T, len(sizes.loads)
+    counts = np.where(kinds == FLOOR, 1, n)
+    ends = np.cumsum(counts)
+    own, kind = points.repeat(counts), kinds.repeat(counts)
+    other = np.where(kind == FLOOR, own, np.arange(len(own)) - (ends - counts).repeat(counts))
+    signs: Any = np.full(len(own), -1, np.int8)
+    if kinds.any():
+        loads = sizes.loads[other] - (own == other) * np.where(
+            kind == MOST_LOAD, sizes.high, sizes.low
+        )
+        signs = np.where(kind == FLOOR, -1, np.where(kind == MOST_LOAD, loads, -loads) / sizes.high)
+    return Terms(
+        starts=np.append(terms.starts, terms.starts[-1] + ends),
+        rows=np.append(terms.rows, np.maximum(own, other).astype(np.int32)),
+        columns=np.append(terms.columns, np.minimum(own, other).astype(np.int32)),
+        signs=np.append(terms.signs, signs),
+        limits=np.append(terms.limits, np.where(kinds == FLOOR, -floor, 0)),
+    )
+
+
+def clique_floor(weights: Floats, k: int, sizes: Sizes | None = None) -> float:
     """The least positive entry of Z: the other k - 1 clusters hold at least a point each."""
-    return float(1 / np.sort(weights)[k - 1 :].sum())
+    heaviest = float(np.sort(weights)[k - 1 :].sum())
+    return 1 / (min(heaviest, sizes.weight_range(weights, k)[1]) if sizes else heaviest)
 
 
 @kernel

@@ -4,6 +4,7 @@ The sweeps touch only the entries that some cut names, gathered into one short v
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,7 @@ from sossdp_ray.system.jit import kernel, kernel_or
 Places = NDArray[np.uint32]
 
 SWEEPS = 2
+NO_ROOFS = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Projector:
     limits: Singles
     norms: Floats  # what each cut was divided by
     steps: Singles  # the multipliers of the scaled cuts, over the penalty; changed in place
+    roofs: Singles  # by entry, as it is gathered; empty if Y has none
 
     def project(self, point: Singles, cap: Singles, target: Singles, sweeps: int = SWEEPS) -> None:
         """Move `cap`, and `target` with it, so that max(point - cap, 0) nears the cuts.
@@ -40,8 +43,9 @@ class Projector:
         before = np.empty(len(self.rows), np.float32)
         _gather(point, cap, self.rows, self.columns, before)
         after = before.copy()
-        _sweep(after, self.starts, self.entries, self.coefficients, self.limits, self.steps, sweeps)
-        _scatter(point, cap, target, self.rows, self.columns, before, after)
+        cuts = self.starts, self.entries, self.coefficients, self.limits
+        _sweep(after, *cuts, self.steps, sweeps, self.roofs)
+        _scatter(point, cap, target, self.rows, self.columns, before, after, self.roofs)
 
     def add_to(self, cap: Singles) -> None:
         """Add the cuts, weighted by their steps."""
@@ -56,7 +60,9 @@ class Projector:
         )
 
 
-def projector(terms: Terms, roots: Floats, multipliers: Floats, scratch: Singles) -> Projector:
+def projector(
+    terms: Terms, roots: Floats, multipliers: Floats, scratch: Singles, roofs: Floats = NO_ROOFS
+) -> Projector:
     """Prepare `terms` for sweeps. `scratch` is any n x n array that may be overwritten."""
     entries = np.empty(len(terms.rows), np.uint32)
     rows, columns = np.empty((2, len(entries)), np.uint32)
@@ -65,7 +71,11 @@ def projector(terms: Terms, roots: Floats, multipliers: Floats, scratch: Singles
     )
     coefficients, norms = np.empty(len(entries), np.float32), np.empty(len(terms.limits))
     _normalise(terms.starts, terms.rows, terms.columns, terms.signs, 1 / roots, coefficients, norms)
+    if len(roofs):
+        i, j = rows[:count], columns[:count]
+        roofs = roofs[i] * roofs[j] * np.where(i == j, 1, ROOT_TWO)
     return Projector(
+        roofs=roofs.astype(np.float32),
         rows=rows[:count],
         columns=columns[:count],
         starts=terms.starts.astype(np.uint32),
@@ -103,7 +113,7 @@ def _normalise(
     starts: Indices,
     rows: Rows,
     columns: Rows,
-    signs: NDArray[np.int8],
+    signs: NDArray[Any],
     inverse: Floats,
     coefficients: Singles,
     norms: Floats,
@@ -112,8 +122,8 @@ def _normalise(
         total = 0.0
         for t in range(starts[c], starts[c + 1]):
             i, j = rows[t], columns[t]
-            total += (inverse[i] * inverse[j]) ** 2 / (1 if i == j else 2)
-        norms[c] = total**0.5
+            total += (signs[t] * inverse[i] * inverse[j]) ** 2 / (1 if i == j else 2)
+        norms[c] = total**0.5 if total else 1.0
         for t in range(starts[c], starts[c + 1]):
             i, j = rows[t], columns[t]
             size = inverse[i] * inverse[j] / (norms[c] if i == j else norms[c] * ROOT_TWO)
@@ -136,6 +146,7 @@ def _sweep(
     limits: Singles,
     steps: Singles,
     sweeps: int,
+    roofs: Singles,
 ) -> None:
     for sweep in range(sweeps):
         for c in range(len(steps)):
@@ -143,6 +154,10 @@ def _sweep(
                 continue
             excess = -limits[c]
             t, end = np.uint64(starts[c]), np.uint64(starts[c + 1])
+            while len(roofs) and t < end:
+                entry = entries[t]
+                excess += coefficients[t] * min(max(values[entry], np.float32(0)), roofs[entry])
+                t += np.uint64(1)
             while t < end:
                 excess += coefficients[t] * max(values[entries[t]], np.float32(0))
                 t += np.uint64(1)
@@ -164,6 +179,7 @@ def _scatter(
     columns: Places,
     before: Singles,
     after: Singles,
+    roofs: Singles,
 ) -> None:
     for e in range(len(rows)):
         if before[e] != after[e]:
@@ -172,6 +188,9 @@ def _scatter(
             level = cap[i, j] + rise
             cap[i, j] = cap[j, i] = level
             reflected = max(point[i, j] - level, np.float32(0)) - min(point[i, j], level)
+            if len(roofs):
+                beyond = (after[e] - roofs[e]) * np.float32(1 if i == j else 1 / ROOT_TWO)
+                reflected -= 2 * max(beyond, np.float32(0))
             target[i, j] = target[j, i] = reflected
 
 

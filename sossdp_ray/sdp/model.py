@@ -8,6 +8,7 @@ for any offsets r, because Y s = s. Offsets near each point's own error keep C s
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +39,18 @@ class Model:
     def unit(self) -> Floats:
         """u = s / |s|, the eigenvector that every Y has."""
         return np.sqrt(self.instance.weights / self.instance.weights.sum())
+
+    @cached_property
+    def weight_range(self) -> tuple[float, float] | None:
+        """Of a cluster, under limits on load."""
+        instance = self.instance
+        return instance.sizes.weight_range(instance.weights, instance.k) if instance.sizes else None
+
+    @property
+    def roofs(self) -> Floats:
+        """Y_ij is at most roofs_i roofs_j. Empty unless a cluster has a least weight."""
+        least = self.weight_range[0] if self.weight_range else 0
+        return np.sqrt(self.instance.weights / least) if least else np.empty(0)
 
     def z_factor(self, factor: Singles) -> Singles:
         """The factor of Z that goes with this factor of Y."""

@@ -42,6 +42,8 @@ class Clarabel:
         signs = cp.upper_tri(y) >= 0
         cuts = rows @ cp.vec(y, order="C") <= limits
         constraints = [y @ model.unit == model.unit, cp.trace(y) == instance.k, signs]
+        roofs = y <= np.outer(model.roofs, model.roofs) if len(model.roofs) else None
+        constraints += [] if roofs is None else [roofs]
         program = cp.Problem(
             cp.Minimize(cp.sum(cp.multiply(cost, y))), constraints + [cuts] * bool(len(limits))
         )
@@ -56,6 +58,7 @@ class Clarabel:
         steps = np.asarray(cuts.dual_value).ravel() if len(limits) else np.empty(0)
         slack = cost + (rows.T @ steps).reshape(n, n)
         slack[np.triu_indices(n, 1)] -= np.asarray(signs.dual_value).ravel()
+        slack += 0 if roofs is None else np.asarray(roofs.dual_value)
         self._slack = (slack + slack.T) / 2
         self.cuts = self.cuts.with_multipliers(np.maximum(steps, 0) / norms)
         self._idle = steps < INACTIVE
@@ -79,10 +82,10 @@ class Clarabel:
         from scipy.sparse import csr_array
 
         instance, roots = self.model.instance, self.model.roots
-        terms, n = terms_of(self.cuts, instance.weights, instance.k), len(instance)
+        terms, n = terms_of(self.cuts, instance.weights, instance.k, instance.sizes), len(instance)
         values = terms.signs / (roots[terms.rows] * roots[terms.columns])
         owners = np.repeat(np.arange(len(self.cuts)), np.diff(terms.starts))
-        norms = np.sqrt(np.bincount(owners, values**2, len(self.cuts)))
+        norms = np.sqrt(np.bincount(owners, values**2, len(self.cuts))) + 1e-300
         places = owners, terms.rows * n + terms.columns
         rows = csr_array((values / norms[owners], places), shape=(len(self.cuts), n * n))
         return rows, terms.limits / norms, norms

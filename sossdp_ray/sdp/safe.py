@@ -5,6 +5,7 @@ For multipliers lambda >= 0 and any H <= C + B*(lambda) entry by entry, each clu
 
     <H, Y> >= 2 a'u + k t - |V|².
 
+Where Y has a roof, H may be above C + B*(lambda), for the excess times that roof.
 Ritz vectors only suggest a, t and V. A Cholesky factorisation of A, in float64, is the proof.
 """
 
@@ -53,9 +54,16 @@ class Witness:
     shift: Floats  # a; n
     level: float  # t
     factor: Floats  # V; n x (k - 1)
+    weight_range: tuple[float, float] | None
 
     def arrays(self) -> Arrays:
+        limits = {
+            "weight_range": np.array(self.weight_range),
+            "limit_cuts": self.cuts.limits.rows,
+            "limit_multipliers": self.cuts.limits.multipliers,
+        }
         return {
+            **(limits if self.weight_range else {}),
             "scalars": np.array([self.scale, self.unit, self.level]),
             "offsets": self.offsets,
             "stars": self.cuts.stars.rows,
@@ -80,7 +88,7 @@ def safe_bound(
     cuts = dual.cuts.active()
     if not (np.isfinite(cuts.multipliers).all() and np.isfinite(dual.slack).all()):
         return None
-    terms = terms_of(cuts, model.instance.weights, k)
+    terms = terms_of(cuts, model.instance.weights, k, model.instance.sizes)
     slack, unit = _rounded(dual.slack, np.float16 if loss >= HALF_PRECISION_FROM else np.float32)
     wanted = np.minimum(slack, np.float32(TIGHT), out=dual.slack, dtype=np.float32)  # for kernels
     paid = float(cuts.multipliers @ terms.limits)
@@ -101,7 +109,9 @@ def safe_bound(
             inverse=1 / model.roots,
             rounding=rounding,
         )
-        doubt = _cap(matrix, model.cost, wanted, unit, model.roots, offsets, disagreement)
+        doubt, excess = _cap(
+            matrix, model.cost, wanted, unit, model.roots, model.roofs, offsets, disagreement
+        )
         size = float(np.linalg.norm(matrix))
         if attempt == 1 and n <= EXACT_UP_TO:  # the guess has missed an eigenvector
             vectors = _exact_lowest(matrix, u, size)[:, :k]
@@ -124,6 +134,7 @@ def safe_bound(
             level -= HEADROOM / k + rounding * size / n + doubt
             value = 2 * float(np.sum(shift * u)) + k * level - lifted - paid
             value -= k * EPSILON * (n + k + 16) * size + rounding * abs(paid)
+            value -= excess * (1 + 4 * EPSILON * (n * n + 16))
             bound = model.unscaled(value)
             bound -= rounding * float(model.instance.weights @ np.abs(model.offsets) + abs(bound))
             witness = Witness(
@@ -136,6 +147,7 @@ def safe_bound(
                 shift=shift,
                 level=level,
                 factor=factor,
+                weight_range=model.weight_range,
             )
             return witness if np.isfinite(bound) else None
         if stopped():
@@ -214,7 +226,7 @@ def _add_cuts(
     starts: Indices,
     rows: Rows,
     columns: Rows,
-    signs: NDArray[np.int8],
+    signs: NDArray[Any],
     multipliers: Floats,
     inverse: Floats,
     rounding: float,
@@ -224,9 +236,9 @@ def _add_cuts(
         for t in range(starts[c], starts[c + 1]):
             i, j = rows[t], columns[t]
             size = multipliers[c] * inverse[i] * inverse[j] * (1.0 if i == j else 0.5)
-            matrix[i, j] += size * (signs[t] - rounding)
+            matrix[i, j] += size * (signs[t] - rounding * abs(signs[t]))
             if i != j:
-                matrix[j, i] += size
+                matrix[j, i] += size * abs(signs[t])
 
 
 @kernel
@@ -236,15 +248,17 @@ def _cap(
     slack: Singles,
     unit: float,
     roots: Floats,
+    roofs: Floats,
     offsets: Floats,
     disagreement: float,
-) -> float:
+) -> tuple[float, float]:
     """H = min(slack, C + B*(lambda)) in both triangles, given what `_add_cuts` leaves.
 
     Returns a bound on the norm by which a checker's H can differ. With uneven weights, the terms
-    of an entry cancel, so this can be far above the rounding of H itself.
+    of an entry cancel, so this can be far above the rounding of H itself. With `roofs`, H is the
+    slack wherever that is given, and the second number is what its excess costs.
     """
-    at, squares = 0, 0.0
+    at, squares, excess = 0, 0.0, 0.0
     for i in range(len(matrix)):
         for j in range(i + 1):
             cap = cost[i, j] + matrix[i, j]
@@ -253,6 +267,11 @@ def _cap(
             terms = abs(cost[i, j]) + (offsets[i] + offsets[j]) * roots[i] * roots[j]
             doubt = disagreement * (terms + abs(matrix[j, i]))
             squares += 2 * doubt * doubt if wanted >= cap - doubt else 0.0
+            if len(roofs) and slack[at + j] < TIGHT / 2:
+                excess += (
+                    max(wanted - cap + doubt, 0.0) * roofs[i] * roofs[j] * (1 if i == j else 2)
+                )
+                cap = wanted
             matrix[i, j] = matrix[j, i] = min(wanted, cap)
         at += i + 1
-    return squares**0.5
+    return squares**0.5, excess

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from sossdp_ray.model.instance import Floats, Instance, Singles
 from sossdp_ray.sdp import uncompiled
-from sossdp_ray.sdp.cuts import MAX_LEAVES, Cuts, Rows, clique_floor
+from sossdp_ray.sdp.cuts import FLOOR, LEAST_LOAD, MAX_LEAVES, MOST_LOAD, Cuts, Rows, clique_floor
 from sossdp_ray.sdp.uncompiled import LEAST_VIOLATION, LIGHTEST_LEAF
 from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ThreadPool
@@ -24,10 +24,23 @@ def with_violated(
     attempts: int = ATTEMPTS,
 ) -> Cuts:
     """`cuts`, less those with no multiplier, and with some that `z` violates."""
-    k = instance.k
-    cliques = violated_cliques(z, k, clique_floor(instance.weights, k), rng)
+    k, floor = instance.k, clique_floor(instance.weights, instance.k, instance.sizes)
+    cliques = violated_cliques(z, k, floor, rng)
     stars = violated_stars(z, instance.weights, k, rng, pool, attempts)
-    return cuts.active().joined(stars, cliques)
+    return cuts.active().joined(stars, cliques, limit_cuts(instance, z))
+
+
+def limit_cuts(instance: Instance, z: Singles | None) -> Rows | None:
+    """Every point's floor, and those of the long cuts on loads that `z` nears or violates."""
+    if not (sizes := instance.sizes):
+        return None
+    is_wanted = np.zeros((len(instance), 3), bool)
+    is_wanted[:, FLOOR] = True
+    if z is not None and not sizes.follows(instance.weights):
+        held, own = z @ (sizes.loads / sizes.high).astype(np.float32), np.diagonal(z)
+        is_wanted[:, MOST_LOAD] = held > own * (1 - LEAST_VIOLATION)
+        is_wanted[:, LEAST_LOAD] = held < own * sizes.low / sizes.high * (1 + LEAST_VIOLATION)
+    return np.argwhere(is_wanted).astype(np.int32)
 
 
 def violated_stars(

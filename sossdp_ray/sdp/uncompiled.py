@@ -1,6 +1,7 @@
 """NumPy stand-ins for the SDP's busiest kernels, so that a first small solve need not wait.
 
-Each does what the kernel of its name does. The constants that both need are here.
+Each does what the kernel of its name does, where there are no limits on load.
+The constants that both need are here.
 """
 
 from functools import lru_cache, reduce
@@ -33,7 +34,9 @@ def solve_panel(matrix: Any, corner: Any, low: int) -> None:
         matrix[high:, low:high] = solve_triangular(corner, matrix[high:, low:high].T, lower=True).T
 
 
-def step(point: Any, cap: Any, target: Any, relaxation: float, low: int, high: int) -> None:
+def step(
+    point: Any, cap: Any, target: Any, roofs: Any, relaxation: float, low: int, high: int
+) -> None:
     t, d, m = point[low:high], cap[low:high], target[low:high]
     if relaxation:
         t += m - relaxation * np.maximum(t - d, 0)
@@ -44,14 +47,23 @@ def gather(point: Any, cap: Any, rows: Any, columns: Any, out: Any) -> None:
     out[:] = (point[rows, columns] - cap[rows, columns]) * np.where(rows == columns, 1, ROOT_TWO)
 
 
-def scatter(point: Any, cap: Any, target: Any, i: Any, j: Any, before: Any, after: Any) -> None:
+def scatter(
+    point: Any, cap: Any, target: Any, i: Any, j: Any, before: Any, after: Any, roofs: Any
+) -> None:
     level = cap[i, j] = cap[j, i] = cap[i, j] + (before - after) / np.where(i == j, 1, ROOT_TWO)
     own = point[i, j]
     target[i, j] = target[j, i] = np.maximum(own - level, 0) - np.minimum(own, level)
 
 
 def sweep(
-    values: Any, starts: Any, entries: Any, coefficients: Any, limits: Any, steps: Any, sweeps: int
+    values: Any,
+    starts: Any,
+    entries: Any,
+    coefficients: Any,
+    limits: Any,
+    steps: Any,
+    sweeps: int,
+    roofs: Any,
 ) -> None:
     """Cuts that share no entry are taken at once, so the order is another."""
     batches = _batches(starts.tobytes(), entries.tobytes(), coefficients.tobytes())

@@ -18,6 +18,7 @@ from sossdp_ray.model.instance import (
 )
 
 CLIQUE_STARTS = 30
+MOST_POINTS, LOOKAHEAD = 600, 40  # that a clique is sought among, and judged by their links
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,8 @@ def find_conflict(graph: Graph, points: list[int], k: int) -> Conflict:
 
     Grow a clique, and offer the point that is barred from most of it a place that is left.
     """
+    if len(points) > MOST_POINTS + k:
+        points = sorted(points, key=lambda point: -len(graph.around(point)))[: MOST_POINTS + k]
     among = set(points)
     around = {point: among.intersection(graph.around(point).tolist()) for point in points}
 
@@ -99,12 +102,25 @@ def find_conflict(graph: Graph, points: list[int], k: int) -> Conflict:
     for first in sorted(points, key=degree, reverse=True)[:CLIQUE_STARTS]:
         clique, common = [first], around[first]
         while common and len(clique) <= k:
-            clique.append(max(common, key=lambda p: (len(around[p] & common), degree(p))))
+            likely = sorted(common, key=degree, reverse=True)[:LOOKAHEAD]
+            clique.append(max(likely, key=lambda p: (len(around[p] & common), degree(p))))
             common = common & around[clique[-1]]
         largest = max(largest, clique, key=len)
     if len(largest) > k:
         return Conflict(clique=largest)
     outside = among.difference(largest)
     point = max(outside, key=lambda p: (len(around[p].intersection(largest)), degree(p)))
-    partner = next(member for member in largest if member not in around[point])
-    return Conflict(pair=(point, partner))
+    for partner in largest:
+        if partner not in around[point]:
+            return Conflict(pair=(point, partner))
+    raise AssertionError("a clique is grown until no point is linked to all of it")
+
+
+def heaviest_conflict(instance: Instance) -> Conflict:
+    """Among more than k points: the two heaviest that may yet share a cluster."""
+    loads = instance.sizes.loads if instance.sizes else instance.weights
+    graph, order = Graph.of(len(instance), instance.apart), np.argsort(-loads)
+    for at in range(1, instance.k + 1):
+        if len(free := order[:at][~np.isin(order[:at], graph.around(order[at]))]):
+            return Conflict(pair=(int(free[0]), int(order[at])))
+    return Conflict(clique=order[: instance.k + 1].tolist())

@@ -1,4 +1,4 @@
-"""The part of a node that depends on its cannot-links alone."""
+"""The part of a node that depends on its constraints alone."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,14 +7,24 @@ import numpy as np
 
 from sossdp_ray.heuristic.colouring import Graph, repair
 from sossdp_ray.heuristic.kmeans import KMeans
+from sossdp_ray.heuristic.limited import local_search
 from sossdp_ray.model.contract import Candidate, Finished, Proved, Report, Task, TaskContext
 from sossdp_ray.model.instance import Indices, Instance
-from sossdp_ray.tree.branching import Branchings, Conflict, NodeOutcome, find_conflict
+from sossdp_ray.tree.branching import (
+    Branchings,
+    Conflict,
+    NodeOutcome,
+    find_conflict,
+    heaviest_conflict,
+)
+
+LISTED_ROWS = 2000  # whose far pairs are listed
+TRIED_EVERY = 4  # depths, for the heuristic under limits
 
 
 @dataclass(frozen=True, kw_only=True)
 class ColouringTask(Task):
-    """Keep the cannot-links, prove that none can, or branch. Distances play no part."""
+    """Keep the constraints, prove that no clustering can, or branch."""
 
     node: int
     path: Branchings
@@ -24,7 +34,36 @@ class ColouringTask(Task):
         return f"colouring {self.node} (depth {len(self.path)})"
 
     def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
-        yield replace(self._colour(context), work=self.work)
+        base = context.common.instance
+        finished = self._limited(context) if base.sizes or base.diameter else self._colour(context)
+        yield replace(finished, work=self.work)
+
+    def _limited(self, context: TaskContext) -> Finished[NodeOutcome]:
+        """Under limits, the heuristic is tried on the node, and else it is branched."""
+        base, k, rng = context.common.instance, context.common.instance.k, context.rng(self.id)
+        node = self.path.applied_to(base.with_far_pairs(LISTED_ROWS))
+        instance = replace(
+            node.instance, diameter=base.diameter and base.diameter.merged(node.groups)
+        )
+        if instance.sizes and instance.sizes.is_impossible(k):
+            return overloaded(self.id, context)
+        conflict, labels = Conflict(), np.arange(len(instance))
+        if len(instance) > k:
+            graph = Graph.of(len(instance), instance.apart)
+            core = graph.peel(k, graph.linked)[1]
+            conflict = find_conflict(graph, core, k) if core else heaviest_conflict(instance)
+        if conflict.clique:
+            return infeasible(self.id, context, node.firsts[conflict.clique])
+        if conflict.pair:
+            is_due = len(self.path) % TRIED_EVERY == 0
+            found = local_search(instance, rng, context.stopped).seeded() if is_due else None
+            if not found:
+                i, j = node.firsts[list(conflict.pair)].tolist()
+                return Finished(Proved(self.id), NodeOutcome(pair=(i, j)))
+            labels = found.labels
+        labels = labels[node.groups]
+        outcome = NodeOutcome(final=not base.allows(labels))  # by a far pair that was not listed
+        return Finished(Proved(self.id), outcome, Candidate(labels, base.cost(labels)))
 
     def _colour(self, context: TaskContext) -> Finished[NodeOutcome]:
         base, k, rng = context.common.instance, context.common.instance.k, context.rng(self.id)
@@ -56,6 +95,11 @@ def node_conflict(instance: Instance) -> Conflict:
     if not stuck:
         return Conflict()
     return find_conflict(graph, [stuck[0], *graph.around(stuck[0]).tolist()], k)
+
+
+def overloaded(task: int, context: TaskContext) -> Finished[NodeOutcome]:
+    """The checker sees for itself that the loads cannot be shared out."""
+    return Finished(Proved(task, np.inf, context.evidence({})), NodeOutcome(final=True))
 
 
 def infeasible(task: int, context: TaskContext, clique: Indices) -> Finished[NodeOutcome]:

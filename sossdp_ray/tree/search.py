@@ -19,6 +19,7 @@ from sossdp_ray.tree.task import NODE_WORK, NodeTask
 
 NO_PAIR = (-1, -1)
 USUAL_ROUNDS = 12  # that a root is expected to need, until it has shown otherwise
+LONG_ROWS_FACTOR = 1.6  # on the size of a node that lists far pairs, or has cuts on loads
 PIECE_GROWTH = 0.2  # of a node's work so far, so that a large state seldom travels
 
 
@@ -30,7 +31,7 @@ class _Begun:
 
 
 class TreeSearch:
-    """Branch and cut or, with no clustering known, branching on the cannot-links alone."""
+    """Branch and cut or, with no clustering known, branching on the constraints alone."""
 
     method: ClassVar[str] = "tree"
 
@@ -43,6 +44,8 @@ class TreeSearch:
         self._for_feasibility = False
         self._estimate = 0.0  # of the root's bound
         self._round = round_work(len(instance), instance.k)
+        has_loads = instance.sizes and not instance.sizes.follows(instance.weights)
+        self._has_long_rows = bool(has_loads or instance.diameter)
 
     @classmethod
     def begun(cls, instance: Instance, settings: Settings) -> "TreeSearch | None":
@@ -58,14 +61,15 @@ class TreeSearch:
             return None
         if standing.labels is None:
             colouring = Outlook(waiting=waiting, size=0, step=NODE_WORK, bound=math.inf)
-            return colouring if len(self.instance.apart) else None
+            return colouring if self.instance.is_constrained else None
         is_wanted = self.settings.method in ("auto", self.method) or n <= self.instance.k
-        if not is_wanted or n > standing.largest:
+        size = n if not self._has_long_rows else int(LONG_ROWS_FACTOR * n)
+        if not is_wanted or size > standing.largest:
             return None
         bound, work = max(self.bound, self._estimate), 0.0
         if not bound:
             bound, work = standing.target, USUAL_ROUNDS * self._round
-        return Outlook(waiting=waiting, size=n, step=self._round, bound=bound, work=work)
+        return Outlook(waiting=waiting, size=size, step=self._round, bound=bound, work=work)
 
     def next_task(self, number: int, standing: Standing) -> Task | None:
         self._for_feasibility = standing.labels is None

@@ -12,8 +12,14 @@ from sossdp_ray.model.instance import Indices, Instance, Shrunk
 from sossdp_ray.sdp import start as starts
 from sossdp_ray.sdp.node import ROUNDS_PER_HINT, Goal, NodeSolver
 from sossdp_ray.sdp.start import Start
-from sossdp_ray.tree.branching import Branchings, Conflict, NodeOutcome, fractional_pair
-from sossdp_ray.tree.feasibility import infeasible, node_conflict
+from sossdp_ray.tree.branching import (
+    Branchings,
+    Conflict,
+    NodeOutcome,
+    fractional_pair,
+    heaviest_conflict,
+)
+from sossdp_ray.tree.feasibility import infeasible, node_conflict, overloaded
 
 NODE_PROGRESS = 0.1  # see `Goal`; with less than this, branching pays better than more rounds
 LEAST_SCALE = 1e-6  # of the target, for an SDP whose merges cost nearly all of that
@@ -35,10 +41,12 @@ class NodeTask(Task):
         return len(self.path) == 0
 
     def run(self, context: TaskContext, warm_start: Start | NodeSolver | None) -> Iterator[Report]:
-        node = self.path.applied_to(context.common.instance)
+        node = self.path.applied_to(context.common.instance.with_far_pairs())
         conflict = node_conflict(node.instance)
         has_few_points = np.count_nonzero(node.instance.weights) <= node.instance.k
-        if conflict.clique:
+        if node.instance.sizes and node.instance.sizes.is_impossible(node.instance.k):
+            yield replace(overloaded(self.id, context), work=NODE_WORK)
+        elif conflict.clique:
             yield replace(
                 infeasible(self.id, context, node.firsts[conflict.clique]), work=NODE_WORK
             )
@@ -60,7 +68,7 @@ class NodeTask(Task):
             return warm_start
         common, target = context.common, context.signals.target
         heavy = np.flatnonzero(node.instance.weights > 0)
-        instance = node.instance.select(heavy)
+        instance = node.instance.with_weight()
         if warm_start is None:
             scale = max(target - node.scatter, LEAST_SCALE * target)
             start = starts.from_clustering(instance, self.labels[node.firsts[heavy]], scale)
@@ -126,6 +134,10 @@ class NodeTask(Task):
         heavy = np.flatnonzero(instance.weights > 0)
         if len(heavy) > instance.k:
             return Finished(proved, NodeOutcome())
+        if instance.sizes and len(instance) > instance.k:  # the weightless points' loads count too
+            conflict = heaviest_conflict(instance)
+        if conflict.clique:
+            return infeasible(self.id, context, node.firsts[conflict.clique])
         if conflict.pair:
             i, j = node.firsts[list(conflict.pair)].tolist()
             return Finished(proved, NodeOutcome(pair=(i, j)))
@@ -133,7 +145,7 @@ class NodeTask(Task):
         labels[heavy] = np.arange(len(heavy))
         weightless, _ = graph.peel(instance.k, np.flatnonzero(instance.weights == 0))
         graph.extend(labels, weightless, instance.k)
-        labels = labels[node.groups]
+        labels = node.groups if instance.sizes else labels[node.groups]
         candidate = Candidate(labels, context.common.instance.cost(labels))
         return Finished(proved, NodeOutcome(final=True), candidate)
 

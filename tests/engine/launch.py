@@ -4,6 +4,7 @@ Each host is an sshd in its own network, mount and PID namespaces, with a home a
 and no route out. Packages come from a folder of wheels. It needs root, sshd, rsync and iproute2.
 """
 
+import contextlib
 import json
 import os
 import shutil
@@ -14,6 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import requests
 import yaml
 from pyarrow import parquet
 
@@ -26,7 +28,8 @@ SUBNET = "10.214.0"
 HOSTS = [f"{SUBNET}.{number}" for number in (10, 11, 12)]
 SSHD = """
 mount --bind {own}/passwd /etc/passwd && mount -t tmpfs none /run && mkdir /run/sshd &&
-mount -t tmpfs none /dev/shm && mount --bind {own}/tmp /tmp && echo &&
+mount -t tmpfs none /dev/shm && mount --bind {own}/tmp /tmp &&
+mount --bind {own}/home /mnt && echo &&
 exec /usr/sbin/sshd -D -e -f {own}/sshd_config
 """
 
@@ -41,9 +44,10 @@ def start_host(folder, address):
         (own / name).mkdir(parents=True)
     (own / "tmp").chmod(0o1777)
     others = Path("/etc/passwd").read_text().splitlines()[1:]
-    (own / "passwd").write_text("\n".join([f"root:x:0:0::{own}/home:/bin/bash", *others, ""]))
+    (own / "passwd").write_text("\n".join(["root:x:0:0::/mnt:/bin/bash", *others, ""]))
     (own / "home/.bashrc").write_text(
         f"export PATH={sys.base_prefix}/bin:$PATH PIP_NO_INDEX=1 PIP_FIND_LINKS={folder}/wheels\n"
+        f"export NUMBA_CACHE_DIR={folder}/kernels\n"  # or each host would compile
     )
     (own / "home/.bash_profile").write_text(". ~/.bashrc\n")
     (own / "sshd_config").write_text(
@@ -60,6 +64,15 @@ def start_host(folder, address):
     return host
 
 
+def machines_up():
+    token = {
+        "Authorization": f"Bearer {Path('~/.ray/auth_token').expanduser().read_text().strip()}"
+    }
+    with contextlib.suppress(requests.ConnectionError):
+        answer = requests.get("http://127.0.0.1:8265/api/v0/nodes", headers=token).json()
+        return sum(node["state"] == "ALIVE" for node in answer["data"]["result"]["result"])
+
+
 def launch(folder):
     config = yaml.safe_load((ROOT / "cluster/hosts.yaml").read_text())
     config["provider"] |= {"head_ip": HOSTS[0], "worker_ips": HOSTS[1:]}
@@ -73,9 +86,10 @@ def launch(folder):
         return subprocess.run(command, stdout=subprocess.PIPE, text=True).stdout.strip()
 
     try:
+        wait_for(lambda: time.sleep(5) or machines_up() == len(HOSTS), 1200)
         np.savetxt(folder / "data", oracle.uniform(200, d=1))
         endless = ["submit", folder / "data", "-k", 12, "--no-cuts", "--gap", 1e-8]
-        job = wait_for(lambda: time.sleep(3) or sossdp(*endless))
+        job = sossdp(*endless)
 
         def has_every_core():
             time.sleep(10)
@@ -83,8 +97,8 @@ def launch(folder):
             assert state["state"] != "failed", sossdp("logs", job)
             return state.get("busy_workers", 0) == len(HOSTS) * os.cpu_count()
 
-        wait_for(has_every_core, 1200)
-        time.sleep(30)
+        wait_for(has_every_core)
+        time.sleep(5)
         sossdp("stop", job)
         sossdp("fetch", job, "--out", folder / "out")
     finally:

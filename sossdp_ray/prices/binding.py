@@ -1,0 +1,60 @@
+"""Which constraints the price bound keeps: limits on load, or a matching of cannot-links."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from sossdp_ray.heuristic.transport import transported
+from sossdp_ray.model.instance import NO_PAIRS, Floats, Indices, Instance
+from sossdp_ray.prices.frame import LIGHTEST, Frame
+
+MOST_COLUMNS = 12  # a cover with links has no free axes
+MOST_ENTRIES = 2e5  # pairs times clusters, since the fit measures each pair against every centre
+NEARLY = 0.05  # mean squared errors; a pair that is this close to sharing a centre may come to bind
+LIMITED_COLUMNS, LIMITED_POINTS = 8, 100_000  # under limits no axis is free, and no point grouped
+SURELY_LIMITED = 5000  # points, up to which limits are kept even if they do not seem to bind
+STEEPEST = 1e6  # a point's load over its weight, and the tilt, beyond which float32 fails the fit
+
+
+def frame_for(instance: Instance, centres: Floats, cost: float) -> Frame | None:
+    """`cost` is that of the incumbent, which has these `centres`."""
+    (n, d), sizes = instance.points.shape, instance.sizes
+    if sizes and d <= LIMITED_COLUMNS and n <= LIMITED_POINTS:
+        shares, total = instance.weights / instance.weights.sum(), sizes.loads.sum()
+        is_priced = shares >= 2 * LIGHTEST
+        multipliers = load_multipliers(instance, centres) * (total / cost)
+        steepest = max(
+            (sizes.loads / total)[is_priced].dot(1 / shares[is_priced]) / n, *abs(multipliers)
+        )
+        if steepest < STEEPEST and (n <= SURELY_LIMITED or multipliers.any()):
+            may_tilt = multipliers.min() < 0 and sizes.among(np.flatnonzero(is_priced)).low > 0
+            tilt = 0.2 * np.ptp(multipliers) - multipliers.min() if may_tilt else 0.0
+            frame = Frame.of(instance, cost, NO_PAIRS)
+            return frame and replace(frame, tilt=float(tilt))
+    return Frame.of(instance, cost, binding_pairs(instance, centres, cost))
+
+
+def load_multipliers(instance: Instance, centres: Floats) -> Floats:
+    return transported(instance, cdist(instance.points, centres, "sqeuclidean"), None)[1]
+
+
+def binding_pairs(instance: Instance, centres: Floats, cost: float) -> Indices:
+    """The cannot-links that bind, with no point in two: greedily, the dearest first."""
+    apart = instance.apart[(instance.weights[instance.apart] > 0).all(axis=1)]
+    if not len(apart) or len(centres) < 2 or instance.points.shape[1] > MOST_COLUMNS:
+        return NO_PAIRS
+    distances, nearest = KDTree(centres).query(instance.points[apart], 2)  # pairs x 2 x 2
+    leads = np.diff(np.square(distances), axis=2)[:, :, 0]
+    is_shared = nearest[:, 0, 0] == nearest[:, 1, 0]
+    follows = nearest[:, :, 1] == nearest[:, ::-1, 0]  # its second centre is the other's first
+    to_share = np.where(follows, leads, np.inf).min(axis=1) * instance.weights.sum() / cost
+    worth = np.where(is_shared, (leads * instance.weights[apart]).min(axis=1), -to_share)
+    order = np.argsort(-worth, kind="stable")
+    taken, pairs = set[int](), list[tuple[int, int]]()
+    for i, j in apart[order[worth[order] > -NEARLY]].tolist():
+        if i not in taken and j not in taken and len(pairs) * instance.k < MOST_ENTRIES:
+            taken |= {i, j}
+            pairs.append((i, j))
+    return np.array(pairs, np.int64).reshape(-1, 2)
