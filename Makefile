@@ -18,10 +18,12 @@ test: install
 test-quick: install  ## no Ray or browser, and fewer random cases
 	HYPOTHESIS_PROFILE=brief $(BIN)/python -m pytest -n auto -m "not slow" $(TESTS)
 
-test-oldest-ray:  ## the engine's tests, on the oldest Ray that is supported
+test-oldest-ray:  ## the engine's tests, on the oldest Ray for one machine, and for several
 	$(PYTHON) -m venv build/oldest-ray
 	build/oldest-ray/bin/pip install --quiet --editable ".[dev]" "ray[default]==2.52.0"
-	build/oldest-ray/bin/python -m pytest tests/engine/test_ray.py tests/engine/test_cluster.py
+	build/oldest-ray/bin/python -m pytest tests/engine/test_ray.py
+	build/oldest-ray/bin/pip install --quiet "ray[default]==2.54.0"
+	build/oldest-ray/bin/python -m pytest tests/engine/test_cluster.py
 
 launch: install  ## `ray up` on three hosts made of namespaces; as root
 	$(BIN)/python -m tests.engine.launch

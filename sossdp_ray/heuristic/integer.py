@@ -11,7 +11,7 @@ from sossdp_ray.model.instance import Floats, Indices
 from sossdp_ray.model.sizes import Sizes
 
 OPTIONS = {"node_limit": 100, "mip_rel_gap": 0.02, "time_limit": 5.0}
-CALL_WORK, VARIABLE_WORK = 0.01, 2e-4
+CALL_WORK, VARIABLE_WORK = 0.01, 6e-4
 
 
 def reassigned(

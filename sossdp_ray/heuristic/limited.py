@@ -21,7 +21,8 @@ from sossdp_ray.model.sizes import Sizes
 
 LISTED_UP_TO = 600  # rows, whose far pairs are all listed at once
 LINK_ROUNDS, NEW_LINKS = 60, 3000  # of adding broken ones, and the most in a round
-STEPS, SETTLED = 200, 1e-6  # of Lloyd's method, and the share of the cost below which it ends
+STEPS, SETTLED = 100, 1e-5  # of Lloyd's method, and the share of the cost below which it ends
+MOMENTUM = 0.8  # by which a centre overshoots its mean, until that first fails
 BREADTHS = 12, 50, 200  # of the integer programmes that are tried in turn
 REASSIGNMENTS, PASSES = 3, 30
 SWAPS_UP_TO, SCREENED_FROM = 4000, 40  # points
@@ -39,13 +40,15 @@ def local_search(
 class LimitedKMeans(KMeans):
     """On a sample it `is_rough`: a limit on load may then be missed by a little."""
 
-    is_rough = False
-
     def __init__(
-        self, instance: Instance, rng: np.random.Generator, stopped: Callable[[], bool]
+        self,
+        instance: Instance,
+        rng: np.random.Generator,
+        stopped: Callable[[], bool],
+        is_rough: bool = False,
     ) -> None:
         super().__init__(instance, rng, stopped)
-        self._links = instance.apart
+        self.is_rough, self._links = is_rough, instance.apart
         self._multipliers: Floats | None = None
         self._best, self._gain = math.inf, math.inf  # the most that finishing has divided a cost by
         self._centred = self.points - self.points.mean(axis=0)
@@ -63,8 +66,7 @@ class LimitedKMeans(KMeans):
         part = replace(
             part, sizes=Sizes(sizes.loads[members], share * sizes.low, share * sizes.high)
         )
-        search = LimitedKMeans(part, self.rng, self.stopped)
-        search.is_rough = True
+        search = LimitedKMeans(part, self.rng, self.stopped, is_rough=True)
         return search if share and part.weights.any() else self
 
     def relocated(
@@ -129,16 +131,24 @@ class LimitedKMeans(KMeans):
 
     def _alternated(self, centres: Floats) -> Clustering:
         """Lloyd's method, with a transport problem for each assignment."""
-        cost, totals = math.inf, np.empty(len(centres))
-        for _ in range(STEPS):
-            labels = self._assigned(self._squares(centres))
-            before, cost = (
-                cost,
-                hartigan.recentre(self.points, self.weights, labels, centres, totals),
-            )
-            if not cost < before * (1 - SETTLED) or self.stopped():
+        cost, totals, momentum = math.inf, np.empty(len(centres)), MOMENTUM
+        aims = centres.copy()
+        for step in range(STEPS):
+            labels, before = self._assigned(self._squares(aims)), cost
+            cost = hartigan.recentre(self.points, self.weights, labels, centres, totals)
+            cost += self._overload(labels)
+            if self.stopped() or not (cost < before * (1 - SETTLED) or momentum):
                 break
+            momentum *= cost < before * (1 - SETTLED)
+            aims = centres + momentum * (step > 1) * (centres - aims)
         return Clustering(labels, cost, centres)
+
+    def _overload(self, labels: Indices) -> float:
+        """About what it would cost to bring the loads to their limits, by the multipliers."""
+        sizes, multipliers = self.instance.sizes, self._multipliers
+        assert sizes is not None and multipliers is not None
+        held = np.bincount(labels, sizes.loads, len(multipliers))
+        return float(multipliers @ (held - np.where(multipliers > 0, sizes.high, sizes.low)))
 
     def _assigned(self, squares: Floats) -> Indices:
         labels, self._multipliers, work = transported(self.instance, squares, self._multipliers)
@@ -187,7 +197,7 @@ class LimitedKMeans(KMeans):
             )
             saved = exchange(self.points, self.weights, rules, labels, centres, lengths)
             self.work += STEP_WORK + 2 * len(centres) * self._pass_work + has_swaps * 3e-9 * n * n
-            if saved <= SETTLED**1.5 * start.cost or self.stopped():
+            if saved <= SETTLED**2 * start.cost or self.stopped():
                 break
         return self._priced(labels)
 

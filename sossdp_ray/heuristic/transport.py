@@ -12,8 +12,9 @@ from sossdp_ray.model.instance import Floats, Indices, Instance
 from sossdp_ray.system.jit import kernel
 
 COARSE_FROM, COARSENING = 4000, 4  # from this many points, a part of them gives first multipliers
+PATIENCE = 5  # paths for each cluster, since uneven loads may go to and fro for ever
 NONE, FAR = -1, 1e300
-ENTRY_WORK = 2e-9
+ENTRY_WORK = 3e-9
 
 
 def transported(
@@ -42,7 +43,7 @@ def _solved(
     )
     carried = loads[loads > 0]
     is_exact = not is_rough and carried.min() == carried.max()
-    tolerance = carried.mean() / (2 if is_exact else 1)
+    tolerance = carried @ carried / carried.sum() / (2 if is_exact else 1)
     work += ENTRY_WORK * _augment(costs, loads, low, high, tolerance, potentials, labels)
     return labels, potentials[:k] - potentials[k], work
 
@@ -81,7 +82,10 @@ def _augment(
         excess[k] -= excess[c]
 
     before = np.empty(k + 1, np.int64)
-    for _ in range(int(2 * np.abs(excess).sum() / tolerance) + 4 * k):
+    least, vain = FAR, 0  # the least total excess so far, and the paths since
+    while vain < PATIENCE * k:
+        total = np.abs(excess).sum()
+        least, vain = (total, 0) if total < least - tolerance / 2 else (least, vain + 1)
         node = _nearest_deficit(rises, flows, low, high, excess, tolerance, potentials, before)
         if node == NONE:
             break
@@ -120,10 +124,10 @@ def _nearest_deficit(
 ) -> int:
     """Dijkstra's search from the nodes in excess. It fills in `before`, and moves `potentials`."""
     k = len(flows)
-    trifle, has_excess = tolerance / (4 * k), excess.max() > tolerance
-    if not has_excess and excess.min() >= -tolerance:
+    trifle, fullest, emptiest = tolerance / (4 * k), excess.max(), excess.min()
+    if max(fullest, -emptiest) <= tolerance:
         return NONE
-    least, most = (tolerance, -trifle) if has_excess else (trifle, -tolerance)
+    least, most = fullest / 2, emptiest / 2  # so that small errors are left until last
     distances, is_done = np.full(k + 1, FAR), np.zeros(k + 1, np.bool_)
     for node in range(k + 1):
         distances[node], before[node] = 0.0 if excess[node] > least else FAR, NONE

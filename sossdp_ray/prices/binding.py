@@ -13,7 +13,7 @@ from sossdp_ray.prices.frame import LIGHTEST, Frame
 MOST_COLUMNS = 12  # a cover with links has no free axes
 MOST_ENTRIES = 2e5  # pairs times clusters, since the fit measures each pair against every centre
 NEARLY = 0.05  # mean squared errors; a pair that is this close to sharing a centre may come to bind
-LIMITED_COLUMNS, LIMITED_POINTS = 8, 100_000  # under limits no axis is free, and no point grouped
+LIMITED_COLUMNS, LIMITED_POINTS = 8, 2_000_000  # under limits no axis is free
 SURELY_LIMITED = 5000  # points, up to which limits are kept even if they do not seem to bind
 STEEPEST = 1e6  # a point's load over its weight, and the tilt, beyond which float32 fails the fit
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ SCATTER = 2.0  # temperatures; the most inside the groups, of which the bound lo
 AHEAD = 2.0  # the groups are made for a temperature this many times lower
 LEAST_GROUPS, LEAST_PER_CLUSTER = 1000, 30
 MOST_GROUPS, MOST_PER_CLUSTER = 300_000, 30  # which limits a fit's memory
+LOAD_AXIS = 0.15  # on a point's load over its weight, which then counts as one more coordinate
 SPLIT_WORK = 3e-8  # for each coordinate
 
 
@@ -36,9 +38,12 @@ class Coarse:
         least = LEAST_GROUPS + LEAST_PER_CLUSTER * mapped.k
         most = MOST_GROUPS + MOST_PER_CLUSTER * mapped.k
         groups, count = np.arange(n), n
-        if n > 2 * least and not mapped.is_limited:
+        if n > 2 * least:
             scatter = SCATTER * temperature / AHEAD
-            found = Groups.by_scatter(mapped.points, mapped.weights, scatter, least, most)
+            places = mapped.points
+            if mapped.is_limited:
+                places = np.column_stack([places, LOAD_AXIS * mapped.limit.ratios])
+            found = Groups.by_scatter(places, mapped.weights, scatter, least, most)
             if 3 * len(found) < 2 * n:
                 groups, count = found.labels(), len(found)
         means, weights, errors = mapped.points, mapped.weights, np.zeros(n)
@@ -59,12 +64,11 @@ class Coarse:
             is_finest=count in (n, most),
         )
 
-    @property
+    @cached_property
     def limit(self) -> LoadLimit:
-        """In the order of `blocks`. Under a limit, each group is one point."""
-        ratios = np.empty_like(self.mapped.limit.ratios)
-        ratios[self.groups[: len(ratios)]] = self.mapped.limit.ratios
-        return self.mapped.limit._replace(ratios=ratios)
+        """Of the groups, if the points have one."""
+        loads = np.bincount(self.groups, self.mapped.limit.ratios * self.mapped.weights)
+        return self.mapped.limit._replace(ratios=loads / self.blocks.weights)
 
     @property
     def work(self) -> float:
@@ -80,10 +84,17 @@ class Coarse:
         return np.maximum(sums / self.blocks.weights, 0)
 
     def refined(self, prices: Floats, marginal_centres: Callable[[], Floats]) -> Floats:
-        """The points' prices, under which each has its group's margin at its marginal centre."""
+        """The points' prices, under which each has its group's margin at its marginal centre.
+
+        Under a limit, those centres have their multipliers as a last column.
+        """
         refined = prices[self.groups] + self.errors
         if self.scatter:
-            means, away = self.blocks.points, self.blocks.points - marginal_centres()
+            means, centres = self.blocks.points, marginal_centres()
+            away = means - centres[:, : means.shape[1]]
+            if self.mapped.is_limited:
+                extra = self.mapped.limit.ratios - self.limit.ratios[self.groups]
+                refined += centres[self.groups, -1] * extra
             for j, column in enumerate(self.mapped.points.T):
                 refined += 2 * away[self.groups, j] * (column - means[self.groups, j])
         return refined

@@ -160,6 +160,12 @@ class Fit:
 
     def _marginal_centres(self) -> Floats:
         assert self._dual is not None  # prices are refined only after a round
+        if self.mapped.is_limited:
+            dual, (pool, masses) = self._dual, self._fitted
+            columns = np.column_stack([pool, dual.reaches.multipliers])
+            return limited.marginal_centres(
+                dual.reaches, dual.widths, self._prices, columns, masses
+            )
         return marginal_centres(self._dual, self._prices, *self._fitted)
 
     def _ascend(self, steps: int) -> None:

@@ -198,6 +198,26 @@ def coverage(
 
 
 @kernel
+def marginal_centres(
+    near: Reaches, widths: Floats, prices: Floats, centres: Floats, masses: Floats
+) -> Floats:
+    """For each point, the mean of the centres that set its price: mostly those that break even."""
+    means, totals = np.zeros((len(prices), centres.shape[1])), np.full(len(prices), 1e-300)
+    for c in range(len(masses)):
+        for at in range(near.starts[c], near.starts[c + 1]):
+            i = near.members[at]
+            margin = prices[i] - near.squares[at] - near.multipliers[c] * near.limit.ratios[i]
+            share = 1.0 if abs(margin) < 2 * widths[i] else widths[i] if margin > 0 else 1e-9
+            totals[i] += share * (masses[c] + 1e-12)
+            for j in range(centres.shape[1]):
+                means[i, j] += share * (masses[c] + 1e-12) * centres[c, j]
+    for i in range(len(prices)):
+        for j in range(centres.shape[1]):
+            means[i, j] /= totals[i]
+    return means
+
+
+@kernel
 def _smooth_sums(own: Singles, size: int, multiplier: np.float32) -> tuple[float, float, float]:
     """The rows of `own` are margins, ratios, weights and widths."""
     paid = held = curvature = ZERO

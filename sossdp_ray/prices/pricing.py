@@ -37,6 +37,7 @@ LINKED_DEPTH = 4  # with constraints that the bound drops, which no box may make
 BRANCHING_WORK = 0.01
 
 ROUNDING_FROM = 0.02  # the temperature from which the blend is rounded
+TELLING = 0.005  # of the believed gap: the least gain that counts as a success
 ROUNDING_SHARES = 0.3, 3.0  # of a round's work: the least, and that after a success
 
 
@@ -178,18 +179,18 @@ class Pricer:
     def _improve(self, round_work: float) -> None:
         """Round the blend, with more work for as long as that pays."""
         instance, share = self.context.common.instance, self.effort.rounding_share
-        centres, is_better, work = self.fit.means, False, 0.0
-        if not instance.sizes:
-            centres, is_better, work = rounded(self.fit, share * round_work, self.context.stopped)
+        centres, is_better, work = rounded(self.fit, share * round_work, self.context.stopped)
         found, search = None, local_search(instance, self.fit.rng, self.context.stopped)
-        if is_better or instance.is_constrained:
+        if is_better or len(instance.apart) or instance.diameter:
             centres = centres if is_better else heaviest_centres(self.fit)
             found = search.from_centres(self.frame.turn_back(centres))
         self._other_work += work + search.work
         share = max(0.8 * share, ROUNDING_SHARES[0])
         if found and (cost := instance.cost(found.labels)) < self.cost * (1 - 1e-9):
             self._target -= (1 - self.context.common.gap) * (self.cost - cost) * (1 - 1e-9)
-            self.cost, share = cost, ROUNDING_SHARES[1]
+            if self._upper - self.frame.lower(cost) > TELLING * (self._upper - self._believed):
+                share = ROUNDING_SHARES[1]
+            self.cost = cost
             self.better, self.fit.means = (
                 Candidate(found.labels, cost),
                 self.frame.turn(found.centres),

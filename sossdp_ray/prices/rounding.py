@@ -1,16 +1,20 @@
 """Round the blend to clusterings: draw whole ones from it, and redraw the incumbent in parts."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from sossdp_ray.heuristic.kmeans import KMeans
+from sossdp_ray.heuristic.limited import LimitedKMeans
 from sossdp_ray.heuristic.relocation import drawn_from
 from sossdp_ray.heuristic.starts import cheapest
 from sossdp_ray.model.instance import NO_PAIRS, Floats, Instance
+from sossdp_ray.model.sizes import Sizes
 from sossdp_ray.prices.fitting import Fit
 
 LEAST_MASS = 1e-3
+ROUGH_GAIN = 3e-5  # the least that counts, where a limit is kept only roughly
 DRAW_WORK = 1e-8  # for each cluster and centre of the blend
 
 
@@ -19,9 +23,9 @@ def rounded(fit: Fit, work: float, stopped: Callable[[], bool]) -> tuple[Floats,
 
     They are judged on the fit's own points, and without the cannot-links.
     """
-    blocks, used = fit.coarse.blocks, fit.masses > min(LEAST_MASS, fit.masses.max() / 2)
+    used = fit.masses > min(LEAST_MASS, fit.masses.max() / 2)
     donors, masses = fit.pool[used], fit.masses[used]
-    search = KMeans(Instance(blocks.points, blocks.weights, NO_PAIRS, fit.k), fit.rng, stopped)
+    search = _search(fit, stopped)
     start, drawn = search.from_centres(fit.means), None
     assert start is not None  # there are no cannot-links to fail on
     while search.work < work / 3 or drawn is None:
@@ -30,7 +34,21 @@ def rounded(fit: Fit, work: float, stopped: Callable[[], bool]) -> tuple[Floats,
         drawn = cheapest([drawn, search.from_centres(centres)])
     polished = (search.relocated(each, work / 3, donors, masses) for each in (start, drawn))
     best = cheapest(polished) or start
-    return best.centres, best.cost < start.cost * (1 - 1e-7), search.work
+    return (
+        best.centres,
+        best.cost < start.cost * (1 - (ROUGH_GAIN if fit.mapped.is_limited else 1e-7)),
+        search.work,
+    )
+
+
+def _search(fit: Fit, stopped: Callable[[], bool]) -> KMeans:
+    blocks = fit.coarse.blocks
+    groups = Instance(blocks.points, blocks.weights, NO_PAIRS, fit.k)
+    if not fit.mapped.is_limited:
+        return KMeans(groups, fit.rng, stopped)
+    limit = fit.coarse.limit
+    sizes = Sizes(limit.ratios * blocks.weights, limit.low, limit.high)
+    return LimitedKMeans(replace(groups, sizes=sizes), fit.rng, stopped, is_rough=True)
 
 
 def heaviest_centres(fit: Fit) -> Floats:
