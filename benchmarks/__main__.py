@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import parquet
 
-from benchmarks import everyday, few_columns, instances, parts, replay
+from benchmarks import everyday, few_columns, instances, limited, parts, replay
 
 SUITES = {
     suite.__name__: suite
@@ -26,6 +26,9 @@ SUITES = {
         few_columns.huge,
         few_columns.line,
         few_columns.kernel,
+        limited.balanced,
+        limited.loosely_balanced,
+        limited.capacity,
         parts.node,
         parts.workers,
         parts.busy,

@@ -110,6 +110,9 @@ def _check(case: Case, points: Any, result: sossdp_ray.Result) -> None:
     )
     require(not np.diff(labels[links["must_link"]]).any(), "a must-link is broken")
     require(np.diff(labels[links["cannot_link"]]).all(), "a cannot-link is broken")
+    held = np.bincount(labels, case.options.get("loads"))
+    require(held.min() >= case.options.get("size_min", 0), "a cluster is too small")
+    require(held.max() <= case.options.get("size_max", np.inf), "a cluster is too large")
 
 
 def _run(case: Case) -> Row:

@@ -142,6 +142,22 @@ def shapes(rows: list[Row]) -> list[str]:
     return [f"{proved(rows)} {matched} match or beat the published cost.", table(rows, SOLVED)]
 
 
+def limited(rows: list[Row]) -> list[str]:
+    def beside(name: str) -> Column:
+        return lambda row: f"{row['objective'] / row[name] - 1:+.2%}" if row.get(name) else ""
+
+    def first(row: Row) -> str:
+        return took(min(at for at, cost, _ in row["history"] if cost < math.inf))
+
+    columns = {
+        "first clustering, s": first,
+        "against published labels": beside("published_bound"),
+        "against k-means-constrained": beside("peer_objective"),
+        "its seconds": cell("peer_seconds"),
+    }
+    return [proved(rows), table(rows, SOLVED | columns)]
+
+
 def line(rows: list[Row]) -> list[str]:
     peers = {f"{name}, s": cell(f"{name}_seconds") for name in ("ckwrap", "kmeans1d")}
     return [table(rows, SOLVED | peers)]
@@ -289,6 +305,9 @@ SECTIONS = {
     "huge": ("Up to ten million points", huge),
     "line": ("One column", line),
     "kernel": ("The cover's kernel", kernel),
+    "balanced": ("Equal sizes", limited),
+    "loosely_balanced": ("Sizes within 20% of equal", limited),
+    "capacity": ("A capacity", limited),
     "node": ("One node", node),
     "startup": ("Whole commands", startup),
     "workers": ("Two workers against one", workers),

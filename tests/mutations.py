@@ -13,7 +13,7 @@ from typing import NamedTuple
 ROOT = Path(__file__).parents[1]
 MARGINS = "tests/proof/test_margins.py"
 COVERS, LINE = "tests/prices/test_covers.py", "tests/line/test_line.py"
-FORGERIES = "tests/proof/test_forgeries.py"
+FORGERIES, LIMITS = "tests/proof/test_forgeries.py", "tests/test_limits.py"
 
 
 class Mutation(NamedTuple):
@@ -31,11 +31,15 @@ MUTATIONS = [
         "subsets/passes.py", "sum()) * (1 -", "sum()) * (2 -", "tests/subsets/test_subsets.py"
     ),
     Mutation("prices/frame.py", "** 2 / self.stretch", "** 2 * 2 / self.stretch"),
-    Mutation("prices/walking.py", "1 - level / ceiling)", "0.5 - level / ceiling / 2)", COVERS),
+    Mutation(
+        "prices/walking.py", "prices, share, multiplier", "prices, share / 2, multiplier", COVERS
+    ),
     Mutation("prices/walking.py", "ceiling -= pair_loss", "ceiling -= 2 * pair_loss", COVERS),
     Mutation("prices/walking.py", "0.0 if may_drop else 1.001 * reach", "-reach", COVERS),
     Mutation("prices/cover.py", "+ self.aim.shifts @ rules.counts", "", COVERS),
     Mutation("line/task.py", "- k * (self.penalty", "- k * (self.penalty / 2", LINE),
+    Mutation("sdp/safe.py", "value -= excess *", "value -= 0 *", LIMITS),
+    Mutation("prices/cover.py", "- mapped.tilting", "", LIMITS),
     Mutation("model/errors.py", "if not bound <=", "if False and not bound <="),
     # Its margins.
     Mutation("model/instance.py", "- self.drift - self.underflow", "- self.underflow"),
@@ -58,6 +62,9 @@ MUTATIONS = [
         "proof/cells.py", "    repair(page[row], members, prices, level, ceiling)\n", "", FORGERIES
     ),
     Mutation("proof/line.py", "- k * float(", "- float(", FORGERIES),
+    Mutation("proof/sdp.py", "right_side - excess", "right_side", LIMITS),
+    Mutation("proof/prices.py", "- tilting - rounding", "- rounding", LIMITS),
+    Mutation("proof/sizes.py", 'require(follows, "its range of loads', 'require(1, "', LIMITS),
     # Its margins and ranges.
     Mutation("proof/points.py", "- self.moved -", "-"),
     Mutation("proof/points.py", "* (1 - self.slip)", ""),
@@ -77,8 +84,6 @@ def is_caught(mutation):
     with tempfile.TemporaryDirectory() as folder:
         for part in ("sossdp_ray", "tests"):
             shutil.copytree(ROOT / part, Path(folder, part))
-        for stale in Path(folder, "sossdp_ray", mutation.file).parent.glob("__pycache__/*.nb?"):
-            stale.unlink()  # numba does not notice a change in a kernel that another file calls
         path = Path(folder, "sossdp_ray", mutation.file)
         source = path.read_text()
         assert mutation.right in source, f"{mutation} is out of date"

@@ -53,6 +53,7 @@ class Pool:
         self._is_in_worker = ray.get_runtime_context().worker.mode == ray.WORKER_MODE
         self._started = self._failed = 0
         self._solves, self._least_size, self._is_full = 1, 0, False
+        self._is_over_its_share = False
         self._surveyed = self._paused = -math.inf
         self._survey()
 
@@ -80,6 +81,9 @@ class Pool:
         if time.monotonic() - self._surveyed >= SURVEY_SECONDS:
             self._survey()
             self._release_spare(waiting)
+        while self._is_over_its_share and (free := [*self._greeted, *self._idle]):
+            self.release(free[0])  # as when another solve has begun, or a machine has gone
+            self._check_share()
         size = max(size, min(SMALLEST_RESERVATION, self.largest_node))
         all_fit = size <= self._least_size
         is_served = all_fit and (self._is_full or 1 < waiting <= len(self._idle))
@@ -136,14 +140,11 @@ class Pool:
         for each in free[: max(spare, 0)]:
             if time.monotonic() - each.since > IDLE_SECONDS:
                 self.release(each)
-        for each in free:  # as when another solve has begun, or a machine has gone
-            if len(self.workers) == 1 or not self._is_over_its_share():
-                break
-            self.release(each)
 
-    def _is_over_its_share(self) -> bool:
+    def _check_share(self) -> None:
         held = sum(each.reserved.cpus for each in self.workers)
-        return not self.limit and held > self.cores // self._solves
+        is_bound = not self.limit and len(self.workers) > 1
+        self._is_over_its_share = is_bound and held > self.cores // self._solves
 
     def _start(self, reserved: Resources, size: int) -> None:
         self._started += 1
@@ -206,3 +207,4 @@ class Pool:
         named: Any = ray.util.list_named_actors(all_namespaces=True)
         names = (entry["name"] for entry in named)
         self._solves = max(1, sum(n.startswith(NAME) and n.endswith("-heuristic") for n in names))
+        self._check_share()
