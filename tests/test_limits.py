@@ -60,6 +60,18 @@ def test_a_capacity_enters_the_bound(method, tmp_path):
     agree(verify(tmp_path / "proof", points), result)
 
 
+def test_prices_keep_limits_on_the_widest_axes_of_many(tmp_path):
+    rng = np.random.default_rng(0)
+    points = (rng.lognormal(size=(10, 12)) / 2.0 ** np.arange(12)) @ rng.normal(size=(12, 20))
+    options = {"method": "prices", "checkpoint": tmp_path, "certificate": tmp_path / "proof"}
+    for _ in range(2):
+        result = solve(points, 2, size_max=5, **options, gap=1e-6, node_limit=1)
+        agree(verify(tmp_path / "proof", points), result)
+    assert unpacked(tmp_path / "proof")["basis.npy"].shape[1] <= 8
+    free, best = oracle.optimum(points, 2), oracle.optimum(points, 2, size_max=5)
+    assert 1.05 * free < result.lower_bound <= best
+
+
 def test_clarabel_agrees(iris):
     limits = {"size_min": 6, "size_max": 7, "node_limit": 1}
     ours, theirs = (solve(iris[:95:5], 3, **limits, backend=name) for name in ("admm", "clarabel"))

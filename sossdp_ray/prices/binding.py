@@ -14,14 +14,36 @@ MOST_COLUMNS = 12  # a cover with links has no free axes
 MOST_ENTRIES = 2e5  # pairs times clusters, since the fit measures each pair against every centre
 NEARLY = 0.05  # mean squared errors; a pair that is this close to sharing a centre may come to bind
 LIMITED_COLUMNS, LIMITED_POINTS = 8, 2_000_000  # under limits no axis is free
+MOST_DROPPED, NEGLIGIBLE = 0.15, 1e-6  # of the cost: scatter on the axes that are then left out
+SAMPLE = 5000  # points, on which that is judged
 SURELY_LIMITED = 5000  # points, up to which limits are kept even if they do not seem to bind
 STEEPEST = 1e6  # a point's load over its weight, and the tilt, beyond which float32 fails the fit
 
 
+def minor_scatters(instance: Instance) -> Floats:
+    """By q from 0 to d: about the scatter beyond the widest q axes, from some of the points."""
+    part = slice(None, None, len(instance) // SAMPLE + 1)
+    points, weights = instance.points[part], instance.weights[part]
+    if not weights.any():
+        return np.full(points.shape[1] + 1, np.inf)
+    shares = weights / weights.sum()
+    offsets = points - shares @ points
+    variances = np.linalg.eigvalsh((offsets.T * shares) @ offsets)
+    return np.append(np.cumsum(variances)[::-1], 0) * instance.weights.sum()
+
+
+def limited_columns(scatters: Floats, cost: float) -> int | None:
+    """The axes to keep under limits on load; None if too much lies beyond those that can be."""
+    most = min(LIMITED_COLUMNS, len(scatters) - 1)
+    if most < len(scatters) - 1 and scatters[most] > MOST_DROPPED * cost:
+        return None
+    return next((q for q in range(1, most) if scatters[q] <= NEGLIGIBLE * cost), most)
+
+
 def frame_for(instance: Instance, centres: Floats, cost: float) -> Frame | None:
     """`cost` is that of the incumbent, which has these `centres`."""
-    (n, d), sizes = instance.points.shape, instance.sizes
-    if sizes and d <= LIMITED_COLUMNS and n <= LIMITED_POINTS:
+    n, sizes = len(instance), instance.sizes
+    if sizes and n <= LIMITED_POINTS and (kept := limited_columns(minor_scatters(instance), cost)):
         shares, total = instance.weights / instance.weights.sum(), sizes.loads.sum()
         is_priced = shares >= 2 * LIGHTEST
         multipliers = load_multipliers(instance, centres) * (total / cost)
@@ -31,7 +53,7 @@ def frame_for(instance: Instance, centres: Floats, cost: float) -> Frame | None:
         if steepest < STEEPEST and (n <= SURELY_LIMITED or multipliers.any()):
             may_tilt = multipliers.min() < 0 and sizes.among(np.flatnonzero(is_priced)).low > 0
             tilt = 0.2 * np.ptp(multipliers) - multipliers.min() if may_tilt else 0.0
-            frame = Frame.of(instance, cost, NO_PAIRS)
+            frame = Frame.of(instance, cost, NO_PAIRS, kept)
             return frame and replace(frame, tilt=float(tilt))
     return Frame.of(instance, cost, binding_pairs(instance, centres, cost))
 

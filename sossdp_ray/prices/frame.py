@@ -22,21 +22,26 @@ class Frame:
     """The map from x to (x - origin) basis. Any such map gives a valid bound, through `lift`."""
 
     origin: Floats
-    basis: Floats  # d x d, with the widest axis first
+    basis: Floats  # d x `columns`, with the widest axis first
     weight: float  # about that of all the points, by which each one's is divided
     drift: float  # at least the weighted norm of the rounding errors of `turn`
     pairs: Indices  # the cannot-links that the bound keeps; no point is in two
     tilt: float | None = None  # see `limited`; None if the bound drops any limits on load
 
     @classmethod
-    def of(cls, instance: Instance, cost: float, pairs: Indices) -> "Frame | None":
-        """Scaled so that this `cost` is a mean squared error of 1; None if that is out of range."""
+    def of(
+        cls, instance: Instance, cost: float, pairs: Indices, columns: int | None = None
+    ) -> "Frame | None":
+        """Scaled so that this `cost` is a mean squared error of 1; None if that is out of range.
+
+        It keeps the widest `columns` axes, or all.
+        """
         weight = float(instance.weights.sum())
         shares = instance.weights / weight
         origin = shares @ instance.points
         offsets = instance.points - origin
         axes = np.linalg.eigh((offsets.T * shares) @ offsets)[1][:, ::-1]
-        basis = axes * math.sqrt(weight) / math.sqrt(cost)
+        basis = axes[:, :columns] * math.sqrt(weight) / math.sqrt(cost)
         if not 1 / LARGEST < np.abs(basis).max() < LARGEST:
             return None
         sizes = np.abs(offsets[shares > 0]) @ np.abs(basis)
@@ -45,6 +50,10 @@ class Frame:
         squares = instance.weights[shares > 0] @ np.einsum("ij,ij->i", sizes, sizes)
         drift = (len(basis) + 4) * EPSILON * math.sqrt(squares)
         return cls(origin, basis, weight, drift, pairs[(shares[pairs] >= LIGHTEST).all(axis=1)])
+
+    @property
+    def columns(self) -> int:
+        return int(self.basis.shape[1])
 
     def arrays(self) -> Arrays:
         scalars = np.array([self.weight, self.drift])
@@ -64,10 +73,10 @@ class Frame:
         )
         saved.require("scalars", math.isclose(weight, instance.weights.sum()))
         basis, pairs = (
-            saved.reals("basis", (d, d), -LARGEST, LARGEST),
+            saved.reals("basis", (d, -1), -LARGEST, LARGEST),
             saved.indices("pairs", (-1, 2), end=n),
         )
-        saved.require("basis", np.abs(basis).max() > 1 / LARGEST)
+        saved.require("basis", 0 < basis.shape[1] <= d and np.abs(basis).max() > 1 / LARGEST)
         is_linked = np.isin(pairs @ (n, 1), instance.apart @ (n, 1)).all()
         saved.require("pairs", is_linked and len(np.unique(pairs)) == pairs.size)
         tilt = float(saved.reals("tilt", (1,), 0, 1e30)[0]) if "tilt" in saved else None
@@ -76,7 +85,7 @@ class Frame:
 
     def turn(self, points: Floats) -> Floats:
         """With no BLAS, so that every machine rounds them alike."""
-        turned = np.zeros(points.shape[::-1])
+        turned = np.zeros((self.columns, len(points)))
         for row, column, origin in zip(self.basis, points.T, self.origin, strict=True):
             turned += row[:, None] * (column - origin)
         return np.ascontiguousarray(turned.T)

@@ -94,7 +94,7 @@ class Pricer:
         self.is_settled = False
         self._sharing = max(workers / 2, 1)  # how much sooner than on two workers a cover ends
         self._walk_work = np.zeros(1)
-        self._other_work, self._finds = 0.0, np.empty((0, centres.shape[1]))
+        self._other_work, self._finds = 0.0, np.empty((0, frame.columns))
 
     @property
     def work(self) -> float:

@@ -5,6 +5,7 @@ A node that is begun has either one task that fits its prices, or the tasks of o
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,10 +20,11 @@ from sossdp_ray.model.contract import (
     Summary,
     Task,
 )
-from sossdp_ray.model.instance import Indices, Instance
+from sossdp_ray.model.instance import Floats, Indices, Instance
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.model.tree import Node, Tree
+from sossdp_ray.prices.binding import limited_columns, minor_scatters
 from sossdp_ray.prices.coarsening import MOST_GROUPS
 from sossdp_ray.prices.cover import Cover, Piece, Stretch
 from sossdp_ray.prices.fitting import DualIterate
@@ -91,8 +93,10 @@ class PriceSearch:
         is_over = not (self._begun or self.tree.waiting)
         if is_over or standing.labels is None or self._size > standing.largest:
             return None
-        bound, work, d = self.bound, 0.0, self.instance.points.shape[1]
+        bound, work, d = self.bound, 0.0, self._columns
         if not self.root:
+            if self.instance.sizes:
+                d = limited_columns(self._minor_scatters, standing.cost) or d
             work = FIRST_WORK + POINT_WORK * min(len(self.instance), PLAIN_POINTS) + self._step
             work *= LIMITED_FACTOR if self.instance.sizes else 1
             bound, work = standing.target, work * COLUMN_FACTOR ** min(max(d - 4, 0), 12)
@@ -200,19 +204,17 @@ class PriceSearch:
     def restored(cls, instance: Instance, saved: Saved) -> Search:
         if "first_children" not in saved:
             return RetiredPrices.restored(instance, saved)
-        search, d = (
-            cls(instance, Tree.restored(saved.settings.order, saved)),
-            instance.points.shape[1],
-        )
+        search = cls(instance, Tree.restored(saved.settings.order, saved))
+        search.frame = frame = Frame.restored(instance, saved) if "origin" in saved else None
+        d = search._columns
         inner = np.flatnonzero(search.tree.first_children() >= 0).tolist()
         corners = saved.reals("boxes", (len(inner), 2, d), -1e30, 1e30)
         counts = saved.indices("counts", (len(inner),), end=instance.k + 1).tolist()
         for number, (low, high), count in zip(inner, corners, counts, strict=True):
             search._boxes[number] = Box(low, high, count)
-        if "origin" not in saved:
+        if frame is None:
             saved.require("origin", not inner and not search.bound)
             return search
-        search.frame = frame = Frame.restored(instance, saved)
         n = len(members_of(instance, frame))
         search.root = Effort(DualIterate.restored(n, d, saved), proved=frame.lower(search.bound))
         for node in search.tree.nodes:
@@ -220,6 +222,14 @@ class PriceSearch:
                 rules = search._rules(node)
                 search._begun.append(_Begun(node, rules, NO_TASK, Cover.restored(n, d, rules, own)))
         return search
+
+    @property
+    def _columns(self) -> int:
+        return self.frame.columns if self.frame else int(self.instance.points.shape[1])
+
+    @cached_property
+    def _minor_scatters(self) -> Floats:
+        return minor_scatters(self.instance)
 
     @property
     def _roots_cover(self) -> Cover | None:
@@ -230,6 +240,7 @@ class PriceSearch:
     ) -> Summary | None:
         task, outcome, node = finished.proved.task, finished.outcome, begun.node
         self.frame, self.root = outcome.frame, outcome.effort or self.root
+        begun.rules = self._rules(node)  # the root's were made before the frame
         begun.is_fitting, begun.cover, begun.warm_from = False, outcome.cover, task
         if finished.is_paused and node.bound < target:
             begun.seconds += finished.seconds
@@ -254,7 +265,7 @@ class PriceSearch:
         )
 
     def _rules(self, node: Node) -> Rules:
-        rules = Rules.none(self.instance.points.shape[1])
+        rules = Rules.none(self._columns)
         for above, is_first in self.tree.path(node):
             rules = rules.and_also(self._boxes[above], is_at_most=is_first)
         return rules
@@ -270,7 +281,7 @@ class PriceSearch:
         corners = np.array([(box.low, box.high) for box in boxes])
         return {
             "first_children": self.tree.first_children(),
-            "boxes": corners.reshape(len(boxes), 2, self.instance.points.shape[1]),
+            "boxes": corners.reshape(len(boxes), 2, self._columns),
             "counts": np.array([box.count for box in boxes], np.int64),
         }
 

@@ -58,6 +58,7 @@ class PriceTask(Task):
             yield Finished(Proved(self.id), NodeOutcome(is_settled=True), work=setup)
             return
         mapped = Mapped.of(instance, frame)
+        rules = self.rules if self.frame else Rules.none(frame.columns)
         best = self._proved(context, frame, mapped, self.cover) if self.cover else Proved(self.id)
         if best.bound >= context.signals.target:
             yield Finished(best, NodeOutcome(frame), work=setup)
@@ -68,7 +69,7 @@ class PriceTask(Task):
             context,
             frame,
             mapped,
-            self.rules,
+            rules,
             self.centres,
             self.cost,
             self.target,

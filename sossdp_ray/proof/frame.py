@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sossdp_ray.proof.errors import require
 from sossdp_ray.proof.points import Points
 from sossdp_ray.proof.ranges import EPS, Array, Arrays, Range
 
@@ -17,7 +18,7 @@ UNDERFLOW = 1e-60  # for each unit of weight; more than underflow can add to a c
 class Mapped:
     """The points that have weight, under the certificate's map."""
 
-    x: Array  # m x d
+    x: Array  # m x the axes of the basis
     w: Array  # m
     stretch: float  # at least the factor by which the map raises a squared distance
     moved: float  # at least the weighted norm of the map's rounding errors
@@ -26,7 +27,8 @@ class Mapped:
     def of(cls, points: Points, arrays: Arrays) -> "Mapped":
         d, heavy = points.coordinates.shape[1], points.weights > 0
         offsets = points.coordinates[heavy] - arrays.reals("origin", (d,), ORIGIN)
-        basis = arrays.reals("basis", (d, d), Range.within(BASIS.high))
+        basis = arrays.reals("basis", (d, -1), Range.within(BASIS.high))
+        require(0 < basis.shape[1] <= d, "its basis has no axis, or more than the data")
         BASIS.check("its basis", np.abs(basis).max())
         sizes = np.abs(offsets) @ np.abs(basis)
         MAPPED.check("the mapped data", sizes)

@@ -41,8 +41,7 @@ def prices_bound(points: Points, k: int, arrays: Arrays) -> float:
     """The least bound over the leaves, each the best proved on its path from the root."""
     if "witnesses" in arrays:
         return version_2_bound(points, k, arrays)
-    d = points.coordinates.shape[1]
-    require(d <= MOST_COLUMNS, "it has prices for too many columns")
+    require(points.coordinates.shape[1] <= MOST_COLUMNS, "it has prices for too many columns")
     priced, pair_count = _priced_points(points, arrays)
     mapped = Mapped.of(priced, arrays)
     limit = _limit(priced, pair_count, arrays)
@@ -50,7 +49,7 @@ def prices_bound(points: Points, k: int, arrays: Arrays) -> float:
 
     firsts = arrays.indices("first_children", (-1,), -1, 1 << 31)
     parents, places = parents_of(firsts), np.cumsum(firsts >= 0) - 1
-    boxes = arrays.reals("boxes", (int(places[-1]) + 1, 2, d), CORNER)
+    boxes = arrays.reals("boxes", (int(places[-1]) + 1, 2, mapped.x.shape[1]), CORNER)
     counts = arrays.indices("counts", (len(boxes),), 0, k + 1)
     witnessed = set(arrays.indices("witnessed", (-1,), 0, len(firsts)).tolist())
     bounds = np.zeros(len(firsts))

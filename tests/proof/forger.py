@@ -122,6 +122,8 @@ def frame(rng, points):
         tiny, far = 2.0 ** -rng.integers(500, 600), 2.0 ** rng.integers(48, 55)
         basis = np.array([[1 / width, 0, 0], [tiny, 0, 0], [tiny, 0, 0]])
         origin = np.array([points[0, 0], far / tiny, -far / tiny])
+    if rng.random() < 0.2:
+        basis = basis[:, : rng.integers(1, d + 1)]
     return {"origin.npy": origin, "basis.npy": basis}, (points - origin) @ basis
 
 
