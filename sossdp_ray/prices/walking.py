@@ -335,7 +335,7 @@ def _limited(
         amounts[0, at] = weight * (sheet[row, at] + sheet[d + PRICES, at])
         amounts[1, at] = weight * limit.ratios[members[at]]
     most = (level + limit.tilt * (limit.high - limit.low)) / limit.high
-    most = 0.999 * min(most, level / (limit.low + 1e-10))
+    most = (1 - 1e-8) * min(most, level / (limit.low + 1e-10))
     paid, best, tries = least_profit(
         amounts[0, :size], amounts[1, :size], limit, guess, most, level
     )
