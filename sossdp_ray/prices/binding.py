@@ -16,6 +16,8 @@ NEARLY = 0.05  # mean squared errors; a pair that is this close to sharing a cen
 LIMITED_COLUMNS, LIMITED_POINTS = 8, 2_000_000  # under limits no axis is free
 MOST_DROPPED, NEGLIGIBLE = 0.15, 1e-6  # of the cost: scatter on the axes that are then left out
 SAMPLE = 5000  # points, on which that is judged
+LOW_LIMIT = 0.3  # of the mean load; a lower limit below it is kept only if it binds
+LEAST_TILT = 3.0  # mean squared errors
 SURELY_LIMITED = 5000  # points, up to which limits are kept even if they do not seem to bind
 STEEPEST = 1e6  # a point's load over its weight, and the tilt, beyond which float32 fails the fit
 
@@ -51,11 +53,17 @@ def frame_for(instance: Instance, centres: Floats, cost: float) -> Frame | None:
             (sizes.loads / total)[is_priced].dot(1 / shares[is_priced]) / n, *abs(multipliers)
         )
         if steepest < STEEPEST and (n <= SURELY_LIMITED or multipliers.any()):
-            may_tilt = multipliers.min() < 0 and sizes.among(np.flatnonzero(is_priced)).low > 0
-            tilt = 0.2 * np.ptp(multipliers) - multipliers.min() if may_tilt else 0.0
+            least = instance.k * sizes.among(np.flatnonzero(is_priced)).low / total
+            may_bind = least > (0 if multipliers.min() < 0 else LOW_LIMIT)
+            tilt = _ample_tilt(multipliers) if may_bind else 0.0
             frame = Frame.of(instance, cost, NO_PAIRS, kept)
             return frame and replace(frame, tilt=float(tilt))
     return Frame.of(instance, cost, binding_pairs(instance, centres, cost))
+
+
+def _ample_tilt(multipliers: Floats) -> float:
+    """No cluster's multiplier can go below minus the tilt, and a blend's go far below these."""
+    return float(LEAST_TILT + 1.5 * np.ptp(multipliers) - min(multipliers.min(), 0))
 
 
 def load_multipliers(instance: Instance, centres: Floats) -> Floats:

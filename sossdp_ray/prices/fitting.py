@@ -30,6 +30,7 @@ CALM, SURPRISED = 0.5, 3.0  # temperatures that new centres add, below and above
 FIRST_PREMIUM = 0.4  # of what the cheapest cluster to give up would lose
 WIDTH = 2.0  # of a point's smoothing, in temperatures times (1 + its price)
 STEPS = 30  # of L-BFGS in a round; more would only fit the prices to the pool's gaps
+LIMITED_STEPS = 70  # under limits, where whole clusters' prices must move together
 THOROUGH_FROM, MOST_STEPS = 0.003, 180  # the temperature below which a thorough round takes more
 CLIMBS = 6
 NEW_CENTRES, NEW_PER_CLUSTER = 50, 5
@@ -135,7 +136,8 @@ class Fit:
         if len(finds):
             self._admit(finds[: 2 * self._batch])
         growth = np.sqrt(THOROUGH_FROM / self.temperature) if is_thorough else 1
-        self._ascend(int(np.clip(growth * STEPS, STEPS, MOST_STEPS)))
+        least = LIMITED_STEPS if self.mapped.is_limited else STEPS
+        self._ascend(int(np.clip(growth * least, least, MOST_STEPS)))
         self._admit(self._starts())
         self.work += ROUND_WORK
 
@@ -155,7 +157,8 @@ class Fit:
         self._dual: Dual | None = None
         blocks = self.coarse.blocks
         distances, labels = KDTree(self.means).query(blocks.points)
-        self._chances = np.cumsum(influence(blocks.weights, labels, np.square(distances)))
+        self._squares = np.square(distances)  # by group: from the nearest of the `means`
+        self._chances = np.cumsum(influence(blocks.weights, labels, self._squares))
         self.work += self.coarse.work
 
     def _marginal_centres(self) -> Floats:
@@ -173,13 +176,15 @@ class Fit:
         self.pool = pool = np.vstack([self.means, self.pool])  # or a price could rise for nothing
         reaches = self._prices + sizes * (LEAST_REACH + np.sqrt(self.temperature))
         lists, near = self._lists(reaches, pool)
+        # Under limits most of a price may be a charge for load, which says nothing of its margins.
+        spans = np.minimum(sizes, 1 + 2 * self._squares) if self.mapped.is_limited else sizes
         self._dual = dual = Dual(
             blocks=blocks,
             lists=lists,
             reaches=near,
             k=self.k,
             temperature=self.temperature,
-            widths=WIDTH * self.temperature * sizes,
+            widths=WIDTH * self.temperature * spans,
             anchors=self._prices,
             pulls=1 / sizes,
             pairs=self.coarse.pairs,

@@ -12,7 +12,7 @@ from sossdp_ray.heuristic.limited import local_search
 from sossdp_ray.model.contract import Candidate, TaskContext
 from sossdp_ray.model.instance import Floats
 from sossdp_ray.prices.cover import WHOLE, Aim, Cover, walked
-from sossdp_ray.prices.fitting import LEAST_TEMPERATURE, DualIterate, Fit
+from sossdp_ray.prices.fitting import FIRST_TEMPERATURE, LEAST_TEMPERATURE, DualIterate, Fit
 from sossdp_ray.prices.frame import Frame, Mapped
 from sossdp_ray.prices.rounding import heaviest_centres, rounded
 from sossdp_ray.prices.rules import Blend, Box, Rules, best_box
@@ -27,8 +27,9 @@ LEAST_GAIN = 0.7  # of the proved gap: the most that a cover short of the target
 LEVEL_SHARE, SLACK_SHARE = 0.9, 0.7  # of its loss that raises its level, and of that as slack
 
 # When a node is branched.
-SETTLED, COOL = 0.2, 0.005  # temperatures: as a share of the believed gap, and at most
+SETTLED, COOL = 0.2, 0.005  # temperatures: the most as a share of the believed gap, and the usual
 BORNE_OUT = 0.7  # of the believed gap: how near to it a cover must have come
+CATCHING_UP = 10  # rounds that a fit gets to reach a bound that is already proved
 COLDEST = 0.02  # temperature, as a share of the gap asked for
 COLD_ROUNDS, MOST_ROUNDS = 12, 80  # at that temperature, and in all, before it is branched anyway
 REHEAT = 1.2  # of the believed gap: the temperature that its children start at
@@ -37,6 +38,7 @@ LINKED_DEPTH = 4  # with constraints that the bound drops, which no box may make
 BRANCHING_WORK = 0.01
 
 ROUNDING_FROM = 0.02  # the temperature from which the blend is rounded
+ROUNDING_EVERY = 3  # rounds, below the root and under limits, where a rounding is dear
 TELLING = 0.005  # of the believed gap: the least gain that counts as a success
 ROUNDING_SHARES = 0.3, 3.0  # of a round's work: the least, and that after a success
 
@@ -132,7 +134,8 @@ class Pricer:
 
     def for_children(self) -> Effort:
         iterate, gap = self.effort.iterate, self._upper - self._believed
-        iterate = replace(iterate, temperature=max(iterate.temperature, REHEAT * gap))
+        reheated = min(REHEAT * gap, FIRST_TEMPERATURE)
+        iterate = replace(iterate, temperature=max(iterate.temperature, reheated))
         return replace(self.effort, iterate=iterate, rounds=0, cold_rounds=0)
 
     @property
@@ -157,7 +160,8 @@ class Pricer:
     @property
     def _cool(self) -> float:
         """The temperature at which the blend shows how far the node falls short."""
-        return min(SETTLED * (self._upper - self._believed), COOL)
+        gap = self._upper - self._believed
+        return float(np.clip(COOL, SETTLED * gap / 2, SETTLED * gap))
 
     def _cool_down(self) -> None:
         self.fit.cool(max(self._coldest, self._cool / 1.3 if self._is_short else 0.0))
@@ -173,6 +177,8 @@ class Pricer:
             fit_work=effort.fit_work + work,
             is_short=self._believed < self.need,
         )
+        if self.mapped.is_limited and len(self.rules) and self.effort.rounds % ROUNDING_EVERY:
+            return
         if fit.temperature < ROUNDING_FROM and self._believed < self.need + self._doubt:
             self._improve(work)
 
@@ -260,9 +266,10 @@ class Pricer:
     @property
     def _is_borne_out(self) -> bool:
         """Whether a cover has shown that the pool misses little."""
-        return (
-            0 <= self._believed - self.effort.proved <= BORNE_OUT * (self._upper - self._believed)
-        )
+        unproved = self._believed - self.effort.proved
+        if unproved < 0:  # the fit has fallen behind earlier prices
+            return self.effort.rounds > CATCHING_UP
+        return unproved <= BORNE_OUT * (self._upper - self._believed)
 
     @property
     def _is_worn(self) -> bool:
