@@ -28,6 +28,18 @@ def stored(sample):
     return STORED / sample, json.loads((STORED / sample / "result.json").read_text())
 
 
+def test_stored_limits_verify_and_resume(tmp_path):
+    folder, result = stored("limits")
+    points = np.loadtxt(STORED / "points.csv", delimiter=",")
+    checked = verify(folder / "certificate.zip", points)
+    assert (checked.size_min, checked.size_max, checked.max_diameter) == (6, 6, 1)
+    assert checked.lower_bound == pytest.approx(result["lower_bound"], rel=1e-6)
+    shutil.copytree(folder / "checkpoint", tmp_path / "saved")
+    limits = {"size_min": 6, "size_max": 6, "max_diameter": 1}
+    resumed = solve(points, 4, **limits, checkpoint=tmp_path / "saved", node_limit=0)
+    assert resumed.lower_bound == pytest.approx(result["lower_bound"]) != 0
+
+
 def test_the_stored_line_verifies_and_resumes(tmp_path):
     folder, result = stored("line")
     values = np.loadtxt(STORED / "points.csv", delimiter=",")[:, 0]
