@@ -13,7 +13,7 @@ demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
 	@echo "The report is build/wine/report.html"
 
 test: install
-	$(BIN)/python -m pytest $(TESTS)
+	$(BIN)/python -m pytest -n 2 --dist loadgroup $(TESTS)
 
 test-quick: install  ## no Ray or browser, and fewer random cases
 	HYPOTHESIS_PROFILE=brief $(BIN)/python -m pytest -n auto -m "not slow" $(TESTS)

@@ -28,6 +28,14 @@ settings.register_profile("blunt", settings.get_profile("quick"), phases=[Phase.
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One process runs all the slow tests, so that no two Rays are up at once."""
+    for item in items:
+        if item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.xdist_group("slow"))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
     """Or small solves would be interpreted, and leave a process compiling."""

@@ -46,5 +46,5 @@ def _shown(value: float, other: float) -> str:
     """With digits enough to tell it from `other`."""
     if 1e4 <= abs(value) < 1e15 and abs(value - other) > 10:
         return f"{value:,.0f}"
-    lost = np.log10(max(abs(value), 1e-300) / max(abs(value - other), 1e-300))
+    lost = np.log10(max(abs(value), 1e-300)) - np.log10(max(abs(value - other), 1e-300))
     return f"{value:,.{int(np.clip(lost + 3, 4, 15))}g}"

@@ -12,6 +12,7 @@ from werkzeug.test import Client
 from sossdp_ray import solve, verify
 from sossdp_ray.driver import evidence, keeping
 from sossdp_ray.system import background, folders
+from tests import oracle
 from tests.certificates import agree
 from tests.driver.test_checkpoints import BEST, TREE
 
@@ -42,9 +43,10 @@ def test_a_prefix_is_enough_and_leaves_go_together(bucket, tmp_path, monkeypatch
     monkeypatch.setattr(keeping, "SAVE_SECONDS", 1e9)
     place, requests = bucket
     options = {"checkpoint": place, "certificate": tmp_path / "proof"}
-    solve(**TREE, **options, node_limit=8)
-    result = solve(**TREE, **options)
-    agree(verify(tmp_path / "proof", TREE["points"]), result)
+    points = oracle.uniform(36)
+    solve(points, 3, cuts=False, **options, node_limit=8)
+    result = solve(points, 3, cuts=False, **options)
+    agree(verify(tmp_path / "proof", points), result)
     assert len({path for _, path in requests if "leaves" in path}) <= 2 < result.nodes / 4
     with pytest.raises(ValueError, match="cannot be used as a folder"):
         solve(**TREE, checkpoint=place.replace("mine", "theirs"))

@@ -15,7 +15,7 @@ from sossdp_ray.engine.metrics import DESCRIPTIONS
 from tests import oracle
 from tests.cluster import Cluster, wait_for
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
+pytestmark = pytest.mark.slow
 
 SOSSDP = [sys.executable, "-m", "sossdp_ray"]
 LONG = oracle.uniform(105, d=6)  # with k=5, a tree of some dozens of nodes

@@ -33,7 +33,7 @@ from tests.cluster import free_port, wait_for
 from tests.prices.test_prices import BLOBS, in_short_tasks, two_rings
 from tests.private_ray import running_ray
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("ray")]
+pytestmark = pytest.mark.slow
 
 TREE = {"points": oracle.uniform(36), "k": 3, "cuts": False}
 

@@ -68,7 +68,9 @@ def test_after_a_cover_no_cluster_earns_more_than_its_level(seed, d, pair_count,
 
     table, leaf = np.vstack([mapped.points.T, mapped.weights]), arrays(**cover.evidence(1.0))
     theirs = checker._Rules(np.stack([rules.lows, rules.highs], 1), rules.signs, rules.counts)
-    checked = checker._node_bound(np.ascontiguousarray(table), mapped.pair_count, 3, theirs, leaf)
+    table = np.ascontiguousarray(table)
+    no_limit = checker.Limit(np.empty(0), 0.0, 0.0, 0.0)
+    checked = checker._node_bound(table, mapped.pair_count, no_limit, 3, theirs, leaf)
     assert abs(checked - cover.bound(mapped, rules)) < 1e-8
 
 
