@@ -10,6 +10,8 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 MARGINS = "tests/proof/test_margins.py"
 COVERS, LINE = "tests/prices/test_covers.py", "tests/line/test_line.py"
@@ -80,7 +82,8 @@ MUTATIONS = [
 ]
 
 
-def is_caught(mutation):
+def status_under(mutation):
+    """That of pytest."""
     with tempfile.TemporaryDirectory() as folder:
         for part in ("sossdp_ray", "tests"):
             shutil.copytree(ROOT / part, Path(folder, part))
@@ -96,13 +99,16 @@ def is_caught(mutation):
             "--hypothesis-profile=blunt",
             mutation.tests,
         ]
-        return subprocess.run(command, cwd=folder, capture_output=True).returncode == 1
+        return subprocess.run(command, cwd=folder, capture_output=True).returncode
 
 
 if __name__ == "__main__":
     missed = 0
-    for each in MUTATIONS:
-        if any(part in each.file for part in sys.argv[1:] or [""]):
-            missed += not (caught := is_caught(each))
-            print("caught" if caught else "MISSED", each.file, repr(each.right), flush=True)
+    chosen = [each for each in MUTATIONS if any(part in each.file for part in sys.argv[1:] or [""])]
+    for each in {each.tests: each for each in chosen}.values():
+        if status_under(each._replace(wrong=each.right)):
+            sys.exit(f"{each.tests} fails with nothing broken")
+    for each in chosen:
+        missed += not (caught := status_under(each) == pytest.ExitCode.TESTS_FAILED)
+        print("caught" if caught else "MISSED", each.file, repr(each.right), flush=True)
     sys.exit(bool(missed))

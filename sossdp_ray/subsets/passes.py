@@ -194,7 +194,7 @@ class Pass:
         task, outcome, hint = finished.proved.task, finished.outcome, None
         if outcome.cost is not None:
             is_promising = self._note_loss(task, outcome.cost)
-            if is_promising and outcome.centres is not None:
+            if is_promising and outcome.centres is not None and self.role is Role.FULL:
                 hint = CentresHint(task, outcome.centres)
             self._note_try(task, outcome.has_stalled, target)
         self.drop(task, again=outcome.cost is None)

@@ -13,6 +13,7 @@ from sossdp_ray.model.instance import Indices, Instance
 from sossdp_ray.model.records import relative_gap
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.settings import LEAST_GAP, Settings
+from sossdp_ray.sdp.admm import round_work
 from sossdp_ray.subsets.choosing import Choice, SplitTask, split_work
 from sossdp_ray.subsets.passes import Pass, Role, expected_work
 from sossdp_ray.system import machine
@@ -22,7 +23,9 @@ SUBSETS_FROM = 900  # points; below this the root is about as quick as any split
 SMALLEST_SUBSET = 200  # points, and at least POINTS_PER_CLUSTER for each cluster
 POINTS_PER_CLUSTER = 20
 FEW_COLUMNS = 8  # up to these, prices give a first bound sooner than a sketch
-SKETCH_FROM = 2000  # points; up to here the root soon gives a bound
+SKETCH_FROM = 2000  # points; up to here the root soon gives a bound,
+SLOW_ROUND = 2.0  # unless k is so large that its first round takes this much work
+SKETCH_SUBSET, SKETCH_PER_CLUSTER = 300, 4  # points; the greater is the most in a sketch's subset
 SKETCH_GAP = 0.1  # about what a sketch leaves
 EASY_CLUSTERS, EASY_GAP = 3, 1e-3  # beyond these, the odds grow that no split wins
 SPLIT = -1  # in place of a subset's leader
@@ -150,7 +153,8 @@ class SubsetSearch:
     @property
     def _wants_sketch(self) -> bool:
         n, d = self.instance.points.shape
-        return not self.passes and n > SKETCH_FROM and (self.is_forced or d > FEW_COLUMNS)
+        is_root_slow = n > SKETCH_FROM or round_work(n, self.instance.k) > SLOW_ROUND
+        return not self.passes and is_root_slow and (self.is_forced or d > FEW_COLUMNS)
 
     def _open_pass(self, standing: Standing) -> Pass | None:
         """The latest pass, unless it is over or cannot beat what is proved."""
@@ -168,5 +172,8 @@ class SubsetSearch:
         most = min(standing.largest // 2, n // 3 if has_tree else n // 2)
         if self.passes and (latest := self.passes[0]).role is not Role.SKETCH:
             return max(4 * n // latest.partition.count, 2 * latest.size), most
-        size = max(SMALLEST_SUBSET, POINTS_PER_CLUSTER * self.instance.k)
+        k = self.instance.k
+        size = max(SMALLEST_SUBSET, POINTS_PER_CLUSTER * k)
+        if self._wants_sketch:
+            size = min(size, max(SKETCH_SUBSET, SKETCH_PER_CLUSTER * k))
         return size if has_tree else min(size, most), most

@@ -168,3 +168,10 @@ def test_with_no_room_for_a_stronger_bound_it_says_so(monkeypatch):
     assert "GB of memory" in result.verdict()
     assert max(record.size for record in result.node_log) <= 50
     assert 0.8 * result.objective < result.lower_bound
+
+
+def test_a_large_k_in_many_columns_gets_a_bound_before_the_root_can_give_one():
+    values = np.random.default_rng(0).normal(size=1800)
+    result = solve(np.outer(values, np.full(144, 1 / 12)), 60, node_limit=6)
+    assert [(record.kind, record.rounds) for record in result.node_log] == [("subset", 1)] * 6
+    assert 0 < result.lower_bound <= oracle.line_optimum(values, 60)
