@@ -59,7 +59,7 @@ MUTATIONS = [
     Mutation("proof/subsets.py", "bound / excess", "2 * bound / excess", FORGERIES),
     Mutation("proof/retired/cells.py", "- k * ceiling", "- ceiling", FORGERIES),
     Mutation("proof/prices.py", "- k * level -", "- level -", FORGERIES),
-    Mutation("proof/prices.py", "- shifts @ rules.counts", "", FORGERIES),
+    Mutation("proof/prices.py", "- shifts @ rules.counts", "", COVERS),
     Mutation(
         "proof/cells.py", "    repair(page[row], members, prices, level, ceiling)\n", "", FORGERIES
     ),

@@ -152,7 +152,7 @@ def _complete_rows(
         return np.arange(len(values))
     lacking = np.argwhere(~is_number)[:1000].tolist()
     cells = [str(table.columns[sources[at]][row].as_py() or "").strip() for row, at in lacking]
-    spelt = next((at for at, cell in enumerate(cells) if re.search("[0-9]", cell)), None)
+    spelt = next((at for at, cell in enumerate(cells) if re.search(r"\d", cell)), None)
     (row, at), cell = lacking[spelt or 0], cells[spelt or 0]
     column, count = table.describe(sources[at]), int((~is_complete).sum())
     cell = repr(cell[:40]) if cell else "an empty cell"

@@ -17,6 +17,7 @@ from sossdp_ray.files.workbook import sheet_rows
 
 START_BYTES, START_CHARACTERS = 512, 1 << 18  # that tell the format
 BESIDE_DATA = r"(?i)/$|(^|/)(__MACOSX/|\.|(readme|licen[cs]e)[^/]*$)"  # in a zip archive
+COMMENT = re.compile(r"^[ \t]*(#|//|```).*", re.MULTILINE)  # or a Markdown fence
 ZIPPED_FORMATS = {
     "content.xml": "an OpenDocument file, such as .ods",
     "xl/workbook.bin": "a binary Excel workbook (.xlsb)",
@@ -118,10 +119,11 @@ def _read_text(text: str, reading: Reading, notes: list[str]) -> Table:
         return arff_tsplib.read_arff(text)
     if arff_tsplib.is_tsplib(text):
         return arff_tsplib.read_tsplib(text, notes)
-    if records.is_json(start):
-        return records.read_json(text)
+    if records.is_json(bare := COMMENT.sub("", start)):
+        return records.read_json(COMMENT.sub("", text))
     if records.is_libsvm(start):
         return records.read_libsvm(text)
     refuse_foreign_text(start[:START_BYTES])
+    refuse_foreign_text(bare[:START_BYTES])
     rows, delimiter = split_rows(text, reading.delimiter, reading.decimal)
     return find_table(rows, reading.header, delimiter, notes)

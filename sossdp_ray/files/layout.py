@@ -67,8 +67,9 @@ def _numeric_columns(sample: list[Row], width: int) -> list[int]:
         if cells and 2 * sum(map(is_numeral, cells)) >= len(cells):
             numeric.append(column)
     if not numeric:
+        cause = "it has only one row, and so" if len(sample) == 1 else "it has"
         raise ValueError(
-            "it has no column of numbers; if its cells are split wrongly, give --delimiter"
+            f"{cause} no column of numbers; if its cells are split wrongly, give --delimiter"
         )
     return numeric
 

@@ -129,6 +129,8 @@ SAME = {
     "totals on top": before_each("x,y\n1243.125,17\n" + BARE, ["name,", "World,", *NAMES[1:]]),
     "bracketed negative": CLEAN.replace("-2.25", "(2.25)"),
     "JSON rows": json.dumps(POINTS, indent=1),
+    "JSON after a comment": "# points\n" + "\n".join(map(json.dumps, POINTS)),
+    "JSON in a Markdown fence": f"```json\n{FRAME.to_json(orient='records')}\n```\n",
     "JSON Lines of rows": "\n".join(map(json.dumps, POINTS)),
     "JSON Lines": FRAME.to_json(orient="records", lines=True),
     "JSON under a key": json.dumps(
@@ -161,7 +163,9 @@ def test_each_form_gives_the_same_points(name):
 
 REFUSED = {
     "empty": ("", "it is empty"),
-    "only a header": ("x,y\n", "no column of numbers"),
+    "only a header": ("x,y\n", "only one row, and so no column of numbers"),
+    "wide digits": (CLEAN.replace("6.75", "\uff16.\uff17"), "plain number, or --exclude"),
+    "a printed array after a comment": (f"# points\n{np.array(POINTS)}", "JSON"),
     "a missing cell": (
         CLEAN.replace("6.75", "?"),
         r"line 4, column 2 \('y'\): '\?' .*--drop-missing",
