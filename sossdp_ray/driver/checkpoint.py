@@ -3,6 +3,7 @@
 import contextlib
 import io
 import zipfile
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -110,14 +111,15 @@ class Checkpoint:
         state, instance = self.state, self.state.reduction.instance
         names = [name.removesuffix(".npy") for name in zipped.namelist() if name.endswith(".npy")]
         arrays = {name: archive.read_array(zipped, name, MAX_ARRAY_BYTES) for name in names}
-        saved = Saved(arrays, settings, has_incumbent=bool(manifest["incumbent"]))
+        saved = Saved(arrays, settings)
         if manifest["points"] != len(instance):
             raise archive.DamagedError("its points are merged in another way")
-        saved.require("labels", saved.has_incumbent == ("labels" in saved))
-        if saved.has_incumbent:
+        saved.require("labels", bool(manifest["incumbent"]) == ("labels" in saved))
+        if "labels" in saved:
             labels = saved.indices("labels", (len(instance),), end=instance.k)
             if not state.offer(labels):
                 raise archive.DamagedError("its clustering breaks a constraint")
+            saved = replace(saved, labels=labels)
         kinds = {kind.method: kind for kind in SEARCHES}
         for slot, method in _slots(manifest).items():
             search = kinds[method].restored(instance, saved.within(slot))

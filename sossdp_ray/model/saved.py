@@ -21,7 +21,7 @@ class Saved:
 
     arrays: Arrays
     settings: Settings  # of the solve that resumes
-    has_incumbent: bool
+    labels: Indices | None = None  # of the incumbent
     prefix: str = ""
 
     def __contains__(self, name: str) -> bool:

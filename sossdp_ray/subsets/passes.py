@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from sossdp_ray.heuristic.hints import CentresHint
 from sossdp_ray.model.contract import NO_EVIDENCE, NO_TASK, Finished, Outlook, Proved, Summary, Task
-from sossdp_ray.model.instance import EPSILON, Floats, Indices, Instance
+from sossdp_ray.model.errors import ROUNDING
+from sossdp_ray.model.instance import EPSILON, Floats, Indices, Instance, spread
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.sdp.admm import round_work
 from sossdp_ray.subsets.partition import Partition
@@ -241,6 +242,12 @@ class Pass:
     def restored(cls, instance: Instance, saved: Saved) -> "Pass":
         partition = Partition.restored(instance, saved)
         table = SubsetTable.restored(partition.count, saved)
+        if saved.labels is not None:
+            costs = (
+                instance.weights * spread(instance.points, instance.weights, saved.labels).errors
+            )
+            uppers = np.bincount(table.piece, partition.shares(costs), partition.count)
+            saved.require("bounds", (table.bounds <= uppers * (1 + ROUNDING)).all())
         loss, most_parts, *role = saved.reals("plan", (-1,), 0, 1e12).tolist()
         kind = Role.SKETCH if role == [Role.SKETCH] else Role.FULL  # version 1 has no third entry
         return cls(instance, partition, table, loss, int(most_parts), kind)

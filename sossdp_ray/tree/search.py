@@ -151,7 +151,7 @@ class TreeSearch:
 
     @classmethod
     def restored(cls, instance: Instance, saved: Saved) -> "TreeSearch":
-        tree = Tree.restored(saved.settings.order if saved.has_incumbent else "depth", saved)
+        tree = Tree.restored("depth" if saved.labels is None else saved.settings.order, saved)
         search = cls(instance, tree, saved.settings)
         pairs = saved.indices("pairs", (len(tree.nodes), 2), -1, len(instance))
         for node in np.flatnonzero(tree.first_children() >= 0).tolist():

@@ -203,3 +203,12 @@ def test_a_mangled_checkpoint_is_refused_and_untouched(method, tmp_path):
         else:
             assert result.lower_bound <= BEST
     assert set(refusals) == {"checkpoint"}
+
+
+def test_subsets_that_cannot_have_their_bounds_are_refused(tmp_path):
+    solve(**TREE, method="subsets", checkpoint=tmp_path, node_limit=1)
+    parts = unpacked(tmp_path / "checkpoint.zip")
+    next(array for name, array in parts.items() if "deal_starts" in name)[1] = 0
+    (tmp_path / "checkpoint.zip").write_bytes(packed(parts))
+    with pytest.raises(ValueError, match="bounds holds something impossible"):
+        solve(**TREE, method="subsets", checkpoint=tmp_path)

@@ -47,7 +47,7 @@ def test_the_bound_covers_queued_running_and_closed_leaves(seed):
                 tree.branch(node)
         assert last <= tree.bound == min(n.bound for n in tree.nodes if n.first_child < 0)
         last = tree.bound
-    restored = Tree.restored("best", Saved(tree.arrays(), "best", has_incumbent=True))
+    restored = Tree.restored("best", Saved(tree.arrays(), "best"))
     assert restored.bound == tree.bound
     assert {node.id for node in running} <= {
         node.id for node in iter(lambda: restored.pop(10), None)
