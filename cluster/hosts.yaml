@@ -31,10 +31,11 @@ worker_setup_commands: []
 
 # The dashboard listens on the head's loopback: `ray dashboard FILE` tunnels to it over SSH.
 # Each host goes by the address that SSH reached it at: with no route out, Ray would take loopback.
+# The first autoscaler is used, since on such a list of hosts the second leaves a worker unstarted.
 # To restart with new settings, use `ray down` and then `ray up`.
 head_start_ray_commands:
   - >-
-    ulimit -n 65536; set -- $SSH_CONNECTION;
+    ulimit -n 65536; set -- $SSH_CONNECTION; export RAY_enable_autoscaler_v2=0;
     ray start --head --port=6379 --node-ip-address=$3 --dashboard-host=127.0.0.1
     --metrics-export-port=8080 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
