@@ -55,7 +55,7 @@ class Keys:
             case NodeTask():
                 key: object = task.path.pairs.tobytes(), task.path.is_together.tobytes()
             case SubsetTask():
-                key = hash(task.instance.points[:, 0].tobytes()), task.is_one_round
+                key = hash(task.instance.points[:, 0].tobytes()), task.most_rounds
             case SplitTask():
                 key = task.smallest, task.choice.tried, task.is_sketch
             case RelocationTask():

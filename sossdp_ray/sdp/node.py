@@ -1,5 +1,6 @@
 """The cutting-plane loop of one node: the paper's Algorithm 1."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -62,7 +63,7 @@ class Goal:
     cuts: bool
     watched: bool  # whether bounds are worth proving on the way
     least_progress: float  # the share of the way to the target that STALL_ROUNDS must make
-    is_one_round: bool = False  # it ends after one round
+    most_rounds: float = math.inf
 
 
 class NodeSolver:
@@ -150,7 +151,7 @@ class NodeSolver:
         return goal.watched and is_due and target - estimate < PROOF_GAIN * (target - self.bound)
 
     def _has_stalled(self, goal: Goal) -> bool:
-        if goal.is_one_round or not np.isfinite(self.estimates[-1]):
+        if len(self.estimates) >= goal.most_rounds or not np.isfinite(self.estimates[-1]):
             return True
         if len(self.estimates) <= STALL_ROUNDS:
             return False

@@ -5,6 +5,7 @@ bounded more tightly where that can be enough, and else joined in pairs. Once th
 stall too low, the rest of the first pass is hurried.
 """
 
+import math
 from collections import deque
 from dataclasses import asdict, dataclass
 from enum import IntEnum
@@ -31,6 +32,7 @@ LEAST_OF_GAP = 0.1  # a subset is never asked for less than this share of the al
 LEAST_OF_EXCESS = 0.5  # nor of the amount by which the split's own loss exceeds that gap
 LEAST_STALLS = 4  # and most of the first pass so far, for its subsets to be judged too small
 PRIOR = 8  # the first estimate of the loss counts as this many subsets
+DRAFT_GAP = 0.008  # that a draft asks of a subset, if the sketch left over twice as much
 USUAL_ROUNDS, SUBSET_WORK = 8, 0.005  # of a subset, until some are measured
 
 
@@ -39,6 +41,10 @@ class Role(IntEnum):
 
     FULL = 0
     SKETCH = 2  # one round on each subset, so that a long solve has a bound early
+    DRAFT = 3  # what a sketch becomes: a few rounds on each subset that it left loose
+
+
+MOST_ROUNDS = {Role.FULL: math.inf, Role.SKETCH: 1, Role.DRAFT: 8}
 
 
 @dataclass(frozen=True)
@@ -119,8 +125,7 @@ class Pass:
         self._warm_from: dict[int, int] = {}  # leader -> task
         self._seen, self._largest_loss = PRIOR, 0.0
         self._stalls, self._stalls_low = 0, False  # of the first pass
-        rounds = 1 if role is Role.SKETCH else USUAL_ROUNDS
-        self._work = expected_work(self.size, instance.k, rounds)  # of a task; a moving average
+        self._work = self._usual_work()  # of a task; a moving average
 
     @classmethod
     def of(cls, instance: Instance, plan: Plan) -> "Pass":
@@ -136,6 +141,14 @@ class Pass:
         return bool(self._running)
 
     @property
+    def waiting(self) -> int:
+        return len(self._queue)
+
+    @property
+    def work_left(self) -> float:
+        return (len(self._queue) + len(self._running)) * self._work
+
+    @property
     def size(self) -> int:
         return self.partition.size(int(np.bincount(self.table.group).max()))
 
@@ -146,13 +159,15 @@ class Pass:
         return self._expected_bound() > bound
 
     def outlook(self, target: float) -> Outlook:
-        bound, tasks = self._expected_bound(), len(self._queue) + len(self._running)
+        bound = self._expected_bound()
         if self.most_parts > 1 and not self._stalls_low and not self.table.tries.all():
             bound = target  # the split wins
-        work = tasks * self._work
         return Outlook(
-            waiting=len(self._queue), size=self.size, step=self._work, bound=bound, work=work
+            waiting=self.waiting, size=self.size, step=self._work, bound=bound, work=self.work_left
         )
+
+    def _usual_work(self) -> float:
+        return expected_work(self.size, self.instance.k, min(MOST_ROUNDS[self.role], USUAL_ROUNDS))
 
     def _expected_bound(self) -> float:
         """Once all are bounded that are waiting, if they do as well as the others."""
@@ -168,8 +183,10 @@ class Pass:
         leader = self._running[number] = self._queue.popleft()
         parts = self._parts(number)
         members, weights = self.partition.subset(self.instance, parts.tolist())
-        is_later, is_sketch = self._is_later_pass(number), self.role is Role.SKETCH
+        is_later = self._is_later_pass(number)
         left, gap = self._allowance(target, is_tight=is_later and not self._stalls_low)
+        if self.role is Role.DRAFT:
+            left, gap = 1.0, DRAFT_GAP
         return SubsetTask(
             id=number,
             size=len(members),
@@ -179,9 +196,9 @@ class Pass:
             labels=labels[members],
             wanted=float(self.table.shares[parts].sum()) * (1 - left),
             gap=gap,
-            keeps_warm_start=self.partition.count <= WARM_UP_TO and not is_sketch,
+            keeps_warm_start=self.partition.count <= WARM_UP_TO and self.role is Role.FULL,
             is_hurried=self._stalls_low and not is_later,
-            is_one_round=is_sketch,
+            most_rounds=MOST_ROUNDS[self.role],
         )
 
     def improve(self, proved: Proved, evidence: int) -> None:
@@ -249,7 +266,7 @@ class Pass:
             uppers = np.bincount(table.piece, partition.shares(costs), partition.count)
             saved.require("bounds", (table.bounds <= uppers * (1 + ROUNDING)).all())
         loss, most_parts, *role = saved.reals("plan", (-1,), 0, 1e12).tolist()
-        kind = Role.SKETCH if role == [Role.SKETCH] else Role.FULL  # version 1 has no third entry
+        kind = next((each for each in Role if role == [each]), Role.FULL)  # version 1 has none
         return cls(instance, partition, table, loss, int(most_parts), kind)
 
     def _parts(self, task: int) -> Indices:
@@ -295,12 +312,25 @@ class Pass:
         return float(self.loss + least), float(least)
 
     def _queue_more(self, target: float) -> None:
-        if self.table.pending.any() or self.bound >= target or self.role is Role.SKETCH:
+        if self.table.pending.any() or self.bound >= target or self.role is Role.DRAFT:
+            return
+        if self.role is Role.SKETCH:
+            self._queue_draft()
             return
         if not self._stalls_low:
             self._queue_retries(target)
         if not self._queue:
             self._queue_pairs()
+
+    def _queue_draft(self) -> None:
+        table = self.table
+        short = table.uppers - table.bounds
+        order = np.argsort(-short, kind="stable")
+        leaders = order[(short > 2 * DRAFT_GAP * table.uppers)[order]]
+        table.pending[leaders] = True
+        self._queue += leaders.tolist()
+        self.role = Role.DRAFT
+        self._work = self._usual_work()
 
     def _queue_retries(self, target: float) -> None:
         table = self.table

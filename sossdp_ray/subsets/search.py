@@ -1,9 +1,11 @@
 """The subset bound as a search: it splits, makes a pass over the subsets, and splits more coarsely.
 
 On large data the first pass is a *sketch*: one round of the SDP on each small subset of an untried
-split, so that a bound comes early.
+split, so that a bound comes early. It goes on as a *draft*, with cuts, while a stronger pass is far
+from its end.
 """
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,6 +30,8 @@ SLOW_ROUND = 2.0  # unless k is so large that its first round takes this much wo
 SKETCH_SUBSET, SKETCH_PER_CLUSTER = 300, 4  # points; the greater is the most in a sketch's subset
 SKETCH_GAP = 0.1  # about what a sketch leaves
 EASY_CLUSTERS, EASY_GAP = 3, 1e-3  # beyond these, the odds grow that no split wins
+DRAFT_FROM = 2.0  # times its own work: what a stronger pass must have left for a draft to go first
+FAR = 30  # times the gap asked for; while a draft leaves more, no stronger pass will end soon
 SPLIT = -1  # in place of a subset's leader
 
 
@@ -39,6 +43,7 @@ class SubsetSearch:
         self.passes = passes  # the latest, and the strongest before it
         self._choice = Choice()  # how far the next split has got
         self._splitting: int | None = None  # the task that is at it
+        self._running: dict[int, Pass] = {}  # by task
         self._is_spent = False
 
     @classmethod
@@ -52,6 +57,13 @@ class SubsetSearch:
         return max((each.bound for each in self.passes), default=0.0)
 
     def outlook(self, standing: Standing) -> Outlook | None:
+        ahead = self._outlook_beyond_draft(standing)
+        if not (draft := self._due_draft(standing, ahead)):
+            return ahead
+        own = draft.outlook(standing.target)
+        return replace(own, bound=ahead.bound, work=ahead.work) if ahead else own
+
+    def _outlook_beyond_draft(self, standing: Standing) -> Outlook | None:
         if standing.labels is None:
             return None
         if latest := self._open_pass(standing):
@@ -66,7 +78,7 @@ class SubsetSearch:
             bound, work = (1 - SKETCH_GAP) * standing.cost, n / size * expected_work(size, k, 1)
         else:
             step = split_work(self.instance)
-            is_untried = all(each.role is Role.SKETCH for each in self.passes)
+            is_untried = all(each.role is not Role.FULL for each in self.passes)
             bound = standing.target if is_untried and self._choice.may_win else self.bound
             gap = max(relative_gap(standing.cost, standing.target), LEAST_GAP)
             odds = max((k / EASY_CLUSTERS) ** 3 * (EASY_GAP / gap) ** 0.5, 1.0)
@@ -81,11 +93,15 @@ class SubsetSearch:
         )
 
     def next_task(self, number: int, standing: Standing) -> Task | None:
-        outlook = self.outlook(standing)
-        if not outlook or standing.labels is None:
+        if standing.labels is None:
             return None
-        if latest := self._open_pass(standing):
-            return latest.next_task(number, standing.labels, standing.target)
+        outlook = self._outlook_beyond_draft(standing)
+        if chosen := self._due_draft(standing, outlook) or self._open_pass(standing):
+            if task := chosen.next_task(number, standing.labels, standing.target):
+                self._running[number] = chosen
+            return task
+        if not outlook:
+            return None
         self._splitting, (size, most) = number, self._sizes(standing)
         return SplitTask(
             id=number,
@@ -103,11 +119,11 @@ class SubsetSearch:
 
     def improve(self, proved: Proved, evidence: int) -> None:
         if proved.task != self._splitting:
-            self.passes[0].improve(proved, evidence)
+            self._running[proved.task].improve(proved, evidence)
 
     def finish(self, finished: Finished[Any], target: float) -> Summary | None:
         if finished.proved.task != self._splitting:
-            return self.passes[0].finish(finished, target)
+            return self._running.pop(finished.proved.task).finish(finished, target)
         self._splitting, self._choice = None, finished.outcome
         if self._choice.is_final:
             if (plan := self._choice.plan) is None:
@@ -121,10 +137,12 @@ class SubsetSearch:
         if task == self._splitting:
             self._splitting, self._is_spent = None, not again
         else:
-            self.passes[0].drop(task, again)
+            self._running.pop(task).drop(task, again)
 
-    def key(self, task: int) -> int:
-        return SPLIT if task == self._splitting else self.passes[0].key(task)
+    def key(self, task: int) -> object:
+        if task == self._splitting:
+            return SPLIT
+        return self._running[task].role, self._running[task].key(task)
 
     def evidence(self) -> Indices:
         return np.array([n for each in self.passes for n in each.evidence().tolist()], np.int64)
@@ -161,7 +179,20 @@ class SubsetSearch:
         if not self.passes or self._splitting is not None or self._choice.tried:
             return None
         latest = self.passes[0]
-        return latest if latest.is_running or latest.may_beat(standing.bound) else None
+        is_open = latest.is_running or latest.may_beat(standing.bound)
+        return latest if is_open and latest.role is not Role.DRAFT else None
+
+    def _due_draft(self, standing: Standing, ahead: Outlook | None) -> Pass | None:
+        """The draft, if its next subset should go before the work that is `ahead`."""
+        draft = next((each for each in self.passes if each.role is Role.DRAFT), None)
+        if not draft or not draft.may_beat(standing.bound):
+            return None
+        if standing.cost - draft.bound > FAR * (standing.cost - standing.target):
+            return draft
+        if ahead and self._open_pass(standing):
+            return draft if ahead.work > DRAFT_FROM * draft.work_left else None
+        is_choosing_long = self._splitting is not None and self._choice.tried
+        return draft if is_choosing_long or not ahead else None
 
     def _has_tree(self, standing: Standing) -> bool:
         return not self.is_forced and len(self.instance) <= standing.largest
@@ -170,7 +201,7 @@ class SubsetSearch:
         """The least and the most points in the next split's subsets."""
         n, has_tree = len(self.instance), self._has_tree(standing)
         most = min(standing.largest // 2, n // 3 if has_tree else n // 2)
-        if self.passes and (latest := self.passes[0]).role is not Role.SKETCH:
+        if self.passes and (latest := self.passes[0]).role is Role.FULL:
             return max(4 * n // latest.partition.count, 2 * latest.size), most
         k = self.instance.k
         size = max(SMALLEST_SUBSET, POINTS_PER_CLUSTER * k)

@@ -1,5 +1,6 @@
 """Bound one subset, against the best clustering of that subset alone."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -37,7 +38,7 @@ class SubsetTask(Task):
     gap: float
     keeps_warm_start: bool = False  # its cuts are worth keeping for a later task
     is_hurried: bool = False  # it is expected to stall, and should do so early
-    is_one_round: bool = False  # for whatever bound that gives
+    most_rounds: float = math.inf  # for whatever bound they give
 
     @property
     def name(self) -> str:
@@ -61,7 +62,7 @@ class SubsetTask(Task):
         search = KMeans(instance, rng, context.stopped)
         best = (
             search.from_labels(self.labels)
-            if self.is_one_round
+            if self.most_rounds < math.inf
             else best_for_subset(search, self.labels)
         )
         if best.cost <= 0:
@@ -76,7 +77,7 @@ class SubsetTask(Task):
             cuts=context.common.cuts,
             watched=False,
             least_progress=HURRIED_PROGRESS if self.is_hurried else SUBSET_PROGRESS,
-            is_one_round=self.is_one_round,
+            most_rounds=self.most_rounds,
         )
         for count in solver.rounds(goal):
             if count % ROUNDS_PER_HINT == 0:

@@ -175,3 +175,15 @@ def test_a_large_k_in_many_columns_gets_a_bound_before_the_root_can_give_one():
     result = solve(np.outer(values, np.full(144, 1 / 12)), 60, node_limit=6)
     assert [(record.kind, record.rounds) for record in result.node_log] == [("subset", 1)] * 6
     assert 0 < result.lower_bound <= oracle.line_optimum(values, 60)
+
+
+def test_a_draft_tightens_a_loose_sketch_and_resumes(tmp_path):
+    points, proof = np.random.default_rng(0).lognormal(size=(2010, 9)), tmp_path / "proof"
+    options = {"method": "subsets", "checkpoint": tmp_path / "state", "certificate": proof}
+    sketch = solve(points, 4, **options, node_limit=10)
+    solve(points, 4, **options, node_limit=1)
+    draft = solve(points, 4, **options, node_limit=1)
+    assert [record.rounds > 1 for record in draft.node_log] == [False] * 10 + [True] * 2
+    assert {record.size for record in draft.node_log} == {each.size for each in sketch.node_log}
+    assert sketch.lower_bound < draft.lower_bound
+    assert verify(proof, points).lower_bound == pytest.approx(draft.lower_bound, rel=1e-9)
