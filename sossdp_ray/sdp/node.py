@@ -126,7 +126,7 @@ class NodeSolver:
                 self.estimates.append(estimate)
                 ending = goal.stopped() or self._has_stalled(goal)
                 if ending or self._is_worth_proving(estimate, goal):
-                    self._prove(estimate, goal)
+                    self.prove(goal)
                 if ending or self.bound >= goal.target():
                     return
                 yield len(self.estimates)
@@ -158,7 +158,9 @@ class NodeSolver:
         before, now = max(self.estimates[:-STALL_ROUNDS]), max(self.estimates)
         return now - before <= goal.least_progress * abs(goal.target() - before)
 
-    def _prove(self, estimate: float, goal: Goal) -> None:
+    def prove(self, goal: Goal) -> None:
+        """Raise `best` to what the last round's multipliers are worth."""
+        estimate = self.estimates[-1]
         quick = len(self.model.instance) < 1500  # such a proof is worth ending after a stop
         stopped = (lambda: False) if quick else goal.stopped
         if not stopped() and np.isfinite(estimate):

@@ -2,11 +2,12 @@
 
 Each part is bounded once. If the sum falls short, the subsets that hold most of the gap are
 bounded more tightly where that can be enough, and else joined in pairs. Once the SDPs are seen to
-stall too low, the rest of the first pass is hurried.
+stall too low, the rest of the first pass is hurried. A subset that takes long pauses and goes to
+the back of the queue, so that all have a fair bound before any has its best.
 """
 
 import math
-from collections import deque
+from collections import Counter, deque
 from dataclasses import asdict, dataclass
 from enum import IntEnum
 
@@ -33,6 +34,9 @@ LEAST_OF_EXCESS = 0.5  # nor of the amount by which the split's own loss exceeds
 LEAST_STALLS = 4  # and most of the first pass so far, for its subsets to be judged too small
 PRIOR = 8  # the first estimate of the loss counts as this many subsets
 DRAFT_GAP = 0.008  # that a draft asks of a subset, if the sketch left over twice as much
+FIRST_PAUSE = 2.0  # times a subset's usual work; each later pause comes after twice as much
+LEAST_PAUSE = 0.5  # of work
+PAUSED_ENTRIES = 1e7  # in the matrices of all the subsets; with more, none pauses, to save memory
 USUAL_ROUNDS, SUBSET_WORK = 8, 0.005  # of a subset, until some are measured
 
 
@@ -123,6 +127,8 @@ class Pass:
         self._queue = deque(np.flatnonzero(table.pending).tolist())
         self._running: dict[int, int] = {}  # task -> leader
         self._warm_from: dict[int, int] = {}  # leader -> task
+        self._pauses: Counter[int] = Counter()  # by leader, in its present try
+        self._seconds: dict[int, float] = {}  # by leader, before its last pause
         self._seen, self._largest_loss = PRIOR, 0.0
         self._stalls, self._stalls_low = 0, False  # of the first pass
         self._work = self._usual_work()  # of a task; a moving average
@@ -199,7 +205,14 @@ class Pass:
             keeps_warm_start=self.partition.count <= WARM_UP_TO and self.role is Role.FULL,
             is_hurried=self._stalls_low and not is_later,
             most_rounds=MOST_ROUNDS[self.role],
+            pause_after=self._pause_after(leader),
         )
+
+    def _pause_after(self, leader: int) -> float:
+        entries = self.table.pending.sum() * self.size**2
+        if self.role is not Role.FULL or entries > PAUSED_ENTRIES:
+            return math.inf
+        return max(FIRST_PAUSE * self._usual_work(), LEAST_PAUSE) * 2.0 ** self._pauses[leader]
 
     def improve(self, proved: Proved, evidence: int) -> None:
         table, parts = self.table, self._parts(proved.task)
@@ -208,8 +221,12 @@ class Pass:
             table.bounds[parts], table.evidence[parts] = 0, NO_EVIDENCE
             table.bounds[leader], table.evidence[leader] = proved.bound, evidence
 
-    def finish(self, finished: Finished[SubsetOutcome], target: float) -> Summary:
+    def finish(self, finished: Finished[SubsetOutcome], target: float) -> Summary | None:
         task, outcome, hint = finished.proved.task, finished.outcome, None
+        if finished.is_paused:
+            self._note_pause(finished)
+            return None
+        del self._pauses[leader := self._running[task]]
         if outcome.cost is not None:
             is_promising = self._note_loss(task, outcome.cost)
             if is_promising and outcome.centres is not None and self.role is Role.FULL:
@@ -227,7 +244,16 @@ class Pass:
             rounds=outcome.rounds,
             cuts=outcome.cuts,
             hint=hint,
+            earlier_seconds=self._seconds.pop(leader, 0.0),
         )
+
+    def _note_pause(self, finished: Finished[SubsetOutcome]) -> None:
+        leader = self._running.pop(finished.proved.task)
+        self._queue.append(leader)
+        self._warm_from[leader] = finished.proved.task
+        self._pauses[leader] += 1
+        self._seconds[leader] = self._seconds.get(leader, 0.0) + finished.seconds
+        self._work = max(self._work, finished.work)
 
     def drop(self, task: int, again: bool) -> None:
         leader = self._running.pop(task)

@@ -28,6 +28,18 @@ class SubsetOutcome:
     has_stalled: bool = False
 
 
+@dataclass(frozen=True)
+class Begun:
+    """A subset's SDP and its best clustering, from which a later task can go on."""
+
+    solver: NodeSolver
+    best: Clustering
+
+    @property
+    def nbytes(self) -> int:
+        return self.solver.nbytes
+
+
 @dataclass(frozen=True, kw_only=True)
 class SubsetTask(Task):
     """Bound a weighted subset: to `wanted`, if that is about `gap` below its best clustering."""
@@ -39,12 +51,13 @@ class SubsetTask(Task):
     keeps_warm_start: bool = False  # its cuts are worth keeping for a later task
     is_hurried: bool = False  # it is expected to stall, and should do so early
     most_rounds: float = math.inf  # for whatever bound they give
+    pause_after: float = math.inf  # this much work
 
     @property
     def name(self) -> str:
         return f"subset {self.id} (size {self.size})"
 
-    def run(self, context: TaskContext, warm_start: Start | None) -> Iterator[Report]:
+    def run(self, context: TaskContext, warm_start: Start | Begun | None) -> Iterator[Report]:
         finished = Finished(Proved(self.id), SubsetOutcome(self.size, cost=0.0))
         if self.size > self.instance.k:
             finished = self._solve(context, warm_start)
@@ -57,19 +70,26 @@ class SubsetTask(Task):
         loosest, tightest = upper * (1 - 1.2 * self.gap), upper * (1 - self.gap / 2)
         return min(max(self.wanted, loosest), tightest)
 
-    def _solve(self, context: TaskContext, warm_start: Start | None) -> Finished[SubsetOutcome]:
+    def _solve(
+        self, context: TaskContext, warm_start: Start | Begun | None
+    ) -> Finished[SubsetOutcome]:
         instance, rng = self.instance, context.rng(self.id)
-        search = KMeans(instance, rng, context.stopped)
-        best = (
-            search.from_labels(self.labels)
-            if self.most_rounds < math.inf
-            else best_for_subset(search, self.labels)
-        )
-        if best.cost <= 0:
-            return Finished(Proved(self.id), SubsetOutcome(self.size, 0.0, best.centres))
-        start = warm_start or starts.from_clustering(instance, best.labels, best.cost)
-        solver = NodeSolver(instance, start, context.common.backend, rng, context.threads)
-        context.measure_by(lambda: search.work + solver.work)
+        search, before = KMeans(instance, rng, context.stopped), 0.0
+        if isinstance(warm_start, Begun):
+            solver, best, before = warm_start.solver, warm_start.best, warm_start.solver.work
+            solver.resume(context.threads)
+        else:
+            is_rough = self.most_rounds < math.inf
+            best = (KMeans.from_labels if is_rough else best_for_subset)(search, self.labels)
+            if best.cost <= 0:
+                return Finished(Proved(self.id), SubsetOutcome(self.size, 0.0, best.centres))
+            start = warm_start or starts.from_clustering(instance, best.labels, best.cost)
+            solver = NodeSolver(instance, start, context.common.backend, rng, context.threads)
+
+        def work() -> float:
+            return search.work + solver.work - before
+
+        context.measure_by(work)
         goal = Goal(
             target=lambda: self._target(best.cost),
             stopped=context.stopped,
@@ -79,9 +99,14 @@ class SubsetTask(Task):
             least_progress=HURRIED_PROGRESS if self.is_hurried else SUBSET_PROGRESS,
             most_rounds=self.most_rounds,
         )
+        is_paused = False
         for count in solver.rounds(goal):
             if count % ROUNDS_PER_HINT == 0:
                 best = cheapest([best, sdp_init(search, solver.z_factor)]) or best
+            if work() >= self.pause_after:
+                solver.prove(goal)
+                is_paused = solver.bound < goal.target() and not context.stopped()
+                break
         check_bound(solver.bound, instance.cost(best.labels), "a subset")
         outcome = SubsetOutcome(
             size=self.size,
@@ -92,10 +117,11 @@ class SubsetTask(Task):
             has_stalled=solver.bound < goal.target(),
         )
         evidence = context.evidence(solver.evidence) if solver.bound else None
+        finished = Finished(Proved(self.id, solver.bound, evidence), outcome, work=work())
+        if is_paused:
+            return replace(finished, warm_start=Begun(solver, best), is_paused=True)
         is_worth_keeping = self.keeps_warm_start and not outcome.has_stalled
-        left = solver.warm_start() if is_worth_keeping else None
-        proved = Proved(self.id, solver.bound, evidence)
-        return Finished(proved, outcome, warm_start=left, work=search.work + solver.work)
+        return replace(finished, warm_start=solver.warm_start() if is_worth_keeping else None)
 
 
 def best_for_subset(search: KMeans, labels: Indices, is_thorough: bool = False) -> Clustering:

@@ -105,7 +105,8 @@ class TreeSearch:
             work, seconds = begun.work + finished.work, begun.seconds + finished.seconds
             self._paused.append(_Begun(node, work, seconds))
             self._warm_from[node.id] = task
-            self._estimate = 0.0 if node.depth else outcome.estimate
+            is_refuted = outcome.estimate >= target  # a proof was then tried, and fell short
+            self._estimate = 0.0 if node.depth or is_refuted else outcome.estimate
             return None
         self._estimate = 0.0
         node.final = outcome.final

@@ -10,7 +10,7 @@ from sklearn.cluster import KMeans
 from sossdp_ray import solve, verify
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.model.instance import NO_PAIRS, Instance, spread, unique_pairs
-from sossdp_ray.subsets import search
+from sossdp_ray.subsets import passes, search
 from sossdp_ray.subsets.partition import copies_of, stratified
 from sossdp_ray.subsets.rivals import Rivals
 from sossdp_ray.system import machine
@@ -187,3 +187,21 @@ def test_a_draft_tightens_a_loose_sketch_and_resumes(tmp_path):
     assert {record.size for record in draft.node_log} == {each.size for each in sketch.node_log}
     assert sketch.lower_bound < draft.lower_bound
     assert verify(proof, points).lower_bound == pytest.approx(draft.lower_bound, rel=1e-9)
+
+
+def test_subsets_that_pause_take_turns_and_reach_the_same_bound(iris, tmp_path, monkeypatch):
+    options = {"method": "subsets", "node_limit": 2, "workers": 1}
+    straight, finish, order = solve(iris, 4, **options), passes.Pass.finish, []
+
+    def noted(self, finished, target):
+        order.append((self.key(finished.proved.task), finished.is_paused))
+        return finish(self, finished, target)
+
+    monkeypatch.setattr(passes.Pass, "finish", noted)
+    monkeypatch.setattr(passes, "FIRST_PAUSE", 0.0)
+    monkeypatch.setattr(passes, "LEAST_PAUSE", 1e-3)
+    paused = solve(iris, 4, **options, certificate=tmp_path / "proof")
+    assert order[:4] == [(0, True), (1, True)] * 2
+    assert paused.lower_bound == pytest.approx(straight.lower_bound, rel=1e-3)
+    assert paused.lower_bound <= 57.2285
+    assert verify(tmp_path / "proof", iris).lower_bound == pytest.approx(paused.lower_bound)
