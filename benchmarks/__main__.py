@@ -49,6 +49,7 @@ def main() -> None:
     add("--seed", type=int, default=7, help="of the everyday tables")
     add("--tables", type=int, default=60, help="how many of those")
     add("--method", default="prices", help="for the suites in few columns")
+    add("--replay-seconds", type=float, default=300, help="roughly, of each solve that is replayed")
     add("--before", type=Path, metavar="CHECKOUT", help="another version, to compare times with")
     add(
         "--peer",

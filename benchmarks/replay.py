@@ -34,7 +34,6 @@ from sossdp_ray.tree.task import NodeTask
 
 WORKERS = (64, 256)
 CALL_SECONDS = 0.001
-TREE_SECONDS = 300  # the tree is recorded for this long, and replayed to the gap that it reached
 
 
 @dataclass(frozen=True)
@@ -199,18 +198,24 @@ def simulated(points: Any, k: int, options: Row, workers: int, record: dict[Any,
     return ends[0][0] + ends[0][1].now
 
 
-def _solves() -> Iterator[tuple[str, Any, int, Row]]:
+def _solves(seconds: float) -> Iterator[tuple[str, Any, int, Row]]:
+    """Each takes two cores roughly this long. The tree is replayed to the gap that it reached."""
     rng = np.random.default_rng(0)
-    blobs = 0.35 * rng.normal(size=(8, 64))[rng.integers(8, size=120_000)]
+    blobs = 0.35 * rng.normal(size=(8, 64))[rng.integers(8, size=int(1000 * seconds))]
     wide = blobs + rng.normal(size=blobs.shape)
     yield "subsets", wide, 8, {"gap": 0.012}
-    yield "prices", np.random.default_rng(0).normal(size=(4000, 8)), 6, {"gap": 0.01}
-    yield "tree", np.random.default_rng(0).random((170, 6)), 5, {"time_limit": TREE_SECONDS}
+    yield (
+        "prices",
+        np.random.default_rng(0).normal(size=(4000, 8)),
+        6,
+        {"gap": 0.08 / seconds ** (1 / 3)},
+    )
+    yield "tree", np.random.default_rng(0).random((170, 6)), 5, {"time_limit": seconds}
 
 
 def scaling(options: Namespace) -> Iterator[Row]:
     warm_up()
-    for method, points, k, settings in _solves():
+    for method, points, k, settings in _solves(options.replay_seconds):
         settings |= {"method": method}
         result, record, alone = recorded(points, k, settings)
         if result.status != "optimal":

@@ -1,5 +1,7 @@
 import os
+import re
 import secrets
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -30,17 +32,20 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """One process runs all the slow tests, so that no two Rays are up at once."""
+    """One process runs all the tests that start Ray, so that no two Rays are up at once."""
     for item in items:
-        if item.get_closest_marker("slow"):
-            item.add_marker(pytest.mark.xdist_group("slow"))
+        if item.get_closest_marker("slow") and re.search("engine/|notebooks", item.nodeid):
+            item.add_marker(pytest.mark.xdist_group("ray"))
 
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
     """Or small solves would be interpreted, and leave a process compiling."""
     if not precompiling.is_compiled():
-        precompiling.compile_all()
+        way = -1 if os.environ.get("PYTEST_XDIST_WORKER") == "gw1" else 1  # they meet in the middle
+        solves = list(precompiling._solves())[::way]
+        with mock.patch.object(precompiling, "_solves", return_value=solves):
+            precompiling.compile_all()
 
 
 @pytest.fixture(scope="session")
