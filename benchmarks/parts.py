@@ -71,9 +71,9 @@ def _median_pair(points: Any, k: int, settings: dict[str, Any]) -> list[sossdp_r
 def driver(options: Namespace) -> Iterator[Row]:
     points, run, spent = np.random.default_rng(0).random((50, 6)), Driver.run, []
 
-    def timed(driver: Driver) -> sossdp_ray.Status:
+    def timed(driver: Driver, seconds: float) -> sossdp_ray.Status:
         began = time.thread_time()
-        status = run(driver)
+        status = run(driver, seconds)
         spent.append(1000 * (time.thread_time() - began) / driver.state.nodes)
         return status
 
