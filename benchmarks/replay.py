@@ -199,7 +199,7 @@ def simulated(points: Any, k: int, options: Row, workers: int, record: dict[Any,
 
 
 def _solves(seconds: float) -> Iterator[tuple[str, Any, int, Row]]:
-    """Each should take two cores about this long. The tree is replayed to the gap that it reached."""
+    """Each is meant to take two cores this long. The tree is replayed to the gap it reached."""
     rng = np.random.default_rng(0)
     blobs = 0.35 * rng.normal(size=(8, 64))[rng.integers(8, size=int(1000 * seconds / 3))]
     wide = blobs + rng.normal(size=blobs.shape)
