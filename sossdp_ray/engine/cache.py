@@ -19,7 +19,7 @@ class Cache(Generic[Item]):
     def __init__(self, capacity: float) -> None:
         self._free = capacity
         self._entries: dict[int, _Entry[Item]] = {}
-        self._paused: dict[int, Item] = {}  # few, and each soon taken, so they are never dropped
+        self._paused: dict[int, Item] = {}  # never dropped: each search limits how many it pauses
 
     def put(self, task: int, item: Item, size: float, is_paused: bool) -> None:
         if is_paused:

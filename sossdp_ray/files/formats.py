@@ -119,11 +119,12 @@ def _read_text(text: str, reading: Reading, notes: list[str]) -> Table:
         return arff_tsplib.read_arff(text)
     if arff_tsplib.is_tsplib(text):
         return arff_tsplib.read_tsplib(text, notes)
-    if records.is_json(bare := COMMENT.sub("", start)):
+    uncommented = COMMENT.sub("", start)
+    if records.is_json(uncommented):
         return records.read_json(COMMENT.sub("", text))
     if records.is_libsvm(start):
         return records.read_libsvm(text)
     refuse_foreign_text(start[:START_BYTES])
-    refuse_foreign_text(bare[:START_BYTES])
+    refuse_foreign_text(uncommented[:START_BYTES])
     rows, delimiter = split_rows(text, reading.delimiter, reading.decimal)
     return find_table(rows, reading.header, delimiter, notes)

@@ -226,7 +226,8 @@ class Pass:
         if finished.is_paused:
             self._note_pause(finished)
             return None
-        del self._pauses[leader := self._running[task]]
+        leader = self._running[task]
+        del self._pauses[leader]
         if outcome.cost is not None:
             is_promising = self._note_loss(task, outcome.cost)
             if is_promising and outcome.centres is not None and self.role is Role.FULL:

@@ -76,11 +76,14 @@ class SubsetTask(Task):
         instance, rng = self.instance, context.rng(self.id)
         search, before = KMeans(instance, rng, context.stopped), 0.0
         if isinstance(warm_start, Begun):
-            solver, best, before = warm_start.solver, warm_start.best, warm_start.solver.work
+            solver, best = warm_start.solver, warm_start.best
+            before = solver.work
             solver.resume(context.threads)
         else:
-            is_rough = self.most_rounds < math.inf
-            best = (KMeans.from_labels if is_rough else best_for_subset)(search, self.labels)
+            if self.most_rounds < math.inf:
+                best = search.from_labels(self.labels)
+            else:
+                best = best_for_subset(search, self.labels)
             if best.cost <= 0:
                 return Finished(Proved(self.id), SubsetOutcome(self.size, 0.0, best.centres))
             start = warm_start or starts.from_clustering(instance, best.labels, best.cost)
