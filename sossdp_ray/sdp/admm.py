@@ -17,17 +17,18 @@ import numpy as np
 from sossdp_ray.model.instance import Singles
 from sossdp_ray.sdp import uncompiled
 from sossdp_ray.sdp.cuts import Cuts, terms_of
-from sossdp_ray.sdp.hildreth import SWEEPS, projector
+from sossdp_ray.sdp.dense import Spectrum, eigenvalues
+from sossdp_ray.sdp.hildreth import projector
 from sossdp_ray.sdp.model import Model
 from sossdp_ray.sdp.safe import TIGHT, Dual
 from sossdp_ray.sdp.separation import ATTEMPTS, limit_cuts, with_violated
 from sossdp_ray.sdp.spectral import (
-    DENSE_FROM,
     LEAST_SPARE,
     beside,
+    factored,
+    kept_values,
     leading,
     orthonormal,
-    project,
     shared_ritz_step,
 )
 from sossdp_ray.sdp.start import Start
@@ -36,22 +37,33 @@ from sossdp_ray.system.threads import ThreadPool
 
 ITERATIONS_PER_ROUND = 20
 OVER_RELAXATION, LEAST_RELAXATION = 1.85, 1.5
-MOST_SWEEPS = 8
-PLAIN_RANK = 10  # times k + 1; above it the penalty and the sweeps grow in proportion to the rank
-LEAST_ITERATIONS = 8
+SWEEPS = 2
+DAMPING, LEAST_DAMPING = 0.6, 0.15  # of the penalty in such a round, and in all
+CAUTION_STEP, CALMING = 0.5, 0.9  # caution rises in a round whose estimate falls, and else fades
+CAUTIOUS_RELAXATION, CAUTIOUS_SWEEPS = 1.2, 5  # at full caution; the sweeps are further ones
+BOOST_POWER = 0.7
+DENSE_FROM = 0.18  # tracked vectors for each point, from which full eigendecompositions are quicker
+MOST_TANGENTS = 6  # steps between two of those
+TANGENT_SPARE = 1.2  # on the vectors that such a step may use
+CUT_RANK, MOST_EFFORT = 3, 5.0  # times k + 1; above it separation tries harder, by up to this
+PLAIN_RANK = 5  # times k + 1; above it the penalty grows in proportion to the rank
+LEAST_ITERATIONS = 14
 ROUND_OVERHEAD = 1.5  # the work of a round, with its separation, over that of its iterations
 NEAR = 0.001  # scaled; a tracked vector this close to counting in Y is kept
 SUPPORT = 0.1  # a start has two points together if Y_ij is above this share of sqrt(Y_ii Y_jj)
 DEAR = 4.0  # a cap above this is taken for a pair that a start is wrong to have together
 NO_ROOF = 1e18
+STEP_OPERATIONS = 20  # multiply-adds of a product that take as long as one entry of `_step`
 USUAL_WIDTH = 6  # tracked vectors for each cluster
 USUAL_TERMS = 300  # of cuts, for each point
 
 
 def iteration_work(n: float, width: float, terms: float) -> float:
     """For n points, this many tracked vectors, and this many terms of cuts in all the sweeps."""
-    products = n * n * (8e-10 + 7e-11 * min(width, DENSE_FROM * n))
-    eigenvectors = min(6e-10 * width**2 * (n + 8 * width), 2e-10 * n**3)
+    if width > DENSE_FROM * n:
+        products, eigenvectors = n * n * (1.5e-9 + 8e-11 * width), n * n * (6e-9 + 1.2e-11 * n)
+    else:
+        products, eigenvectors = n * n * (8e-10 + 7e-11 * width), 6e-10 * width**2 * (n + 8 * width)
     return 3e-5 + products + eigenvectors + 6e-10 * terms
 
 
@@ -70,9 +82,14 @@ class Admm:
         self.model, self.rng, self.pool = model, rng, pool
         self.k = model.instance.k
         self._plain_penalty, self._boost = start.penalty, self._boost_for(start.factor)
+        self.penalty = self._plain_penalty * self._boost
         self.u = model.unit.astype(np.float32)[:, None]
         self._has_target, self.work = False, 0.0
         self.factor = start.factor
+        self.spectrum: Spectrum | None = None  # of the last exact step, at a high rank
+        self._tangents = 1  # between exact steps
+        self._damping = 1.0  # on the penalty
+        self._caution, self._last_estimate = 0.0, -np.inf  # the former is from 0 to 1
         self.basis = self._padded(start.factor)
         self.point = start.factor @ start.factor.T.copy()
         self.cap, self.target = np.empty_like(self.point), np.empty_like(self.point)
@@ -87,10 +104,6 @@ class Admm:
         _begin(self.point, self.cap, np.linalg.norm(start.factor, axis=1))
 
     @property
-    def penalty(self) -> float:
-        return self._plain_penalty * self._boost
-
-    @property
     def cuts(self) -> Cuts:
         multipliers = self.projector.steps * self.penalty / self.projector.norms
         return self._cuts.with_multipliers(multipliers)
@@ -98,34 +111,47 @@ class Admm:
     def run_round(self, stopped: Callable[[], bool]) -> float:
         """Iterate, and return about what the safe bound would be. The estimate errs upwards."""
         try:
-            for _ in range(max(round(ITERATIONS_PER_ROUND / self._boost), LEAST_ITERATIONS)):
-                self.iterate()
+            iterations = max(round(ITERATIONS_PER_ROUND / self._boost), LEAST_ITERATIONS)
+            for left in reversed(range(iterations)):
+                self.iterate(may_be_tangent=bool(left % (self._tangents + 1)))
                 if stopped():
                     break
-            return self._estimate()
+            estimate = self._estimate()
         except ValueError as error:  # how a kernel's eigendecomposition fails
             raise np.linalg.LinAlgError(str(error)) from error
+        if estimate < self._last_estimate:
+            self._caution = min(self._caution + CAUTION_STEP, 1.0)
+            self._damping = max(DAMPING * self._damping, LEAST_DAMPING)
+        else:
+            self._caution *= CALMING
+        self._last_estimate = estimate
+        return estimate
 
-    def iterate(self) -> None:
+    def iterate(self, may_be_tangent: bool = False) -> None:
+        """After a tangent step, `factor` and `basis` are still those of the last exact one."""
         if not self._has_target:
             self._advance(0.0)
             self._has_target = True
-        near = NEAR / self.penalty
         # The sweeps lag behind the iterate, which under a high penalty keeps it swinging.
         relaxation = max(OVER_RELAXATION / self._boost**0.25, LEAST_RELAXATION)
-        self.factor, self.basis = project(
-            self.target, self.u, self.basis, self.k, near, relaxation, self.pool
-        )
+        relaxation += self._caution * (CAUTIOUS_RELAXATION - relaxation)
+        sweeps = SWEEPS + round(self._caution * CAUTIOUS_SWEEPS)
+        n, width = self.basis.shape
+        if self.spectrum and may_be_tangent:
+            self.spectrum.project_nearby(
+                self.target, self.u, self._tangent_width, self.k, relaxation, self.pool
+            )
+        else:
+            self._project(relaxation)
         self._advance(relaxation)
-        sweeps = min(round(SWEEPS * self._boost), MOST_SWEEPS)
         if len(self._cuts):
             self.projector.project(self.point, self.cap, self.target, sweeps)
         terms = sweeps * len(self.projector.entries) + 8 * len(self.projector.rows)
-        self.work += ROUND_OVERHEAD * iteration_work(len(self.u), self.basis.shape[1], terms)
+        self.work += ROUND_OVERHEAD * iteration_work(n, width, terms)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what `resume` can work out again: of the n x n matrices, only T travels."""
-        rebuilt = dict.fromkeys(("model", "pool", "cap", "target", "projector"))
+        rebuilt = dict.fromkeys(("model", "pool", "cap", "target", "projector", "spectrum"))
         cuts = self._cuts if self.projector is None else self.cuts
         return self.__dict__ | rebuilt | {"_cuts": cuts}
 
@@ -138,11 +164,13 @@ class Admm:
     def refresh_cuts(self) -> None:
         scaled = self.model.z_factor(self.factor)
         z = self.pool.product(scaled, scaled.T.copy(), self._scratch())
-        attempts = round(ATTEMPTS * min(self._boost, 2))
+        effort = np.clip(self.factor.shape[1] / (CUT_RANK * (self.k + 1)), 1, MOST_EFFORT)
+        attempts = round(ATTEMPTS * effort)
         cuts = with_violated(self.cuts, z, self.model.instance, self.rng, self.pool, attempts)
-        if (boost := self._boost_for(self.factor)) != self._boost:
-            _rescale(self.point, self.cap, self.roofs, self._boost / boost)
-            self._boost = boost
+        self._boost = self._boost_for(self.factor)
+        if (penalty := self._plain_penalty * self._boost * self._damping) != self.penalty:
+            _rescale(self.point, self.cap, self.roofs, self.penalty / penalty)
+            self.penalty = penalty
         self._install(cuts)
 
     def dual(self) -> Dual:
@@ -151,25 +179,55 @@ class Admm:
         _pack_slack(self.point, self.cap, self.roofs, self.penalty, slack)
         return Dual(self.cuts.active(), slack, self.basis)
 
-    def _boost_for(self, factor: Singles) -> float:
-        """A Y of high rank has many small eigenvalues, which a plain penalty is slow to move.
+    @property
+    def _is_dense(self) -> bool:
+        return self.basis.shape[1] > DENSE_FROM * len(self.u)
 
-        Its projection onto F is dear, too, beside which more sweeps and separation cost little.
-        """
-        return max(1.0, factor.shape[1] / (PLAIN_RANK * (self.k + 1)))
+    @property
+    def _tangent_width(self) -> int:
+        return min(int(TANGENT_SPARE * self.basis.shape[1]), len(self.u) - 1)
+
+    def _project(self, relaxation: float) -> None:
+        """Replace `target` by `relaxation` times its projection X onto F."""
+        margin, width = NEAR / self.penalty, self.basis.shape[1]
+        if self._is_dense:
+            self.spectrum = spectrum = Spectrum.of(self.target, self.u)
+            kept, width = kept_values(spectrum.values, self.k, width, margin)
+            has_outgrown = len(kept) >= self._tangent_width
+            self._tangents = min(
+                self._tangents // 2 if has_outgrown else self._tangents + 1, MOST_TANGENTS
+            )
+            self.basis = spectrum.vectors[:, :width].copy()
+        else:
+            values, space, rotation = shared_ritz_step(self.target, self.u, self.basis, self.pool)
+            kept, width = kept_values(values[::-1].copy(), self.k, width, margin)
+            self.basis, self.spectrum = leading(space, rotation, width), None
+        self.factor, scaled = factored(self.basis, self.u, kept, relaxation)
+        self.pool.product(self.factor, scaled, self.target)
+
+    def _boost_for(self, factor: Singles) -> float:
+        """A Y of high rank has many small eigenvalues, which a plain penalty is slow to move."""
+        return float(max(1.0, factor.shape[1] / (PLAIN_RANK * (self.k + 1))) ** BOOST_POWER)
 
     def _estimate(self) -> float:
         negated, paid = np.minimum(self.point, self.cap, out=self._scratch()), 0.0
         if len(self.model.roofs):
             paid = _add_overflow(self.point, self.cap, self.roofs, negated)
         np.negative(negated, out=negated)
-        basis = self.basis = self._padded(self.basis)
-        for _ in range(2):
-            values, space, rotation = shared_ritz_step(negated, self.u, basis, self.pool)
-            basis = leading(space, rotation, basis.shape[1])
-        value = -float(values[1 - self.k :].sum() + (self.u.T @ negated @ self.u)[0, 0])
+        value = -float((self.u.T @ negated @ self.u)[0, 0])
+        value -= float(self._leading_values(negated)[1 - self.k :].sum())
         value -= float(self.projector.steps @ self.projector.limits) + paid
         return self.model.unscaled(self.penalty * value)
+
+    def _leading_values(self, matrix: Singles) -> Singles:
+        """Rising; at least k - 1 of them. `matrix` may be overwritten."""
+        if self._is_dense:
+            return eigenvalues(matrix, self.u)
+        basis = self.basis = self._padded(self.basis)
+        for _ in range(2):
+            values, space, rotation = shared_ritz_step(matrix, self.u, basis, self.pool)
+            basis = leading(space, rotation, basis.shape[1])
+        return values
 
     def _install(self, cuts: Cuts) -> None:
         model = self.model
@@ -188,7 +246,11 @@ class Admm:
 
     def _advance(self, relaxation: float) -> None:
         matrices = self.point, self.cap, self.target, self.roofs
-        self.pool.over_rows(len(self.u), lambda low, high: _step(*matrices, relaxation, low, high))
+        self.pool.over_rows(
+            len(self.u),
+            lambda low, high: _step(*matrices, relaxation, low, high),
+            STEP_OPERATIONS * self.point.size,
+        )
 
     def _padded(self, basis: Singles) -> Singles:
         """`basis` made orthonormal again, with random vectors to catch what it has missed."""

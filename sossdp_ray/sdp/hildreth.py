@@ -17,7 +17,6 @@ from sossdp_ray.system.jit import kernel, kernel_or
 
 Places = NDArray[np.uint32]
 
-SWEEPS = 2
 NO_ROOFS = np.empty(0)
 
 
@@ -35,7 +34,7 @@ class Projector:
     steps: Singles  # the multipliers of the scaled cuts, over the penalty; changed in place
     roofs: Singles  # by entry, as it is gathered; empty if Y has none
 
-    def project(self, point: Singles, cap: Singles, target: Singles, sweeps: int = SWEEPS) -> None:
+    def project(self, point: Singles, cap: Singles, target: Singles, sweeps: int) -> None:
         """Move `cap`, and `target` with it, so that max(point - cap, 0) nears the cuts.
 
         The first of the `sweeps` is over all the cuts, and the rest over those with a multiplier.

@@ -26,6 +26,7 @@ from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
 
 TIGHT = 1e30  # a slack entry that is C + B*(lambda)
 HALF_PRECISION_FROM = 1e-6  # a scaled loss from which the slack is rounded to float16
+ROOFED_HALF_PRECISION_FROM = 1e-4  # under roofs the slack is stored where Y is large, too
 HEADROOM = 1e-9  # scaled; t is lowered by this after the proof, so that other arithmetic agrees
 ATTEMPTS = 12
 EXACT_UP_TO = 1200  # points, for which a full eigendecomposition is quick
@@ -89,7 +90,8 @@ def safe_bound(
     if not (np.isfinite(cuts.multipliers).all() and np.isfinite(dual.slack).all()):
         return None
     terms = terms_of(cuts, model.instance.weights, k, model.instance.sizes)
-    slack, unit = _rounded(dual.slack, np.float16 if loss >= HALF_PRECISION_FROM else np.float32)
+    is_coarse = loss >= (ROOFED_HALF_PRECISION_FROM if len(model.roofs) else HALF_PRECISION_FROM)
+    slack, unit = _rounded(dual.slack, np.float16 if is_coarse else np.float32)
     wanted = np.minimum(slack, np.float32(TIGHT), out=dual.slack, dtype=np.float32)  # for kernels
     paid = float(cuts.multipliers @ terms.limits)
     rounding = EPSILON * (len(cuts) + n + k + 16)

@@ -11,6 +11,7 @@ from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ThreadPool
 
 ATTEMPTS = 12  # stars grown from each hub in a round
+STAR_OPERATIONS = 30  # for each point, in multiply-adds of a matrix product
 MAX_CLIQUES = 64  # starting points tried in a round
 _INDEX_MASK = (1 << 16) - 1  # so a node has at most 65,536 points
 
@@ -58,7 +59,9 @@ def violated_stars(
     draws, masses = rng.random(n), (weights / weights.max()).astype(np.float32)
     leaves = min(k, MAX_LEAVES)
     pool.over_rows(
-        n, lambda low, high: _grow(z, masses, low, high, draws, leaves, found, violations)
+        n,
+        lambda low, high: _grow(z, masses, low, high, draws, leaves, found, violations),
+        operations=STAR_OPERATIONS * attempts * n * n,
     )
     stars: Rows = found[violations > LEAST_VIOLATION]
     stars[:, 1:] = -np.sort(-stars[:, 1:], axis=1)

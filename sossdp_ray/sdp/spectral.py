@@ -11,7 +11,6 @@ from sossdp_ray.system.threads import ThreadPool
 # A Ritz step is slow to find an eigenvector that it does not track, and the bound then lags far
 # behind the estimate. So spare vectors are tracked beyond the rank.
 LEAST_SPARE, MOST_SPARE, SPARE_PER_RANK = 3, 16, 0.6
-DENSE_FROM = 0.36  # tracked vectors for each point, from which a full eigendecomposition is quicker
 
 
 @kernel_or(uncompiled.beside)
@@ -44,8 +43,6 @@ def ritz_step(matrix: Singles, u: Singles, basis: Singles) -> tuple[Singles, Sin
 
     Returns rising values, and a space and a rotation whose product holds their vectors.
     """
-    if basis.shape[1] > DENSE_FROM * len(matrix):
-        return _dense_step(matrix, u)
     image = np.dot(matrix, basis)
     fresh = orthonormal(image, beside(u, basis))
     return _rayleigh_ritz(beside(basis, fresh), beside(image, np.dot(matrix, fresh)))
@@ -55,7 +52,7 @@ def shared_ritz_step(
     matrix: Singles, u: Singles, basis: Singles, pool: ThreadPool
 ) -> tuple[Singles, Singles, Singles]:
     """`ritz_step`, with its large products shared among threads."""
-    if pool.threads == 1 or basis.shape[1] > DENSE_FROM * len(matrix):
+    if not pool.shares(matrix.size * basis.shape[1]):
         return ritz_step(matrix, u, basis)
     image = pool.product(matrix, basis)
     fresh = orthonormal(image, beside(u, basis))
@@ -79,55 +76,33 @@ def leading(space: Singles, rotation: Singles, count: int) -> Singles:
     return np.dot(space, chosen)
 
 
-def project(
-    matrix: Singles,
-    u: Singles,
-    basis: Singles,
-    k: int,
-    margin: float,
-    scale: float,
-    pool: ThreadPool,
-) -> tuple[Singles, Singles]:
-    """Replace `matrix` by `scale` times its projection X. Returns a factor of X, and a new basis.
+@kernel
+def kept_values(values: Singles, k: int, width: int, margin: float) -> tuple[Floats, int]:
+    """X's positive eigenvalues for these falling `values`, and how many vectors to track next.
 
-    Tracked vectors whose values are within `margin` of counting stay in the basis.
+    Of the `width` that are tracked now, those within `margin` of counting stay.
     """
-    ritz = shared_ritz_step(matrix, u, basis, pool)
-    factor, scaled, basis = _factored(*ritz, u, basis.shape[1], k, margin, scale)
-    pool.product(factor, scaled, matrix)
-    return factor, basis
+    kept = capped_simplex(values, k - 1.0)
+    rank = near = 0
+    for c in range(len(values)):
+        rank += kept[c] > 1e-9
+    for c in range(len(values)):
+        near += values[c] > values[rank - 1] - kept[rank - 1] - margin
+    spare = min(LEAST_SPARE + int(SPARE_PER_RANK * rank), MOST_SPARE)
+    return kept[:rank], max(rank + spare, min(near + 2, width))
 
 
 @kernel
-def _factored(
-    values: Singles,
-    space: Singles,
-    rotation: Singles,
-    u: Singles,
-    width: int,
-    k: int,
-    margin: float,
-    scale: float,
-) -> tuple[Singles, Singles, Singles]:
-    """X's factor, its transpose times `scale`, and the basis to follow one of this `width`."""
-    kept, size = capped_simplex(values, k - 1.0), len(values)
-    rank = near = 0
-    for c in range(size):
-        rank += kept[c] > 1e-9
-    for c in range(size):
-        near += values[c] > values[size - rank] - kept[size - rank] - margin
-    spare = min(LEAST_SPARE + int(SPARE_PER_RANK * rank), MOST_SPARE)
-    basis = leading(space, rotation, max(rank + spare, min(near + 2, width)))
-    factor, scaled = (
-        np.empty((len(u), rank + 1), np.float32),
-        np.empty((rank + 1, len(u)), np.float32),
-    )
-    for c in range(rank + 1):
-        length = kept[size - c] ** 0.5 if c else 1.0
-        for i in range(len(u)):
+def factored(basis: Singles, u: Singles, kept: Floats, scale: float) -> tuple[Singles, Singles]:
+    """X's factor, and its transpose times `scale`."""
+    n, columns = len(u), len(kept) + 1
+    factor, scaled = np.empty((n, columns), np.float32), np.empty((columns, n), np.float32)
+    for c in range(columns):
+        length = kept[c - 1] ** 0.5 if c else 1.0
+        for i in range(n):
             factor[i, c] = length * (basis[i, c - 1] if c else u[i, 0])
             scaled[c, i] = scale * factor[i, c]
-    return factor, scaled, basis
+    return factor, scaled
 
 
 @kernel
@@ -145,25 +120,6 @@ def capped_simplex(values: Singles, total: float) -> Floats:
         else:
             high = level
     return kept
-
-
-@kernel
-def _dense_step(matrix: Singles, u: Singles) -> tuple[Singles, Singles, Singles]:
-    """`ritz_step` with the whole complement of `u`, whose entries are positive, for its space."""
-    n = len(matrix)
-    mirror = u[:, 0].copy()  # the reflection I - mirror mirror' takes u to the last axis
-    mirror[n - 1] += 1
-    mirror /= np.sqrt(mirror[n - 1])
-    image = np.dot(matrix, mirror)
-    image -= np.dot(mirror, image) * np.float32(0.5) * mirror
-    space, inner = np.empty((n, n - 1), np.float32), np.empty((n - 1, n - 1), np.float32)
-    for i in range(n):
-        for j in range(n - 1):
-            space[i, j] = (i == j) - mirror[i] * mirror[j]
-            if i < n - 1:
-                inner[i, j] = matrix[i, j] - mirror[i] * image[j] - image[i] * mirror[j]
-    values, rotation = np.linalg.eigh(inner)
-    return values, space, rotation  # type: ignore[return-value]
 
 
 @kernel

@@ -24,6 +24,18 @@ def beside(left: Any, right: Any) -> Any:
     return np.hstack([left, right], dtype=np.float32)
 
 
+def weigh(turned: Any, values: Any, kept: Any) -> None:
+    width, shares = len(kept), np.append(kept, np.zeros(len(values) - len(kept)))
+    slopes = abs(kept - shares[:, None]) / (abs(values[:width] - values[:, None]) + 1e-12)
+    turned *= np.minimum(slopes, 1)
+    np.fill_diagonal(turned, kept)
+    turned[:width] /= 2
+
+
+def symmetrise(half: Any, u: Any, scale: float) -> None:
+    half[:] = scale * (half + half.T + u * u.T)
+
+
 def distances(columns: Any, out: Any) -> None:
     out[:] = cdist(columns.T, columns.T, "sqeuclidean")
 

@@ -10,6 +10,7 @@ BYTES_PER_ENTRY = 32  # a node of n points needs this times n², plus BASE_BYTES
 BASE_BYTES = 500e6
 MAX_NODE_POINTS = 65_535  # separation keeps an index in 16 bits
 POINTS_PER_THREAD = 600  # of a node; with fewer, handing work over costs more than it saves
+TWO_THREADS_FROM = 300  # points; a high rank then makes some of the products large enough
 CGROUP, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
@@ -30,7 +31,8 @@ def largest_node(memory: float) -> int:
 
 def threads_for(points: int, cores: int) -> int:
     """How many of `cores` a node of this size can use."""
-    return max(1, min(cores, points // POINTS_PER_THREAD))
+    useful = max(points // POINTS_PER_THREAD, 1 + (points >= TWO_THREADS_FROM))
+    return max(1, min(cores, useful))
 
 
 def free_memory() -> float:

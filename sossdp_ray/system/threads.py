@@ -15,7 +15,8 @@ import scipy.linalg  # noqa: F401  # loads the BLAS that kernels call, so that i
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-PARTS_PER_THREAD = 2
+LEAST_SHARED = 1.5e7  # multiply-adds; with fewer, handing work over costs more than it saves
+LONG = 1e9  # multiply-adds, from which finer parts let a quick thread relieve a slow one
 
 
 def one_blas_thread() -> Callable[[], None]:
@@ -32,12 +33,16 @@ class ThreadPool:
         self.threads = threads
         self._pool = ThreadPoolExecutor(max(1, threads - 1), "sossdp-kernel")
 
-    def over_rows(self, rows: int, work: Callable[[int, int], object]) -> None:
+    def shares(self, operations: float) -> bool:
+        """Whether work that takes as long as this many multiply-adds is shared out."""
+        return self.threads > 1 and operations >= LEAST_SHARED
+
+    def over_rows(self, rows: int, work: Callable[[int, int], object], operations: float) -> None:
         """Call `work(low, high)` on ranges that together cover `range(rows)`."""
-        if self.threads == 1:
+        if not self.shares(operations):
             work(0, rows)
             return
-        parts = PARTS_PER_THREAD * self.threads
+        parts = self.threads * (2 if operations > LONG else 1)
         spans = iter(list(pairwise(rows * part // parts for part in range(parts + 1))))
 
         def take_spans() -> None:
@@ -55,7 +60,9 @@ class ThreadPool:
     ) -> NDArray[Any]:
         whole = np.empty((len(left), right.shape[1]), left.dtype) if out is None else out
         self.over_rows(
-            len(left), lambda low, high: np.matmul(left[low:high], right, whole[low:high])
+            len(left),
+            lambda low, high: np.matmul(left[low:high], right, whole[low:high]),
+            operations=left.size * right.shape[1],
         )
         return whole
 

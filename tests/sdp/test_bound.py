@@ -151,19 +151,6 @@ def test_ritz_steps_find_the_leading_eigenvalues():
     np.testing.assert_allclose(values[-3:], np.linalg.eigvalsh(matrix[1:, 1:])[-3:], rtol=1e-4)
 
 
-@given(oracle.seeds, st.integers(4, 40))
-def test_a_wide_basis_gets_the_exact_eigenpairs(seed, n):
-    rng = np.random.default_rng(seed)
-    matrix, u = rng.normal(size=(n, n)).astype(np.float32), rng.random((n, 1), np.float32)
-    matrix, u = matrix + matrix.T, u / np.linalg.norm(u)
-    values, space, rotation = ritz_step(matrix, u, np.zeros((n, n // 2), np.float32))
-    vectors, complement = space @ rotation, np.eye(n) - u @ u.T
-    np.testing.assert_allclose(vectors @ vectors.T, complement, atol=1e-4)
-    np.testing.assert_allclose(
-        vectors * values @ vectors.T, complement @ matrix @ complement, atol=1e-3
-    )
-
-
 def test_a_new_penalty_keeps_the_iterate_and_the_dual(monkeypatch):
     rng = np.random.default_rng(0)
     admm = Admm(*node(oracle.random_case(0, 40, 3), rng), rng, ThreadPool())
