@@ -88,7 +88,7 @@ def test_sweeps_converge_to_the_projection():
     terms, cap, scratch = terms_of(cuts, weights, k), np.zeros_like(start), np.zeros_like(start)
     sweeper = projector(terms, roots, np.zeros(len(cuts)), scratch)
     for _ in range(3000):
-        sweeper.project(start, cap, scratch)
+        sweeper.project(start, cap, scratch, 2)
 
     y = cvxpy.Variable((8, 8), symmetric=True)
     entries = cvxpy.multiply(
