@@ -38,9 +38,9 @@ LINKED_DEPTH = 4  # with constraints that the bound drops, which no box may make
 BRANCHING_WORK = 0.01
 
 ROUNDING_FROM = 0.02  # the temperature from which the blend is rounded
-ROUNDING_EVERY = 3  # rounds, below the root and under limits, where a rounding is dear
+ROUNDING_DECAY = 0.8  # of its share, in a round with no success
 TELLING = 0.005  # of the believed gap: the least gain that counts as a success
-ROUNDING_SHARES = 0.3, 3.0  # of a round's work: the least, and that after a success
+ROUNDING_SHARES = 0.06, 3.0  # of a round's work: the least, and that after a success
 
 
 def cover_power(columns: int) -> float:
@@ -64,6 +64,7 @@ class Effort:
     fit_work: float = 0.0  # since that cover
     cover_work: float = 0.0  # of that cover
     rounding_share: float = 1.0
+    rounding_debt: float = 0.0  # the work by which roundings have overrun that share
     is_short: bool = False  # of the target, after its last round
 
     @property
@@ -177,31 +178,37 @@ class Pricer:
             fit_work=effort.fit_work + work,
             is_short=self._believed < self.need,
         )
-        if self.mapped.is_limited and len(self.rules) and self.effort.rounds % ROUNDING_EVERY:
-            return
         if fit.temperature < ROUNDING_FROM and self._believed < self.need + self._doubt:
-            self._improve(work)
+            self._improve_if_due(work)
 
-    def _improve(self, round_work: float) -> None:
-        """Round the blend, with more work for as long as that pays."""
-        instance, share = self.context.common.instance, self.effort.rounding_share
-        centres, is_better, work = rounded(self.fit, share * round_work, self.context.stopped)
+    def _improve_if_due(self, round_work: float) -> None:
+        """On many points even the shortest rounding overruns its share, and must be paid off."""
+        effort, before = self.effort, self.work
+        allowed = effort.rounding_share * round_work - effort.rounding_debt
+        share = effort.rounding_share
+        if allowed > 0 and self._improve(allowed):
+            share = ROUNDING_SHARES[1]
+        else:
+            share = max(ROUNDING_DECAY * share, ROUNDING_SHARES[0])
+        debt = max(self.work - before - allowed, 0.0)
+        self.effort = replace(effort, rounding_share=share, rounding_debt=debt)
+
+    def _improve(self, allowed: float) -> bool:
+        """Round the blend. True if that lowers the incumbent by a telling amount."""
+        instance = self.context.common.instance
+        centres, is_better, work = rounded(self.fit, allowed, self.context.stopped)
         found, search = None, local_search(instance, self.fit.rng, self.context.stopped)
         if is_better or len(instance.apart) or instance.diameter:
             centres = centres if is_better else heaviest_centres(self.fit)
             found = search.from_centres(self.frame.turn_back(centres))
         self._other_work += work + search.work
-        share = max(0.8 * share, ROUNDING_SHARES[0])
-        if found and (cost := instance.cost(found.labels)) < self.cost * (1 - 1e-9):
-            self._target -= (1 - self.context.common.gap) * (self.cost - cost) * (1 - 1e-9)
-            if self._upper - self.frame.lower(cost) > TELLING * (self._upper - self._believed):
-                share = ROUNDING_SHARES[1]
-            self.cost = cost
-            self.better, self.fit.means = (
-                Candidate(found.labels, cost),
-                self.frame.turn(found.centres),
-            )
-        self.effort = replace(self.effort, rounding_share=share)
+        if not found or (cost := instance.cost(found.labels)) >= self.cost * (1 - 1e-9):
+            return False
+        is_telling = self._upper - self.frame.lower(cost) > TELLING * (self._upper - self._believed)
+        self._target -= (1 - self.context.common.gap) * (self.cost - cost) * (1 - 1e-9)
+        self.cost, self.better = cost, Candidate(found.labels, cost)
+        self.fit.means = self.frame.turn(found.centres)
+        return is_telling
 
     def _next_cover(self) -> Cover | None:
         """One that aims at the target or, if that is not yet in reach, one that is due."""
