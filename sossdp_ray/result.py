@@ -39,7 +39,7 @@ class Result:
     n: int
     d: int
     k: int
-    method: str  # what gave the bound: "tree", "subsets", "prices" or "line"
+    method: str  # what gave the bound: "tree", "subsets", "prices", "line" or "spectral"
     initial_objective: float | None = field(default=None, repr=False)  # of `initial_labels`
     indices: dict[str, float] = field(default_factory=dict, repr=False)  # filled in by `sweep`
     node_log: tuple[NodeRecord, ...] = field(default=(), repr=False)

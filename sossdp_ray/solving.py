@@ -29,11 +29,13 @@ from sossdp_ray.model.settings import CLARABEL_POINTS, Settings
 from sossdp_ray.prices.frame import MAX_COLUMNS
 from sossdp_ray.proof.writing import ROOT_ONLY, write_certificate
 from sossdp_ray.result import Result
+from sossdp_ray.spectral.search import MOST_COLUMNS
 from sossdp_ray.system import compiling
 from sossdp_ray.system.atomic import check_writable
 from sossdp_ray.system.jit import interpreted
 from sossdp_ray.system.machine import node_bytes
 
+COLUMN_LIMITS = {"prices": MAX_COLUMNS, "spectral": MOST_COLUMNS}
 INTERPRETED_POINTS, INTERPRETED_CELLS, INTERPRETED_SECONDS = 400, 20_000, 9.0
 BACKGROUND = "first run: this solve is slower, while the kernels are compiled in the background"
 COMPILING = (
@@ -144,10 +146,10 @@ def _check_methods(instance: Instance, settings: Settings) -> None:
             f"backend 'clarabel' handles at most {CLARABEL_POINTS} distinct points, and there are "
             f"{n:,}: use backend 'admm'"
         )
-    if settings.method == "prices" and columns > MAX_COLUMNS:
+    if columns > (most := COLUMN_LIMITS.get(settings.method, columns)):
         raise ValueError(
-            f"method 'prices' handles at most {MAX_COLUMNS} columns, and there are {columns:,}: "
-            "use method 'auto'"
+            f"method '{settings.method}' handles at most {most} columns, and there are "
+            f"{columns:,}: use method 'auto'"
         )
     if settings.method == "line" and columns > 1:
         raise ValueError(

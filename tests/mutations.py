@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[1]
 MARGINS = "tests/proof/test_margins.py"
 COVERS, LINE = "tests/prices/test_covers.py", "tests/line/test_line.py"
 FORGERIES, LIMITS = "tests/proof/test_forgeries.py", "tests/test_limits.py"
+SPECTRAL = "tests/spectral/test_spectral.py"
 
 
 class Mutation(NamedTuple):
@@ -40,6 +41,13 @@ MUTATIONS = [
     Mutation("prices/walking.py", "0.0 if may_drop else 1.001 * reach", "-reach", COVERS),
     Mutation("prices/cover.py", "+ self.aim.shifts @ rules.counts", "", COVERS),
     Mutation("line/task.py", "- k * (self.penalty", "- k * (self.penalty / 2", LINE),
+    Mutation("spectral/bound.py", "(k - 1) * level", "(k - 2) * level", SPECTRAL),
+    Mutation(
+        "spectral/bound.py",
+        "np.maximum(-point[:count, :count], 0)",
+        "-point[:count, :count]",
+        SPECTRAL,
+    ),
     Mutation("sdp/safe.py", "value -= excess *", "value -= 0 *", LIMITS),
     Mutation("prices/cover.py", "- mapped.tilting", "", LIMITS),
     Mutation("model/errors.py", "if not bound <=", "if False and not bound <="),
@@ -64,6 +72,8 @@ MUTATIONS = [
         "proof/cells.py", "    repair(page[row], members, prices, level, ceiling)\n", "", FORGERIES
     ),
     Mutation("proof/line.py", "- k * float(", "- float(", FORGERIES),
+    Mutation("proof/spectral.py", "2 * shift @ u + lifted", "2 * shift @ u", FORGERIES),
+    Mutation("proof/spectral.py", "Range(0, 1e6)", "Range(-1e6, 1e6)", SPECTRAL),
     Mutation("proof/sdp.py", "right_side - excess", "right_side", LIMITS),
     Mutation("proof/prices.py", "- tilting - rounding", "- rounding", LIMITS),
     Mutation("proof/sizes.py", 'require(follows, "its range of loads', 'require(1, "', LIMITS),

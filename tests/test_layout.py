@@ -11,7 +11,7 @@ import sossdp_ray
 PACKAGE = Path(sossdp_ray.__file__).parent
 BASE = {"system", "model"}
 BOUNDS = BASE | {"heuristic", "sdp"}
-SEARCHES = {"prices", "tree", "subsets", "line", "heuristic"}
+SEARCHES = {"prices", "tree", "subsets", "line", "spectral", "heuristic"}
 ALLOWED = {
     "system": set(),
     "model": {"system"},
@@ -21,6 +21,7 @@ ALLOWED = {
     "tree": BOUNDS | {"prices"},
     "subsets": BOUNDS | {"prices"},
     "line": BOUNDS | {"prices"},
+    "spectral": BOUNDS | {"prices"},
     "driver": BOUNDS | SEARCHES,
     "engine": BASE | {"driver", "ray", "__version__"},
     "proof": BASE | {"result"},

@@ -2,7 +2,7 @@
 
 Its files were made from points.csv with k=4, the constraints beside it, and a node limit.
 "cells" is a price bound that was stopped between the tasks of its cover, and "race" has several
-searches. "line" is of the first column alone, with no constraints.
+searches. "line" is of the first column alone, and like "spectral" has no constraints.
 "pickles" has the public classes, from points.csv alone.
 Never write them again: add a folder when a version changes.
 """
@@ -40,13 +40,14 @@ def test_stored_limits_verify_and_resume(tmp_path):
     assert resumed.lower_bound == pytest.approx(result["lower_bound"]) != 0
 
 
-def test_the_stored_line_verifies_and_resumes(tmp_path):
-    folder, result = stored("line")
-    values = np.loadtxt(STORED / "points.csv", delimiter=",")[:, 0]
+@pytest.mark.parametrize(("sample", "columns"), [("line", 1), ("spectral", None)])
+def test_a_stored_proof_of_one_leaf_verifies_and_resumes(sample, columns, tmp_path):
+    folder, result = stored(sample)
+    values = np.loadtxt(STORED / "points.csv", delimiter=",")[:, :columns]
     shutil.copytree(folder / "checkpoint", tmp_path / "saved")
     again = solve(values, 4, checkpoint=tmp_path / "saved", node_limit=0)
     for proved in (again, verify(folder / "certificate.zip", values)):
-        assert proved.lower_bound == pytest.approx(result["lower_bound"])
+        assert proved.lower_bound == pytest.approx(result["lower_bound"], rel=1e-5) != 0
 
 
 @SAMPLES

@@ -57,7 +57,7 @@ class NodeRecord(NamedTuple):
 
     node: int
     parent: int  # -1 for a root, and outside the tree
-    kind: str  # "tree", "subset", "prices", "cell", "line", or "feasibility" before any clustering
+    kind: str  # "tree", "subset", "prices", "cell", "line", "spectral" or "feasibility"
     depth: int
     size: int
     lower_bound: float

@@ -8,7 +8,7 @@ from typing import Any
 
 ENGINES = ("auto", "local", "ray")
 BACKENDS = ("admm", "clarabel")
-METHODS = ("auto", "tree", "subsets", "prices", "line")
+METHODS = ("auto", "tree", "subsets", "prices", "line", "spectral")
 ORDERS = ("best", "depth", "breadth")
 
 LEAST_GAP = 1e-9  # every bound is less a margin for rounding, so a gap of 0 cannot be proved
@@ -61,7 +61,7 @@ class Settings:
             raise refusal("engine", self.engine, "auto or ray, given an address or a dashboard")
 
     def wants(self, method: str) -> bool:
-        """Whether to run a search with no SDP. Under `auto`, an SDP option rules those out."""
+        """Whether to run a search with no nodes' SDPs. Under `auto`, an SDP option bars those."""
         return self.method == method or (
             self.method == "auto" and self.backend == "admm" and self.cuts
         )

@@ -27,6 +27,7 @@ METHODS = {
     "subsets": "sossdp_ray.proof.subsets:subsets_bound",
     "prices": "sossdp_ray.proof.prices:prices_bound",
     "line": "sossdp_ray.proof.line:line_bound",
+    "spectral": "sossdp_ray.proof.spectral:spectral_bound",
 }
 
 LIST_BYTES, ROW_BYTES = 1 << 26, 256  # an array may take the first, plus the second for each row

@@ -76,7 +76,7 @@ def tree(result: Result) -> Figure | None:
     kind = result.method if result.labels is not None else "feasibility"
     records = {record.node: record for record in result.node_log if record.kind == kind}
     parents = {record.parent for record in records.values()}
-    if len(records) < 2:
+    if len(records) < 2 or parents == {-1}:
         return None
     drawn = dict(sorted(records.items())[:MAX_NODES])
     across = _tidy(drawn)

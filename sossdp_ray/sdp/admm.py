@@ -20,9 +20,7 @@ from sossdp_ray.sdp.cuts import Cuts, terms_of
 from sossdp_ray.sdp.dense import Spectrum, eigenvalues
 from sossdp_ray.sdp.hildreth import projector
 from sossdp_ray.sdp.model import Model
-from sossdp_ray.sdp.safe import TIGHT, Dual
-from sossdp_ray.sdp.separation import ATTEMPTS, limit_cuts, with_violated
-from sossdp_ray.sdp.spectral import (
+from sossdp_ray.sdp.ritz import (
     LEAST_SPARE,
     beside,
     factored,
@@ -31,6 +29,8 @@ from sossdp_ray.sdp.spectral import (
     orthonormal,
     shared_ritz_step,
 )
+from sossdp_ray.sdp.safe import TIGHT, Dual
+from sossdp_ray.sdp.separation import ATTEMPTS, limit_cuts, with_violated
 from sossdp_ray.sdp.start import Start
 from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ThreadPool

@@ -11,7 +11,7 @@ import numpy as np
 
 from sossdp_ray.model.instance import Floats, Singles
 from sossdp_ray.sdp import uncompiled
-from sossdp_ray.sdp.spectral import capped_simplex
+from sossdp_ray.sdp.ritz import capped_simplex
 from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ThreadPool
 

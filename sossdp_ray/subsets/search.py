@@ -187,6 +187,8 @@ class SubsetSearch:
         draft = next((each for each in self.passes if each.role is Role.DRAFT), None)
         if not draft or not draft.may_beat(standing.bound):
             return None
+        if ahead and ahead.waiting and standing.workers > 1 and not self._open_pass(standing):
+            return None  # a split takes only one worker
         if standing.cost - draft.bound > FAR * (standing.cost - standing.target):
             return draft
         if ahead and self._open_pass(standing):

@@ -188,7 +188,7 @@ def test_a_driver_killed_at_random_resumes_to_the_same_optimum(tmp_path):
         agree(verify(tmp_path / "proof", TREE["points"]), result)
 
 
-@pytest.mark.parametrize("method", ["tree", "subsets", "prices", "line"])
+@pytest.mark.parametrize("method", ["tree", "subsets", "prices", "line", "spectral"])
 def test_a_mangled_checkpoint_is_refused_and_untouched(method, tmp_path):
     solve(**TREE, method=method, checkpoint=tmp_path, node_limit=1)
     path, rng, refusals = tmp_path / "checkpoint.zip", np.random.default_rng(0), []

@@ -205,10 +205,23 @@ def line(rng, points, weights, k):
     return {"witnessed.npy": np.array([0]), "leaves/0.npz": {"penalty.npy": np.array([penalty])}}
 
 
+def spectral(rng, points, weights, k):
+    """Groups that are often single points, and multipliers that cancel their negative products."""
+    n = len(points)
+    groups = np.unique(rng.integers(rng.choice([1, 3, 99]), size=n), return_inverse=True)[1]
+    rows = (points - weights @ points / weights.sum()) * np.sqrt(weights)[:, None]
+    members = np.eye(n)[groups, : groups.max() + 1] * np.sqrt(weights)[:, None]
+    means = (members / np.linalg.norm(members, axis=0)).T @ rows / np.linalg.norm(rows)
+    signs = np.maximum(-means @ means.T, 0) * rng.choice([0, rng.random(), -1]) * size(rng, 0.1)
+    leaf = {"groups.npy": groups, "signs.npy": np.nan_to_num(signs)}
+    return {"witnessed.npy": np.array([0]), "leaves/0.npz": leaf}
+
+
 FORGERS = {
     "tree": tree,
     "subsets": subsets,
     "prices": prices,
     "prices of version 2": retired_prices,
     "line": line,
+    "spectral": spectral,
 }

@@ -11,8 +11,8 @@ from sossdp_ray.sdp import safe, start
 from sossdp_ray.sdp.admm import Admm
 from sossdp_ray.sdp.model import build_model
 from sossdp_ray.sdp.reference import Clarabel
+from sossdp_ray.sdp.ritz import capped_simplex, leading, orthonormal, ritz_step
 from sossdp_ray.sdp.safe import Dual, safe_bound
-from sossdp_ray.sdp.spectral import capped_simplex, leading, orthonormal, ritz_step
 from sossdp_ray.system.threads import ThreadPool
 from tests import oracle
 from tests.sdp.test_cuts import separated
