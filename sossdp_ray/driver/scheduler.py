@@ -17,6 +17,7 @@ AIM = 0.2  # the searches race for this share of the gap that is left, or else f
 USUAL_POWER = 1.0  # until it is measured, a gap is taken to fall as work^-power
 POWERS = 0.1, 4.0
 SHORT_TASK = 0.25  # of the work so far; a longer task must be saved up for
+LONG_TASK = 5.0  # of work; a search with a longer one cannot lead until as much has been done
 LEAST_WORK, MOST_FACTOR = 1e-6, 1e12  # which keep the estimates in range
 MOST_CREDIT = 3  # in tasks, so that a search that had none for a while cannot then take over
 
@@ -25,6 +26,7 @@ MOST_CREDIT = 3  # in tasks, so that a search that had none for a while cannot t
 class Account:
     search: Search
     spent: float = 0.0  # with the expected work of its running tasks
+    spent_when_best: float = 0.0  # when it last raised the bound of the whole solve
     credit: float = 0.0
     share: float = 0.0
     outlook: Outlook | None = None  # None once the search can do no more
@@ -35,13 +37,18 @@ class Account:
     def waiting(self) -> int:
         return self.outlook.waiting if self.outlook else 0
 
+    @property
+    def step(self) -> float:
+        return self.outlook.step if self.outlook else 0.0
+
     def work_until(self, goal: float, standing: Standing) -> float:
         """The work that it is expected to need for a bound of `goal`."""
         outlook, cost = self.outlook, standing.cost
         if outlook is None or outlook.bound is None:
             return math.inf
         if outlook.bound >= goal:
-            return max(outlook.work, outlook.step, LEAST_WORK)
+            overdue = self.spent - self.spent_when_best  # hopes that have come to nothing so far
+            return max(outlook.work, outlook.step, overdue, LEAST_WORK)
         work, gap = self.spent + outlook.work + outlook.step, cost - outlook.bound
         power, earlier = USUAL_POWER, bisect_right(self.works, work / 3) - 1
         if earlier >= 0 and self.bounds[earlier] < cost:
@@ -74,9 +81,10 @@ class Scheduler:
         goal = standing.target
         if math.isfinite(goal):
             goal = min(goal, standing.cost - AIM * (standing.cost - standing.bound))
-        speeds = {each: each.work_until(goal, standing) ** -2 for each in self.racers}
-        for each, speed in speeds.items():
-            each.share = max(speed / sum(speeds.values()), LEAST_SHARE)
+        timely = [each for each in self.racers if each.step <= max(self.done, LONG_TASK)]
+        speeds = {each: each.work_until(goal, standing) ** -2 for each in timely or self.racers}
+        for each in self.racers:
+            each.share = max(speeds.get(each, 0.0) / sum(speeds.values()), LEAST_SHARE)
 
     def choose(self, standing: Standing, is_busy: bool, has_idle_worker: bool) -> Account | None:
         """Whose task goes next: the search with the most credit, of those that can afford one."""
@@ -91,7 +99,7 @@ class Scheduler:
 
     def _can_afford(self, account: Account, standing: Standing) -> bool:
         """A long task may hold a worker that another search would use better."""
-        step = account.outlook.step if account.outlook else math.inf
+        step = account.step
         if account is max(self.racers, key=lambda each: each.share, default=None):
             return step <= max(self.done, standing.piece) or len(self.racers) == 1
         if account.share <= LEAST_SHARE:
@@ -104,7 +112,7 @@ class Scheduler:
         self.accounts[search].spent += work
         self.accounts[search].credit -= work
         for each in self.accounts.values():
-            most = MOST_CREDIT * max(each.outlook.step if each.outlook else 0.0, piece, abs(work))
+            most = MOST_CREDIT * max(each.step, piece, abs(work))
             each.credit = max(min(each.credit + work * each.share / shares, most), -most)
 
     def note(self, search: Search, work: float) -> None:
@@ -112,6 +120,8 @@ class Scheduler:
         account = self.accounts[search]
         self.done += work
         if search.bound > (account.bounds[-1] if account.bounds else 0.0):
+            if all(search.bound >= other.bound for other in self.accounts):
+                account.spent_when_best = account.spent
             account.works.append(max([account.spent, *account.works[-1:]]))
             account.bounds.append(search.bound)
 

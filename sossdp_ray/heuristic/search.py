@@ -26,6 +26,7 @@ from sossdp_ray.system.archive import Arrays
 
 PATIENCE = 3.0  # it works until it has spent this many times what its last success took,
 LATER_SHARE = 0.04  # and from then on gets this share of all the work
+LEAST_GAIN = 0.02  # of the gap asked for, to count as a success
 LEAST_WORK = 2e-8  # for each point and pair of clusters, before it first gives up
 LIMITED_FACTOR = 4  # on both of those, since under limits a trial is dear
 PASS_WORK = 2e-7  # for each coordinate, of the passes over all the points that end a task
@@ -56,7 +57,7 @@ class HeuristicSearch:
 
     def __init__(self, instance: Instance, spent: float = 0.0, last_success: float = 0.0) -> None:
         self.instance, self.spent, self.last_success = instance, spent, last_success
-        self._is_running = False
+        self._is_running, self._success = False, 0.0  # the running task succeeds below this cost
         self._step = PASS_WORK * instance.points.size * min(instance.k, 10) / 10
 
     @classmethod
@@ -80,6 +81,7 @@ class HeuristicSearch:
         if not outlook or standing.centres is None:
             return None
         self._is_running, work = True, max(standing.piece, self._step)
+        self._success = standing.cost - LEAST_GAIN * (standing.cost - standing.target)
         return RelocationTask(
             id=number, size=outlook.size, work=work, centres=standing.centres, cost=standing.cost
         )
@@ -89,7 +91,7 @@ class HeuristicSearch:
 
     def finish(self, finished: Finished[None], target: float) -> None:
         self.spent, self._is_running = self.spent + finished.work, False
-        if finished.candidate:
+        if finished.candidate and finished.candidate.cost < self._success:
             self.last_success = self.spent
 
     def drop(self, task: int, again: bool) -> None:

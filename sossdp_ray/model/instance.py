@@ -20,6 +20,7 @@ EPSILON = float(np.finfo(np.float64).eps)
 UNDERFLOW = 2.0**-515  # its square is 2^44 times the least positive float64
 NO_PAIRS: Indices = np.empty((0, 2), np.int64)
 BLOCK_CELLS = 1 << 20  # the largest temporary, in numbers, of a pass over all the points
+CACHED_CELLS = 1 << 16  # one that stays in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -101,19 +102,23 @@ def spread(points: Floats, weights: Floats, labels: Indices) -> Spread:
     candidates = np.flatnonzero(weights == heaviest[labels])
     anchors[labels[candidates]] = candidates
     shares = weights / np.where(totals > 0, totals, 1)[labels]
-    means, errors = np.empty((count, columns)), np.zeros(len(points))
-    step = max(1, BLOCK_CELLS // len(points))
-    for start in range(0, columns, step):
-        block = points[:, start : start + step]
-        origins, width = block[anchors], block.shape[1]
-        local = block - origins[labels]
-        cells = (labels[:, None] * width + np.arange(width)).ravel()
-        sums = np.bincount(cells, (shares[:, None] * local).ravel(), count * width)
-        offsets = sums.reshape(count, width)
-        means[:, start : start + step] = origins + offsets
-        local -= offsets[labels]
-        errors += np.einsum("ij,ij->i", local, local)
-    return Spread(means, totals, errors)
+    origins, offsets, errors = points[anchors], np.zeros((count, columns)), np.empty(len(points))
+    blocks = row_blocks(len(points), columns, CACHED_CELLS)
+    for rows in blocks:
+        local = points[rows] - origins.take(labels[rows], axis=0)
+        cells = labels[rows, None] * columns + np.arange(columns)
+        np.add.at(offsets.ravel(), cells.ravel(), (shares[rows, None] * local).ravel())
+    for rows in blocks:
+        local = points[rows] - origins.take(labels[rows], axis=0)
+        local -= offsets.take(labels[rows], axis=0)
+        errors[rows] = np.einsum("ij,ij->i", local, local)
+    return Spread(origins + offsets, totals, errors)
+
+
+def row_blocks(rows: int, width: int, cells: int = BLOCK_CELLS) -> list[slice]:
+    """Runs of rows of this `width` that each hold about so many `cells`."""
+    step = max(cells // width, 1)
+    return [slice(low, low + step) for low in range(0, rows, step)]
 
 
 @dataclass(frozen=True)

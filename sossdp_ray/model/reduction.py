@@ -154,5 +154,5 @@ def _near_origin(points: Floats) -> Floats:
     """Shift the columns that lie far out. Within a factor of two, subtraction is exact."""
     low, high = points.min(axis=0), points.max(axis=0)
     shift = np.where((low > 0) & (high <= 2 * low), low, 0.0)
-    shifted: Floats = points - np.where((high < 0) & (low >= 2 * high), high, shift)
-    return shifted
+    shift = np.where((high < 0) & (low >= 2 * high), high, shift)
+    return points - shift if shift.any() else points

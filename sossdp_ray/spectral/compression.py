@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from sossdp_ray.model.instance import BLOCK_CELLS, EPSILON, Floats, Indices, Instance, Singles
+from sossdp_ray.model.instance import EPSILON, Floats, Indices, Instance, Singles, row_blocks
 
 LEAST_SCATTER = 1e-190  # of all the points; below it, underflow could spoil the margins
 SAMPLE_PER_GROUP, LLOYD_STEPS = 30, 6
@@ -49,7 +49,7 @@ class Compressed:
         roots = np.sqrt(centred.weights / totals[groups])
         means = csr_array((roots, (groups, np.arange(n)))) @ centred.rows
         inner = np.zeros((d, d))
-        for block in _blocks(n, d):
+        for block in row_blocks(n, d):
             residuals = centred.rows[block] - roots[block, None] * means[groups[block]]
             inner += residuals.T @ residuals
         return cls(means, inner, np.sqrt(totals / totals.sum()), 16 * EPSILON * (n + d + 16))
@@ -79,13 +79,8 @@ def grouped(centred: Centred, count: int, rng: np.random.Generator) -> Indices:
 def _nearest(places: Singles, centres: Singles) -> Indices:
     """Each one's centre, by its rank among those that are used."""
     labels, halves = np.empty(len(places), np.int64), np.square(centres).sum(axis=1) / 2
-    for block in _blocks(len(places), 8 * len(centres)):
+    for block in row_blocks(len(places), 8 * len(centres)):
         scores = places[block] @ centres.T
         scores -= halves
         labels[block] = scores.argmax(axis=1)
     return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
-
-
-def _blocks(rows: int, width: int) -> list[slice]:
-    step = max(BLOCK_CELLS // width, 1)
-    return [slice(low, low + step) for low in range(0, rows, step)]

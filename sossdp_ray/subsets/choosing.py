@@ -44,6 +44,7 @@ class SplitTask(Task):
     target: float
     smallest: int
     most: int
+    least_of_a_loser: int  # points in the subsets of a split that is run though it does not win
     largest: int  # the points in an SDP that fits in memory
     has_tree: bool  # to fall back on
     is_sketch: bool
@@ -89,6 +90,9 @@ class SplitTask(Task):
             return Choice(tried=at + 1, best=best, may_win=trial.best_case <= 8 * enough)
         if best is None or self._is_last_step:
             return Choice(is_final=True)
+        if best.shape.size < self.least_of_a_loser:
+            count = len(self.labels) // self.least_of_a_loser
+            best = splitter.tried(splitter.shape(count, best.shape.sharing), enough)
         return self._final(splitter, splitter.improved(best, enough), enough)
 
     @property

@@ -34,6 +34,9 @@ LEAST_OF_EXCESS = 0.5  # nor of the amount by which the split's own loss exceeds
 LEAST_STALLS = 4  # and most of the first pass so far, for its subsets to be judged too small
 PRIOR = 8  # the first estimate of the loss counts as this many subsets
 DRAFT_GAP = 0.008  # that a draft asks of a subset, if the sketch left over twice as much
+LOOSE_GAP = 0.004  # from which a draft may be enough
+DRAFT_ROUNDS = (1, 4, 10)  # of a sketch, and then of each turn of its draft
+DRAFT_GAIN = 0.45  # about the share of a subset's gap that a turn closes
 FIRST_PAUSE = 2.0  # times a subset's usual work; each later pause comes after twice as much
 LEAST_PAUSE = 0.5  # of work
 PAUSED_ENTRIES = 1e7  # in the matrices of all the subsets; with more, none pauses, to save memory
@@ -45,10 +48,7 @@ class Role(IntEnum):
 
     FULL = 0
     SKETCH = 2  # one round on each subset, so that a long solve has a bound early
-    DRAFT = 3  # what a sketch becomes: a few rounds on each subset that it left loose
-
-
-MOST_ROUNDS = {Role.FULL: math.inf, Role.SKETCH: 1, Role.DRAFT: 8}
+    DRAFT = 3  # what a sketch becomes: more rounds, in turns, on each subset that is still loose
 
 
 @dataclass(frozen=True)
@@ -164,6 +164,11 @@ class Pass:
             return bool(self._queue)
         return self._expected_bound() > bound
 
+    def may_prove(self, target: float) -> bool:
+        """Whether a draft loses so little that its SDPs can aim at a loose `target`."""
+        allowed = 1 - target / self.table.shares.sum()
+        return bool(allowed >= LOOSE_GAP and self.loss <= allowed / 2)
+
     def outlook(self, target: float) -> Outlook:
         bound = self._expected_bound()
         if self.most_parts > 1 and not self._stalls_low and not self.table.tries.all():
@@ -173,11 +178,19 @@ class Pass:
         )
 
     def _usual_work(self) -> float:
-        return expected_work(self.size, self.instance.k, min(MOST_ROUNDS[self.role], USUAL_ROUNDS))
+        rounds = self._most_rounds(self._queue[0]) if self._queue else math.inf
+        return expected_work(self.size, self.instance.k, min(rounds, USUAL_ROUNDS))
+
+    def _most_rounds(self, leader: int) -> float:
+        if self.role is Role.FULL:
+            return math.inf
+        return DRAFT_ROUNDS[min(int(self.table.tries[leader]), len(DRAFT_ROUNDS) - 1)]
 
     def _expected_bound(self) -> float:
         """Once all are bounded that are waiting, if they do as well as the others."""
         table = self.table
+        if self.role is Role.DRAFT:
+            return self.bound + DRAFT_GAIN * float((table.uppers - table.bounds) @ table.pending)
         is_done = ~table.pending[table.group]
         if (done := table.shares[is_done].sum()) > 0 and is_done.sum() >= min(3, len(is_done)):
             return float(table.bounds[is_done].sum() / done * table.shares.sum())
@@ -191,7 +204,7 @@ class Pass:
         members, weights = self.partition.subset(self.instance, parts.tolist())
         is_later = self._is_later_pass(number)
         left, gap = self._allowance(target, is_tight=is_later and not self._stalls_low)
-        if self.role is Role.DRAFT:
+        if self.role is Role.DRAFT and not self.may_prove(target):
             left, gap = 1.0, DRAFT_GAP
         return SubsetTask(
             id=number,
@@ -202,9 +215,9 @@ class Pass:
             labels=labels[members],
             wanted=float(self.table.shares[parts].sum()) * (1 - left),
             gap=gap,
-            keeps_warm_start=self.partition.count <= WARM_UP_TO and self.role is Role.FULL,
+            keeps_warm_start=self.partition.count <= WARM_UP_TO,
             is_hurried=self._stalls_low and not is_later,
-            most_rounds=MOST_ROUNDS[self.role],
+            most_rounds=self._most_rounds(leader),
             pause_after=self._pause_after(leader),
         )
 
@@ -339,21 +352,24 @@ class Pass:
         return float(self.loss + least), float(least)
 
     def _queue_more(self, target: float) -> None:
-        if self.table.pending.any() or self.bound >= target or self.role is Role.DRAFT:
+        if self.table.pending.any() or self.bound >= target:
             return
-        if self.role is Role.SKETCH:
-            self._queue_draft()
+        if self.role is not Role.FULL:
+            self._queue_draft(target)
             return
         if not self._stalls_low:
             self._queue_retries(target)
         if not self._queue:
             self._queue_pairs()
 
-    def _queue_draft(self) -> None:
+    def _queue_draft(self, target: float) -> None:
         table = self.table
         short = table.uppers - table.bounds
         order = np.argsort(-short, kind="stable")
-        leaders = order[(short > 2 * DRAFT_GAP * table.uppers)[order]]
+        is_loose = short > 2 * DRAFT_GAP * table.uppers
+        if self.may_prove(target):
+            is_loose = table.bounds < table.shares * (target / table.shares.sum())
+        leaders = order[(is_loose & (table.tries < len(DRAFT_ROUNDS)))[order]]
         table.pending[leaders] = True
         self._queue += leaders.tolist()
         self.role = Role.DRAFT

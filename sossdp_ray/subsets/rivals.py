@@ -12,7 +12,7 @@ import numpy as np
 
 from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.heuristic.starts import affordable
-from sossdp_ray.model.instance import Floats, Indices, Instance, Spread
+from sossdp_ray.model.instance import CACHED_CELLS, Floats, Indices, Instance, Spread
 from sossdp_ray.model.session import StoppedError
 from sossdp_ray.subsets.partition import Partition, balance, excesses, neighbour_order
 
@@ -23,7 +23,6 @@ AXES = 96  # the main axes of the rivals' costs, on which the subsets are balanc
 SAMPLE = 2000  # pieces from which the axes are found
 GROUP = 64  # subsets that swap among each other, so that the memory does not grow with n
 RUN = 64  # neighbours that a piece may be swapped with
-CACHED_CELLS = 1 << 16  # costs worked out at once
 PASSES, PARTNERS = 3, 25  # over the clusters; tried for each piece in each pass
 
 

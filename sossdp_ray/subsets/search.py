@@ -27,7 +27,10 @@ POINTS_PER_CLUSTER = 20
 FEW_COLUMNS = 8  # up to these, prices give a first bound sooner than a sketch
 SKETCH_FROM = 2000  # points; up to here the root soon gives a bound,
 SLOW_ROUND = 2.0  # unless k is so large that its first round takes this much work
-SKETCH_SUBSET, SKETCH_PER_CLUSTER = 300, 4  # points; the greater is the most in a sketch's subset
+SKETCH_PER_CLUSTER = 100  # points in a sketch's subset,
+SKETCH_SIZES = 400, 800  # within these, up to which a round's work for each point hardly grows,
+LEAST_PER_CLUSTER = 4  # but at least this many for each cluster
+BEYOND_DRAFT = 1.5  # times a draft's size: the least of a later split that does not win
 SKETCH_GAP = 0.1  # about what a sketch leaves
 EASY_CLUSTERS, EASY_GAP = 3, 1e-3  # beyond these, the odds grow that no split wins
 DRAFT_FROM = 2.0  # times its own work: what a stronger pass must have left for a draft to go first
@@ -58,10 +61,12 @@ class SubsetSearch:
 
     def outlook(self, standing: Standing) -> Outlook | None:
         ahead = self._outlook_beyond_draft(standing)
-        if not (draft := self._due_draft(standing, ahead)):
-            return ahead
-        own = draft.outlook(standing.target)
-        return replace(own, bound=ahead.bound, work=ahead.work) if ahead else own
+        due = self._due_draft(standing, ahead)
+        now = due.outlook(standing.target) if due else ahead
+        draft = self._draft(standing)
+        if now and draft and _goes_first(draft, standing):
+            return replace(now, bound=standing.target, work=draft.work_left)
+        return replace(now, bound=ahead.bound, work=ahead.work) if now and ahead else now
 
     def _outlook_beyond_draft(self, standing: Standing) -> Outlook | None:
         if standing.labels is None:
@@ -111,6 +116,7 @@ class SubsetSearch:
             target=standing.target,
             smallest=size,
             most=most,
+            least_of_a_loser=self._least_of_a_loser(most),
             largest=standing.largest,
             has_tree=self._has_tree(standing),
             is_sketch=self._wants_sketch,
@@ -182,15 +188,22 @@ class SubsetSearch:
         is_open = latest.is_running or latest.may_beat(standing.bound)
         return latest if is_open and latest.role is not Role.DRAFT else None
 
+    def _draft(self, standing: Standing) -> Pass | None:
+        """The draft, if it has work left that may raise the bound."""
+        drafts = (each for each in self.passes if each.role is Role.DRAFT)
+        return next((d for d in drafts if d.is_running or d.may_beat(standing.bound)), None)
+
     def _due_draft(self, standing: Standing, ahead: Outlook | None) -> Pass | None:
         """The draft, if its next subset should go before the work that is `ahead`."""
-        draft = next((each for each in self.passes if each.role is Role.DRAFT), None)
-        if not draft or not draft.may_beat(standing.bound):
+        if not (draft := self._draft(standing)):
             return None
-        if ahead and ahead.waiting and standing.workers > 1 and not self._open_pass(standing):
+        is_split_due = ahead and ahead.waiting and not self._open_pass(standing)
+        if is_split_due and standing.workers > 1 and not draft.may_prove(standing.target):
             return None  # a split takes only one worker
-        if standing.cost - draft.bound > FAR * (standing.cost - standing.target):
+        if _goes_first(draft, standing):
             return draft
+        if not draft.waiting:
+            return None if ahead else draft
         if ahead and self._open_pass(standing):
             return draft if ahead.work > DRAFT_FROM * draft.work_left else None
         is_choosing_long = self._splitting is not None and self._choice.tried
@@ -206,7 +219,18 @@ class SubsetSearch:
         if self.passes and (latest := self.passes[0]).role is Role.FULL:
             return max(4 * n // latest.partition.count, 2 * latest.size), most
         k = self.instance.k
-        size = max(SMALLEST_SUBSET, POINTS_PER_CLUSTER * k)
         if self._wants_sketch:
-            size = min(size, max(SKETCH_SUBSET, SKETCH_PER_CLUSTER * k))
+            size = int(np.clip(SKETCH_PER_CLUSTER * k, *SKETCH_SIZES))
+            return min(max(size, LEAST_PER_CLUSTER * k), most), most
+        size = max(SMALLEST_SUBSET, POINTS_PER_CLUSTER * k)
         return size if has_tree else min(size, most), most
+
+    def _least_of_a_loser(self, most: int) -> int:
+        drafts = (each.size for each in self.passes if each.role is not Role.FULL)
+        return min(int(BEYOND_DRAFT * max(drafts, default=0)), most)
+
+
+def _goes_first(draft: Pass, standing: Standing) -> bool:
+    """No other SDPs would get on as quickly, whether the target is far off or within its reach."""
+    is_far = standing.cost - draft.bound > FAR * (standing.cost - standing.target)
+    return is_far or draft.may_prove(standing.target)

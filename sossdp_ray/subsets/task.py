@@ -117,7 +117,7 @@ class SubsetTask(Task):
             centres=best.centres,
             rounds=len(solver.estimates),
             cuts=solver.cut_counts,
-            has_stalled=solver.bound < goal.target(),
+            has_stalled=solver.bound < goal.target() and len(solver.estimates) < self.most_rounds,
         )
         evidence = context.evidence(solver.evidence) if solver.bound else None
         finished = Finished(Proved(self.id, solver.bound, evidence), outcome, work=work())

@@ -11,6 +11,7 @@ from sossdp_ray import solve, verify
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.model.instance import NO_PAIRS, Instance, spread, unique_pairs
 from sossdp_ray.subsets import passes, search
+from sossdp_ray.subsets.choosing import SplitTask
 from sossdp_ray.subsets.partition import copies_of, stratified
 from sossdp_ray.subsets.rivals import Rivals
 from sossdp_ray.system import machine
@@ -120,15 +121,15 @@ def test_large_wide_data_goes_to_subsets_by_itself():
 def test_a_sketch_bounds_large_data_early_and_stands_until_it_is_beaten(tmp_path):
     values = np.random.default_rng(0).normal(size=4200)
     points, proof = np.outer(values, np.full(9, 1 / 3)), tmp_path / "proof"
-    options = {"gap": 1e-2, "checkpoint": tmp_path / "state", "certificate": proof}
-    solve(points, 3, **options, method="subsets", node_limit=10)
-    sketch = solve(points, 3, **options, method="subsets", node_limit=11)
-    assert [(record.kind, record.rounds) for record in sketch.node_log] == [("subset", 1)] * 21
+    options = {"gap": 1e-3, "checkpoint": tmp_path / "state", "certificate": proof}
+    solve(points, 3, **options, method="subsets", node_limit=4)
+    sketch = solve(points, 3, **options, method="subsets", node_limit=6)
+    assert [(record.kind, record.rounds) for record in sketch.node_log] == [("subset", 1)] * 10
     assert 0.7 * sketch.objective < sketch.lower_bound <= oracle.line_optimum(values, 3)
     assert verify(proof, points).lower_bound == pytest.approx(sketch.lower_bound, rel=1e-9)
     later = solve(points, 3, **options, method="subsets", node_limit=1)
     assert later.node_log[-1].rounds > 1
-    assert later.lower_bound == sketch.lower_bound
+    assert later.lower_bound >= sketch.lower_bound
 
 
 def test_weights_and_constraints_work_on_subsets():
@@ -172,18 +173,18 @@ def test_with_no_room_for_a_stronger_bound_it_says_so(monkeypatch):
 
 def test_a_large_k_in_many_columns_gets_a_bound_before_the_root_can_give_one():
     values = np.random.default_rng(0).normal(size=1800)
-    result = solve(np.outer(values, np.full(144, 1 / 12)), 60, node_limit=6)
-    assert [(record.kind, record.rounds) for record in result.node_log] == [("subset", 1)] * 6
+    result = solve(np.outer(values, np.full(144, 1 / 12)), 60, node_limit=3)
+    assert [(record.kind, record.rounds) for record in result.node_log] == [("subset", 1)] * 3
     assert 0 < result.lower_bound <= oracle.line_optimum(values, 60)
 
 
 def test_a_draft_tightens_a_loose_sketch_and_resumes(tmp_path):
     points, proof = np.random.default_rng(0).lognormal(size=(2010, 9)), tmp_path / "proof"
     options = {"method": "subsets", "checkpoint": tmp_path / "state", "certificate": proof}
-    sketch = solve(points, 4, **options, node_limit=10)
+    sketch = solve(points, 4, **options, node_limit=5)
     solve(points, 4, **options, node_limit=1)
     draft = solve(points, 4, **options, node_limit=1)
-    assert [record.rounds > 1 for record in draft.node_log] == [False] * 10 + [True] * 2
+    assert [record.rounds > 1 for record in draft.node_log] == [False] * 5 + [True] * 2
     assert {record.size for record in draft.node_log} == {each.size for each in sketch.node_log}
     assert sketch.lower_bound < draft.lower_bound
     assert verify(proof, points).lower_bound == pytest.approx(draft.lower_bound, rel=1e-9)
@@ -205,3 +206,11 @@ def test_subsets_that_pause_take_turns_and_reach_the_same_bound(iris, tmp_path, 
     assert paused.lower_bound == pytest.approx(straight.lower_bound, rel=1e-3)
     assert paused.lower_bound <= 57.2285
     assert verify(tmp_path / "proof", iris).lower_bound == pytest.approx(paused.lower_bound)
+
+
+def test_a_draft_proves_a_loose_gap_with_no_other_split(monkeypatch):
+    monkeypatch.setattr(SplitTask, "_go_on", None)
+    points = np.random.default_rng(0).normal(size=(2400, 9)) * [2, *[1] * 8]
+    sketch = solve(points, 2, method="subsets", gap=0.008, node_limit=6)
+    assert 0.008 < sketch.gap < 2 * passes.DRAFT_GAP
+    assert solve(points, 2, method="subsets", gap=0.008).status == "optimal"
