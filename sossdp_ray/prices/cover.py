@@ -24,7 +24,7 @@ PADDING = 1e-6  # relative, of the first cell, so that it holds the points howev
 SINGLE_FROM = 4e-4  # the share of the cost that a cover must have to spare, to work in float32
 SINGLE_UP_TO = 1e6  # and the largest coordinate
 BOXED_UP_TO = 8  # columns, up to which free axes save less than their ceilings cost
-SHARED_RANKS = (0, 1, 3, 7)  # of the cells left on a path, from the top, where a stretch is cut
+MOST_SHARED = 12  # stretches that one is cut into
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,16 @@ class Stretch:
         """Stretches in the order of their keys are in the order of the walk."""
         return self.sides.astype(np.uint8).tobytes()
 
-    def shared_out(self) -> list["Stretch"]:
-        """The same cells, as several stretches."""
+    def shared_out(self, begun: "Stretch") -> list["Stretch"]:
+        """The same cells, as several stretches, if a task has walked from `begun` to here.
+
+        Below the cell where their paths part, what is left is likely less than that task did.
+        """
+        start = np.pad(begun.sides, (0, len(self.sides)))[: len(self.sides)]
+        fork = int(np.append(start != self.sides, True).argmax())
         left = self.top + np.flatnonzero(self.sides[self.top :] == 0)
         parts, top = [], self.top
-        for depth in (int(left[rank]) for rank in SHARED_RANKS if rank < len(left)):
+        for depth in left[: np.clip(np.count_nonzero(left < fork), 1, MOST_SHARED)].tolist():
             parts.append(Stretch(self.axes[: depth + 1], np.append(self.sides[:depth], 1), top))
             top = depth + 1
         return [*parts, replace(self, top=top)]
@@ -152,7 +157,8 @@ class Cover:
     def absorb(self, stretch: Stretch, piece: Piece, shares_out: bool) -> None:
         del self.left[stretch.key]
         if rest := piece.rest:
-            self.left |= {part.key: part for part in (rest.shared_out() if shares_out else [rest])}
+            parts = rest.shared_out(stretch) if shares_out else [rest]
+            self.left |= {part.key: part for part in parts}
         if piece.stream:
             self.done.append((stretch, piece.stream))
         if len(piece.lowered):

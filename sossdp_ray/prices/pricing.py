@@ -20,7 +20,9 @@ from sossdp_ray.prices.rules import Blend, Box, Rules, best_box
 # When a cover is made. *Room* is how far the believed bound is above the one that is needed.
 SURE, SURER = 1.5, 4.0  # room in doubts, to aim at the target: after a rest, and without one
 REST = 0.3  # of the last cover's work, that the fit gets before the next
-COVER_GROWTH = 7.0  # of the work, from one cover that is short of the target to the next
+COVER_GROWTH = (
+    7.0  # of the work, from one cover that is short of the target to the next; more on many workers
+)
 CHEAP = 4.0  # the fit's work over a cover's, from which one is made for its finds alone
 FAR_GAP = 0.03  # from a wider proved gap than this, a coarse cover goes first
 LEAST_GAIN = 0.7  # of the proved gap: the most that a cover short of the target may hope to leave
@@ -215,7 +217,7 @@ class Pricer:
         effort, doubt, room = self.effort, self._doubt, self._believed - self.need
         gap, believed_gap = self._upper - effort.proved, self._upper - self._believed
         columns = self.fit.pool.shape[1]
-        gain = COVER_GROWTH ** (1 / cover_power(columns))
+        gain = (COVER_GROWTH * self._sharing**0.5) ** (1 / cover_power(columns))
         next_gap = gap / gain if effort.proved > 0 else first_loss(columns)
         finest = max(doubt, believed_gap / 4)  # the least loss that is worth a cover's work
         loss = max(next_gap - believed_gap, finest)

@@ -38,7 +38,8 @@ from sossdp_ray.system.archive import Arrays
 
 BYTES_PER_POINT, BYTES_PER_COORDINATE, BYTES_PER_GROUP = 150, 60, 3000
 SETUPS_PER_TASK = 5  # the least work of a task, in setups
-SPREADING = 3  # with this many workers for each stretch, tasks are short, so as to share out soon
+MANY_WORKERS = 8  # from these on, a cover's tasks are short while it has too few, and grow
+RUNNING_WORK = 0.004  # by this for each that runs, or the driver could not keep up
 FIRST_WORK, POINT_WORK = 0.05, 1e-5  # expected of a root in the plane, and for each point up to
 PLAIN_POINTS = 20_000  # this many
 LIMITED_FACTOR = 5  # on that, under limits on load
@@ -74,6 +75,7 @@ class PriceSearch:
         self._begun: list[_Begun] = []
         self._running: dict[int, tuple[_Begun, Stretch | None]] = {}  # by task
         self._warm_from: dict[int, int] = {}  # node -> task
+        self._workers = 1
         self._stuck = min((node.bound for node in tree.nodes if node.final), default=math.inf)
         n, self._step = len(instance), SETUPS_PER_TASK * setup_work(instance)
         needed = BYTES_PER_POINT * n + BYTES_PER_COORDINATE * instance.points.size
@@ -112,12 +114,12 @@ class PriceSearch:
             self._begun.append(begun)
         if not begun or standing.centres is None:
             return None
-        work, cover = max(standing.piece, self._step), begun.cover
+        work, cover, self._workers = max(standing.piece, self._step), begun.cover, standing.workers
         if cover and cover.left and self.frame:
             stretch = cover.left[min(cover.left.keys() - begun.taken, key=_by_depth)]
             begun.taken.add(stretch.key)
-            if SPREADING * len(cover.left) < standing.workers:
-                work = max(work / SPREADING**2, self._step)
+            if MANY_WORKERS <= standing.workers > begun.waiting:
+                work = max(RUNNING_WORK * (len(begun.taken) + 3), self._step)
             self._running[number] = begun, stretch
             return CoverTask(
                 id=number,
@@ -159,7 +161,7 @@ class PriceSearch:
         piece: Piece = finished.outcome
         assert begun.cover is not None  # the stretch is one of its own
         begun.taken.remove(stretch.key)
-        begun.cover.absorb(stretch, piece, shares_out=begun.waiting <= len(begun.taken) + 2)
+        begun.cover.absorb(stretch, piece, shares_out=begun.waiting <= self._workers + 1)
         return Summary(kind="cell", node=finished.proved.task, size=len(self.instance))
 
     def drop(self, task: int, again: bool) -> None:
