@@ -224,11 +224,11 @@ class Pricer:
 
         cover_work = effort.cover_work / self._sharing
         is_rested = effort.fit_work >= REST * cover_work
+        is_far = not len(self.rules) and gap > FAR_GAP
         if room >= (SURE if is_rested else SURER) * doubt and room > self._coldest / 2:
-            is_far = not len(self.rules) and gap > FAR_GAP and loss > gain * room
-            return self._cover(loss if is_far else room)
+            return self._cover(loss if is_far and loss > gain * room else room)
         if self._falls_short and is_rested and gap > believed_gap and not self._is_borne_out:
-            return self._cover(finest)
+            return self._cover(loss if is_far else finest)
         if effort.fit_work >= CHEAP * effort.cover_work and loss == finest:
             return self._cover(doubt)
         is_due = effort.fit_work >= cover_work

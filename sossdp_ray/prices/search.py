@@ -43,7 +43,6 @@ RUNNING_WORK = 0.004  # by this for each that runs, or the driver could not keep
 FIRST_WORK, POINT_WORK = 0.05, 1e-5  # expected of a root in the plane, and for each point up to
 PLAIN_POINTS = 20_000  # this many
 LIMITED_FACTOR = 5  # on that, under limits on load
-FEW_COLUMNS = 8
 COLUMN_FACTOR = 1.8  # by which each further column is expected to raise that
 
 
@@ -98,12 +97,14 @@ class PriceSearch:
             return None
         bound, work, d = self.bound, 0.0, self._columns
         if not self.root:
-            bound, work = standing.target, self._first_work(standing)
+            if self.instance.sizes:
+                d = limited_columns(self._minor_scatters, standing.cost) or d
+            work = FIRST_WORK + POINT_WORK * min(len(self.instance), PLAIN_POINTS) + self._step
+            work *= LIMITED_FACTOR if self.instance.sizes else 1
+            bound, work = standing.target, work * COLUMN_FACTOR ** min(max(d - 4, 0), 12)
         elif self.frame and (cover := self._roots_cover):
             bound = max(bound, self.frame.lift(cover.hope))
             work = max(2 * self.root.cover_work - cover.work, cover.work * cover_power(d))
-            if not self.bound and d > FEW_COLUMNS:  # a first cover may be far longer than it seems
-                work = max(work, self._first_work(standing) / 2)
         waiting = self.tree.waiting + sum(each.waiting for each in self._begun)
         return Outlook(waiting=waiting, size=self._size, step=self._step, bound=bound, work=work)
 
@@ -235,15 +236,6 @@ class PriceSearch:
     @property
     def _roots_cover(self) -> Cover | None:
         return self._begun[0].cover if self._begun and len(self.tree.nodes) == 1 else None
-
-    def _first_work(self, standing: Standing) -> float:
-        """A guess at the root's, for before it has proved anything."""
-        d = self._columns
-        work = FIRST_WORK + POINT_WORK * min(len(self.instance), PLAIN_POINTS) + self._step
-        if self.instance.sizes:
-            d = d if self.root else limited_columns(self._minor_scatters, standing.cost) or d
-            work *= LIMITED_FACTOR
-        return work * COLUMN_FACTOR ** min(max(d - 4, 0), 12)
 
     def _finish_fit(
         self, begun: _Begun, finished: Finished[NodeOutcome], target: float

@@ -68,7 +68,8 @@ class TreeSearch:
             return None
         bound, work = max(self.bound, self._estimate), 0.0
         if not bound:
-            bound, work = standing.target, USUAL_ROUNDS * self._round
+            rounds = USUAL_ROUNDS if 2 * standing.bound > standing.cost else 1  # which gains much
+            bound, work = standing.target, rounds * self._round
         return Outlook(waiting=waiting, size=size, step=self._round, bound=bound, work=work)
 
     def next_task(self, number: int, standing: Standing) -> Task | None:
