@@ -24,6 +24,9 @@ PADDING = 1e-6  # relative, of the first cell, so that it holds the points howev
 SINGLE_FROM = 4e-4  # the share of the cost that a cover must have to spare, to work in float32
 SINGLE_UP_TO = 1e6  # and the largest coordinate
 BOXED_UP_TO = 8  # columns, up to which free axes save less than their ceilings cost
+WIDE_AXIS = (
+    0.08  # times the mean profit of a unit of weight: the variance of an axis that starts boxed
+)
 MOST_SHARED = 12  # stretches that one is cut into
 
 
@@ -74,8 +77,11 @@ class Aim:
         box = np.array(
             [[column.min() - padding, column.max() + padding] for column in mapped.points.T]
         )
-        may_be_free = d > BOXED_UP_TO and not len(shifts) and not mapped.pair_count
-        return cls(max(level, 0.0), shifts, slack, box.T.copy(), 0 if may_be_free else d)
+        boxed = d
+        if d > BOXED_UP_TO and not len(shifts) and not mapped.pair_count:
+            variances = np.einsum("i,ij,ij->j", mapped.weights, mapped.points, mapped.points)
+            boxed = int(np.count_nonzero(variances > WIDE_AXIS * mapped.k * level))
+        return cls(max(level, 0.0), shifts, slack, box.T.copy(), boxed)
 
 
 @dataclass(frozen=True)

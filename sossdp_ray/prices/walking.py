@@ -33,8 +33,9 @@ LEAF = 255
 HALVINGS = 60  # of each axis, on average, after which rounding has the last word
 WORTH_A_SHEET = 100  # cells below a cell, for it to get a sheet of its own
 BLUR = 1000  # times its rounding unit, the most that a sheet may be coarser than a cell
-OPENING = 0.25  # a free axis is boxed once it adds this share of what the box adds to a ceiling
+OPENING = 0.005  # a free axis is boxed once it adds this share of what the box adds to a ceiling
 HOPE = 1.3  # times what the free axes last took off a ceiling, the most that they are tried for
+STALE = 0.7  # of the reach at which they were last tried, from which they are tried again
 MOST_FINDS = 4096
 PAIR_WORK, CELL_WORK, SHEET_WORK = 1.8e-10, 7e-8, 1.6e-9
 
@@ -101,10 +102,8 @@ def walk(
     cuts, levels, is_clear = np.empty(room), np.empty(room), np.zeros(room, np.bool_)
     pages, rows = np.zeros(room, np.int64), np.zeros(room, np.int64)
     begun, usual = np.zeros(room), np.full(room, 1e9)  # cells before it; cells below its like
-    savings, losses = (
-        np.zeros(room),
-        np.full(room, 1e30),
-    )  # of the free axes, for each unit of weight
+    savings, losses = np.zeros(room), np.zeros(room)  # of the free axes, for each unit of weight
+    tried_at = np.full(room, 1e300)  # the reach at which those were last worked out
     for j in range(d):
         lows[0, j], highs[0, j] = terrain.low[j], terrain.high[j]
     boxed[0], probes[0, d] = terrain.boxed, 1.0
@@ -197,7 +196,8 @@ def walk(
             work += size * (SHEET_WORK + 2 * tries * PAIR_WORK)
         of_box, of_free = paying * reach, 0.0
         is_hopeless = ceiling - HOPE * paying * savings[depth] > level and of_box > terrain.slack
-        if q < d and ceiling > level and not (is_hopeless and losses[depth] < OPENING * reach):
+        is_known = reach > STALE * tried_at[depth] and losses[depth] < OPENING * reach
+        if q < d and ceiling > level and not (is_hopeless and is_known):
             for j in range(d):
                 probe[j] = probes[depth, j] - origins[page, j]
             probe[d] = probes[depth, d]
@@ -207,7 +207,7 @@ def walk(
             probes[depth, d], ceiling = probe[d], min(ceiling, other)
             of_box, of_free = mass * reach, max(ceiling - smooth, 0.0)
             savings[depth] = (total - smooth) / paying if paying else 0.0
-            losses[depth] = of_free / mass if mass else 0.0
+            losses[depth], tried_at[depth] = of_free / mass if mass else 0.0, reach
             work += size * PAIR_WORK * (1.5 * (d - q) + 5) + 2 * CELL_WORK
         is_small = of_box + of_free <= terrain.slack or depth + 2 >= room
         is_leaf = axis < 0 and depth >= forced and (ceiling <= level or is_small)
@@ -271,10 +271,8 @@ def walk(
         levels[depth], is_clear[depth] = levels[depth - 1], is_clear[depth - 1]
         pages[depth], rows[depth] = pages[depth - 1], rows[depth - 1] + 1
         wants_sheet = boxed[depth] > boxed[depth - 1]
-        savings[depth], losses[depth] = (
-            savings[depth - 1],
-            1e30 if wants_sheet else losses[depth - 1],
-        )
+        savings[depth], losses[depth] = savings[depth - 1], losses[depth - 1]
+        tried_at[depth] = 1e300 if wants_sheet else tried_at[depth - 1]
 
     return Walked(
         stream[:cells],
