@@ -26,10 +26,10 @@ from sossdp_ray.model.settings import Settings
 from sossdp_ray.model.tree import Node, Tree
 from sossdp_ray.prices.binding import limited_columns, minor_scatters
 from sossdp_ray.prices.coarsening import MOST_GROUPS
-from sossdp_ray.prices.cover import Cover, Piece, Stretch
+from sossdp_ray.prices.cover import BOXED_UP_TO, Cover, Piece, Stretch
 from sossdp_ray.prices.fitting import DualIterate
 from sossdp_ray.prices.frame import MAX_COLUMNS, Frame, members_of
-from sossdp_ray.prices.pricing import Effort, cover_power
+from sossdp_ray.prices.pricing import FAR_GAP, Effort, cover_power
 from sossdp_ray.prices.retired import RetiredPrices
 from sossdp_ray.prices.rules import Box, Rules
 from sossdp_ray.prices.tasks import CoverTask, NodeOutcome, PriceTask, setup_work
@@ -43,6 +43,7 @@ RUNNING_WORK = 0.004  # by this for each that runs, or the driver could not keep
 FIRST_WORK, POINT_WORK = 0.05, 1e-5  # expected of a root in the plane, and for each point up to
 PLAIN_POINTS = 20_000  # this many
 LIMITED_FACTOR = 5  # on that, under limits on load
+LAST_COVERS = 8  # times the last coarse cover's work: about that of all the finer ones
 COLUMN_FACTOR = 1.8  # by which each further column is expected to raise that
 
 
@@ -102,6 +103,10 @@ class PriceSearch:
             work = FIRST_WORK + POINT_WORK * min(len(self.instance), PLAIN_POINTS) + self._step
             work *= LIMITED_FACTOR if self.instance.sizes else 1
             bound, work = standing.target, work * COLUMN_FACTOR ** min(max(d - 4, 0), 12)
+        elif d > BOXED_UP_TO and FAR_GAP < (gap := 1 - bound / standing.cost) < 1:
+            # Its early covers gain slowly, and the scheduler would take that for the rule.
+            coarse = self.root.cover_work * (gap / FAR_GAP) ** (cover_power(d) / 2)
+            bound, work = standing.target, LAST_COVERS * coarse
         elif self.frame and (cover := self._roots_cover):
             bound = max(bound, self.frame.lift(cover.hope))
             work = max(2 * self.root.cover_work - cover.work, cover.work * cover_power(d))

@@ -35,6 +35,7 @@ SKETCH_GAP = 0.1  # about what a sketch leaves
 EASY_CLUSTERS, EASY_GAP = 3, 1e-3  # beyond these, the odds grow that no split wins
 DRAFT_FROM = 2.0  # times its own work: what a stronger pass must have left for a draft to go first
 FAR = 30  # times the gap asked for; while a draft leaves more, no stronger pass will end soon
+EASY_DRAFT, MOST_HARDNESS = 6, 4.0  # the former in times the gap asked for
 SPLIT = -1  # in place of a subset's leader
 
 
@@ -61,12 +62,13 @@ class SubsetSearch:
 
     def outlook(self, standing: Standing) -> Outlook | None:
         ahead = self._outlook_beyond_draft(standing)
+        if ahead:
+            ahead = replace(ahead, work=ahead.work * self._hardness(standing))
         due = self._due_draft(standing, ahead)
         now = due.outlook(standing.target) if due else ahead
         draft = self._draft(standing)
-        if now and draft and _goes_first(draft, standing):
-            return replace(now, bound=standing.target, work=draft.work_left)
-        return replace(now, bound=ahead.bound, work=ahead.work) if now and ahead else now
+        aim = draft.outlook(standing.target) if draft and _goes_first(draft, standing) else ahead
+        return replace(now, bound=aim.bound, work=aim.work) if now and aim else now
 
     def _outlook_beyond_draft(self, standing: Standing) -> Outlook | None:
         if standing.labels is None:
@@ -187,6 +189,13 @@ class SubsetSearch:
         latest = self.passes[0]
         is_open = latest.is_running or latest.may_beat(standing.bound)
         return latest if is_open and latest.role is not Role.DRAFT else None
+
+    def _hardness(self, standing: Standing) -> float:
+        """On the usual rounds of a pass: the more a draft has left open, the more they will be."""
+        drafts = (each for each in self.passes if each.role is Role.DRAFT)
+        left = max((standing.cost - each.bound for each in drafts), default=0.0)
+        easy = EASY_DRAFT * (standing.cost - standing.target)
+        return min(left / easy, MOST_HARDNESS) if left > easy > 0 else 1.0
 
     def _draft(self, standing: Standing) -> Pass | None:
         """The draft, if it has work left that may raise the bound."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from sossdp_ray.model.contract import NO_TASK, Finished, Outlook, Proved, Standing, Summary, Task
 from sossdp_ray.model.instance import Indices, Instance
+from sossdp_ray.model.records import relative_gap
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.model.tree import Node, Tree
@@ -19,6 +20,8 @@ from sossdp_ray.tree.task import NODE_WORK, NodeTask
 
 NO_PAIR = (-1, -1)
 USUAL_ROUNDS = 12  # that a root is expected to need, until it has shown otherwise
+NO_BOUND = 0.5  # a gap, most of which one round closes
+SLOW_ROUND, EASY_GAP = 1.0, 0.005  # work; and the gap beyond which such a root needs more rounds
 LONG_ROWS_FACTOR = 1.6  # on the size of a node that lists far pairs, or has cuts on loads
 PIECE_GROWTH = 0.2  # of a node's work so far, so that a large state seldom travels
 
@@ -68,8 +71,7 @@ class TreeSearch:
             return None
         bound, work = max(self.bound, self._estimate), 0.0
         if not bound:
-            rounds = USUAL_ROUNDS if 2 * standing.bound > standing.cost else 1  # which gains much
-            bound, work = standing.target, rounds * self._round
+            bound, work = standing.target, self._rounds_for_root(standing) * self._round
         return Outlook(waiting=waiting, size=size, step=self._round, bound=bound, work=work)
 
     def next_task(self, number: int, standing: Standing) -> Task | None:
@@ -160,6 +162,13 @@ class TreeSearch:
             i, j = search._pairs[node] = tuple(pairs[node].tolist())
             saved.require("pairs", i != j and min(i, j) >= 0)
         return search
+
+    def _rounds_for_root(self, standing: Standing) -> float:
+        """A guess. If its rounds are slow, subsets have shown by now how hard the SDP is."""
+        gap = relative_gap(standing.cost, standing.bound)
+        if gap > NO_BOUND:
+            return 1
+        return USUAL_ROUNDS * (max(gap / EASY_GAP, 1) if self._round > SLOW_ROUND else 1)
 
     def _branchings(self, node: Node) -> Branchings:
         steps = self.tree.path(node)

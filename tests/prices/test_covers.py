@@ -1,6 +1,7 @@
 """Covers of any prices, against every cluster of nine points."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from hypothesis import given, settings
@@ -81,3 +82,19 @@ def test_prices_that_hold_with_room_to_spare_are_not_lowered(seed, d):
     best = excess(mapped, rules, Aim.of(mapped, 0.0, np.empty(0), 0.0), prices)
     aim = Aim.of(mapped, 1.1 * best, np.empty(0), best / 50)
     assert np.array_equal(covered(mapped, rules, aim, prices, 1.0, rng).prices, prices)
+
+
+def test_free_axes_cost_no_price_and_little_more_work_than_boxed_ones():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(300, 9)) * 0.7 ** np.arange(9)
+    mapped, rules = Mapped(points, np.full(300, 1 / 300), 0, 3), Rules.none(9)
+    prices, centres = np.ones(300), points
+    for _ in range(20):
+        pays = cdist(centres, points, "sqeuclidean") < 1
+        centres = pays @ points / pays.sum(axis=1)[:, None]
+    best = np.maximum(1 - cdist(centres, points, "sqeuclidean"), 0).mean(axis=1).max()
+    aim = Aim.of(mapped, 1.02 * best, np.empty(0), 0.01 * best)
+    covers = [covered(mapped, rules, replace(aim, boxed=q), prices, 9.0, rng) for q in range(10)]
+    for cover in covers:
+        assert np.array_equal(cover.prices, prices)
+        assert cover.work < 3 * covers[-1].work
