@@ -12,7 +12,6 @@ from dataclasses import asdict, dataclass
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sossdp_ray.heuristic.hints import CentresHint
 from sossdp_ray.model.contract import NO_EVIDENCE, NO_TASK, Finished, Outlook, Proved, Summary, Task
@@ -22,6 +21,7 @@ from sossdp_ray.model.saved import Saved
 from sossdp_ray.sdp.admm import round_work
 from sossdp_ray.subsets.partition import Partition
 from sossdp_ray.subsets.splitting import WORK_POWER
+from sossdp_ray.subsets.table import SubsetTable
 from sossdp_ray.subsets.task import SubsetOutcome, SubsetTask
 from sossdp_ray.system.archive import Arrays
 
@@ -62,51 +62,6 @@ class Plan:
 
 def expected_work(size: float, k: int, rounds: float = USUAL_ROUNDS) -> float:
     return SUBSET_WORK + rounds * round_work(size, k)
-
-
-@dataclass
-class SubsetTable:
-    """One entry for each part. A subset is a union of parts, named by the first: its leader."""
-
-    shares: Floats  # of the cost of the clustering that the partition was made for
-    group: Indices  # the leader of the subset last queued
-    pending: NDArray[np.bool_]  # by leader: queued or running
-    uppers: Floats  # by leader: the cost of its best clustering, or 0 before it is bounded
-    tries: Indices  # by leader: how often it was bounded
-    piece: Indices  # the leader of the subset whose bound counts
-    bounds: Floats  # by leader of such a subset
-    evidence: Indices  # likewise
-
-    @classmethod
-    def blank(cls, shares: Floats) -> "SubsetTable":
-        count = len(shares)
-        return cls(
-            shares=shares,
-            group=np.arange(count),
-            pending=np.ones(count, bool),
-            uppers=np.zeros(count),
-            tries=np.zeros(count, np.int64),
-            piece=np.arange(count),
-            bounds=np.zeros(count),
-            evidence=np.full(count, NO_EVIDENCE),
-        )
-
-    @classmethod
-    def restored(cls, count: int, saved: Saved) -> "SubsetTable":
-        table = cls(
-            shares=saved.reals("shares", (count,), low=0),
-            group=saved.indices("group", (count,), end=count),
-            pending=saved.flags("pending", (count,)),
-            uppers=saved.reals("uppers", (count,), low=0),
-            tries=saved.indices("tries", (count,)),
-            piece=saved.indices("piece", (count,), end=count),
-            bounds=saved.reals("bounds", (count,), low=0),
-            evidence=saved.indices("evidence", (count,), NO_EVIDENCE),
-        )
-        is_leader = table.group == np.arange(count)
-        saved.require("group", is_leader[table.group].all() and is_leader[table.pending].all())
-        saved.require("shares", table.shares.any())
-        return table
 
 
 class Pass:

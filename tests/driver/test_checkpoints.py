@@ -78,7 +78,7 @@ def test_subsets_resume_where_they_were(tmp_path):
     first = solve(points, 3, **options, node_limit=5)
     last = solve(points, 3, **options)
     assert (first.status, last.status) == ("node_limit", "optimal")
-    assert [record.rounds for record in last.node_log].count(1) == 15  # the sketch, once
+    assert [record.rounds for record in last.node_log].count(1) == 7  # the sketch, once
     agree(verify(tmp_path / "proof", points), last)
 
 

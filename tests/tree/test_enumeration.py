@@ -89,7 +89,7 @@ def test_clarabel_proves_the_same_optimum(case):
 
 def test_a_solver_that_always_fails_only_makes_the_tree_larger():
     case = oracle.random_case(1, 7, 2)
-    with mock.patch("sossdp_ray.sdp.admm.project", side_effect=np.linalg.LinAlgError):
+    with mock.patch("sossdp_ray.sdp.admm.Admm._project", side_effect=np.linalg.LinAlgError):
         result = solve(case.points, 2, method="tree")
     assert result.status == "optimal"
     assert result.nodes > 10
