@@ -17,6 +17,7 @@ AIM = 0.2  # the searches race for this share of the gap that is left, or else f
 USUAL_POWER = 1.0  # until it is measured, a gap is taken to fall as work^-power
 POWERS = 0.1, 4.0
 SHORT_TASK = 0.25  # of the work so far; a longer task must be saved up for
+TRUST = 4.0  # times its work so far: the most that a trusted search is taken to need
 LONG_TASK = 5.0  # of work; a search with a longer one cannot lead until as much has been done
 LEAST_WORK, MOST_FACTOR = 1e-6, 1e12  # which keep the estimates in range
 MOST_CREDIT = 3  # in tasks, so that a search that had none for a while cannot then take over
@@ -40,6 +41,13 @@ class Account:
     @property
     def step(self) -> float:
         return self.outlook.step if self.outlook else 0.0
+
+    def work_in_race(self, goal: float, standing: Standing) -> float:
+        """The same, but the best bound is trusted for a while if it may be about to leap."""
+        work = self.work_until(goal, standing)
+        if self.outlook and self.outlook.may_leap and 0 < standing.bound <= self.search.bound:
+            return min(work, max(TRUST * self.spent, LEAST_WORK))
+        return work
 
     def work_until(self, goal: float, standing: Standing) -> float:
         """The work that it is expected to need for a bound of `goal`."""
@@ -82,7 +90,7 @@ class Scheduler:
         if math.isfinite(goal):
             goal = min(goal, standing.cost - AIM * (standing.cost - standing.bound))
         timely = [each for each in self.racers if each.step <= max(self.done, LONG_TASK)]
-        speeds = {each: each.work_until(goal, standing) ** -2 for each in timely or self.racers}
+        speeds = {each: each.work_in_race(goal, standing) ** -2 for each in timely or self.racers}
         for each in self.racers:
             each.share = max(speeds.get(each, 0.0) / sum(speeds.values()), LEAST_SHARE)
 

@@ -189,6 +189,7 @@ class Outlook:
     step: float  # the least work of the next
     bound: float | None = None  # that the work in hand will prove; None if it never proves any
     work: float = 0.0  # that is left of it
+    may_leap: bool = False  # its bound tends to rest, and then to close the gap at once
 
 
 class Search(Protocol):

@@ -111,7 +111,14 @@ class PriceSearch:
             bound = max(bound, self.frame.lift(cover.hope))
             work = max(2 * self.root.cover_work - cover.work, cover.work * cover_power(d))
         waiting = self.tree.waiting + sum(each.waiting for each in self._begun)
-        return Outlook(waiting=waiting, size=self._size, step=self._step, bound=bound, work=work)
+        return Outlook(
+            waiting=waiting,
+            size=self._size,
+            step=self._step,
+            bound=bound,
+            work=work,
+            may_leap=len(self.tree.nodes) > 1,
+        )
 
     def next_task(self, number: int, standing: Standing) -> Task | None:
         begun = next((each for each in self._begun if each.waiting), None)

@@ -17,7 +17,7 @@ from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.settings import LEAST_GAP, Settings
 from sossdp_ray.sdp.admm import round_work
 from sossdp_ray.subsets.choosing import Choice, SplitTask, split_work
-from sossdp_ray.subsets.passes import Pass, Role, expected_work
+from sossdp_ray.subsets.passes import LOOSE_GAP, Pass, Role, expected_work
 from sossdp_ray.system import machine
 from sossdp_ray.system.archive import Arrays
 
@@ -30,6 +30,7 @@ SLOW_ROUND = 2.0  # unless k is so large that its first round takes this much wo
 SKETCH_PER_CLUSTER = 100  # points in a sketch's subset,
 SKETCH_SIZES = 400, 800  # within these, up to which a round's work for each point hardly grows,
 LEAST_PER_CLUSTER = 4  # but at least this many for each cluster
+LONG_SKETCH = 25.0  # of work; beyond it, one that cannot prove the gap has the smallest subsets
 BEYOND_DRAFT = 1.5  # times a draft's size: the least of a later split that does not win
 SKETCH_GAP = 0.1  # about what a sketch leaves
 EASY_CLUSTERS, EASY_GAP = 3, 1e-3  # beyond these, the odds grow that no split wins
@@ -229,8 +230,7 @@ class SubsetSearch:
             return max(4 * n // latest.partition.count, 2 * latest.size), most
         k = self.instance.k
         if self._wants_sketch:
-            size = int(np.clip(SKETCH_PER_CLUSTER * k, *SKETCH_SIZES))
-            return min(max(size, LEAST_PER_CLUSTER * k), most), most
+            return min(_sketch_size(n, k, standing), most), most
         size = max(SMALLEST_SUBSET, POINTS_PER_CLUSTER * k)
         return size if has_tree else min(size, most), most
 
@@ -243,3 +243,11 @@ def _goes_first(draft: Pass, standing: Standing) -> bool:
     """No other SDPs would get on as quickly, whether the target is far off or within its reach."""
     is_far = standing.cost - draft.bound > FAR * (standing.cost - standing.target)
     return is_far or draft.may_prove(standing.target)
+
+
+def _sketch_size(n: int, k: int, standing: Standing) -> int:
+    size = int(np.clip(SKETCH_PER_CLUSTER * k, *SKETCH_SIZES))
+    is_long = n / size * round_work(size, k) > LONG_SKETCH
+    if is_long and relative_gap(standing.cost, standing.target) < LOOSE_GAP:
+        size = SMALLEST_SUBSET
+    return max(size, LEAST_PER_CLUSTER * k)

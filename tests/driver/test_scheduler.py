@@ -1,7 +1,7 @@
 """The scheduler, on made-up searches whose gaps fall by a known law."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pytest
 from hypothesis import given
@@ -44,6 +44,17 @@ class Helper(MadeUp):
         return Outlook(waiting=1, size=0, step=self.step)
 
 
+class Leaping(MadeUp):
+    """It rests at its floor until it has done one unit of work."""
+
+    @property
+    def bound(self):
+        return 1.0 if self.spent >= 1 else super().bound
+
+    def outlook(self, standing):
+        return replace(super().outlook(standing), may_leap=True)
+
+
 def race(*searches, most=math.inf):
     """One worker's tasks until the gap is closed. Returns the scheduler, and its last view."""
     scheduler = Scheduler(list(searches))
@@ -81,6 +92,10 @@ def test_a_race_takes_little_more_than_its_best_search_alone(searches):
 def test_a_quick_start_that_stalls_loses_its_lead(floor):
     stalling, steady = MadeUp(0.002, floor=floor), MadeUp(0.3)
     assert race(stalling, steady)[0].done <= 1.5 * steady.alone
+
+
+def test_the_best_bound_keeps_its_lead_while_it_may_leap():
+    assert race(Leaping(0.002, floor=0.003), MadeUp(1.0))[0].done < 2.5
 
 
 def test_a_losing_search_keeps_a_small_share():
