@@ -23,6 +23,7 @@ REST = 0.3  # of the last cover's work, that the fit gets before the next
 COVER_GROWTH = (
     7.0  # of the work, from one cover that is short of the target to the next; more on many workers
 )
+MOST_SHARING = 32  # how much sooner than on two workers a cover can be hoped to end
 CHEAP = 4.0  # the fit's work over a cover's, from which one is made for its finds alone
 FAR_GAP = 0.03  # from a wider proved gap than this, a coarse cover goes first
 LEAST_GAIN = 0.7  # of the proved gap: the most that a cover short of the target may hope to leave
@@ -97,7 +98,7 @@ class Pricer:
         self.box: Box | None = None
         self.better: Candidate | None = None
         self.is_settled = False
-        self._sharing = max(workers / 2, 1)  # how much sooner than on two workers a cover ends
+        self._sharing = min(max(workers / 2, 1), MOST_SHARING)
         self._walk_work = np.zeros(1)
         self._other_work, self._finds = 0.0, np.empty((0, frame.columns))
 
