@@ -35,10 +35,18 @@ def wait_for(condition, seconds=150):
     return value
 
 
+GIVEN_PORTS = set()
+
+
 def free_port():
-    with socket.socket() as handle:
-        handle.bind(("127.0.0.1", 0))
-        return handle.getsockname()[1]
+    """Never the same twice: the system may offer a port again before its first taker binds it."""
+    while True:
+        with socket.socket() as handle:
+            handle.bind(("127.0.0.1", 0))
+            port = handle.getsockname()[1]
+        if port not in GIVEN_PORTS:
+            GIVEN_PORTS.add(port)
+            return port
 
 
 def can_use_namespaces():
