@@ -47,7 +47,7 @@ def test_a_stored_proof_of_one_leaf_verifies_and_resumes(sample, columns, tmp_pa
     shutil.copytree(folder / "checkpoint", tmp_path / "saved")
     again = solve(values, 4, checkpoint=tmp_path / "saved", node_limit=0)
     for proved in (again, verify(folder / "certificate.zip", values)):
-        assert proved.lower_bound == pytest.approx(result["lower_bound"], rel=1e-5) != 0
+        assert proved.lower_bound == pytest.approx(result["lower_bound"], rel=1e-6) != 0
 
 
 @SAMPLES

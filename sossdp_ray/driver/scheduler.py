@@ -43,7 +43,7 @@ class Account:
         return self.outlook.step if self.outlook else 0.0
 
     def work_in_race(self, goal: float, standing: Standing) -> float:
-        """The same, but the best bound is trusted for a while if it may be about to leap."""
+        """`work_until`, but capped for the search with the best bound if that `may_leap`."""
         work = self.work_until(goal, standing)
         if self.outlook and self.outlook.may_leap and 0 < standing.bound <= self.search.bound:
             return min(work, max(TRUST * self.spent, LEAST_WORK))

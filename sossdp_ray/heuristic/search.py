@@ -57,7 +57,8 @@ class HeuristicSearch:
 
     def __init__(self, instance: Instance, spent: float = 0.0, last_success: float = 0.0) -> None:
         self.instance, self.spent, self.last_success = instance, spent, last_success
-        self._is_running, self._success = False, 0.0  # the running task succeeds below this cost
+        self._is_running = False
+        self._success = 0.0  # the running task succeeds below this cost
         self._step = PASS_WORK * instance.points.size * min(instance.k, 10) / 10
 
     @classmethod

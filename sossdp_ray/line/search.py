@@ -2,32 +2,29 @@
 
 from typing import ClassVar
 
-import numpy as np
-
 from sossdp_ray.line.task import LineTask
 from sossdp_ray.model.contract import (
-    NO_EVIDENCE,
     Finished,
     Outlook,
-    Proved,
     Standing,
     Summary,
     Task,
 )
-from sossdp_ray.model.instance import Indices, Instance
+from sossdp_ray.model.instance import Instance
+from sossdp_ray.model.one_leaf import OneLeafSearch
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.system import machine
-from sossdp_ray.system.archive import Arrays
 
 BYTES_PER_POINT, POINT_WORK = 150, 1e-6
 
 
-class LineSearch:
+class LineSearch(OneLeafSearch):
     method: ClassVar[str] = "line"
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, self.bound, self._evidence = instance, 0.0, NO_EVIDENCE
+        super().__init__()
+        self.instance = instance
         self._is_waiting, self._is_running = True, False
         self._size = machine.equal_node(BYTES_PER_POINT * len(instance))
         self._work = POINT_WORK * len(instance)
@@ -48,10 +45,6 @@ class LineSearch:
         self._is_waiting, self._is_running = False, True
         return LineTask(id=number, size=self._size, work=self._work)
 
-    def improve(self, proved: Proved, evidence: int) -> None:
-        if proved.bound > self.bound:
-            self.bound, self._evidence = proved.bound, evidence
-
     def finish(self, finished: Finished[bool], target: float) -> Summary:
         self.drop(finished.proved.task, again=finished.outcome)  # if it was stopped
         return Summary(kind="line", node=0, size=len(self.instance), bound=finished.proved.bound)
@@ -62,20 +55,8 @@ class LineSearch:
     def key(self, task: int) -> None:
         return None
 
-    def evidence(self) -> Indices:
-        return np.array([self._evidence])
-
-    leaves = evidence
-
-    def proof(self) -> Arrays:
-        return {}
-
-    def arrays(self) -> Arrays:
-        return {"bound": np.array([self.bound]), "evidence": self.evidence()}
-
     @classmethod
     def restored(cls, instance: Instance, saved: Saved) -> "LineSearch":
         search = cls(instance)
-        search.bound = float(saved.reals("bound", (1,), low=0)[0])
-        search._evidence = int(saved.indices("evidence", (1,), NO_EVIDENCE)[0])
+        search._restore_bound(saved)
         return search

@@ -8,13 +8,13 @@ import numpy as np
 
 from sossdp_ray.model.distances import Diameter
 from sossdp_ray.model.instance import (
-    BLOCK_CELLS,
     Floats,
     Indices,
     Instance,
     Shrunk,
     by_first_appearance,
     components,
+    row_blocks,
     shrink,
     spread,
 )
@@ -135,8 +135,7 @@ def _diameter(problem: Problem, points: Floats, chains: Indices) -> Diameter | N
 
 def nearest(points: Floats, centres: Floats) -> Indices:
     """The nearest centre to each point."""
-    step = max(1, BLOCK_CELLS // centres.size)
-    blocks = (points[low : low + step, None] - centres for low in range(0, len(points), step))
+    blocks = (points[rows, None] - centres for rows in row_blocks(len(points), centres.size))
     return np.concatenate([np.square(block).sum(axis=2).argmin(axis=1) for block in blocks])
 
 

@@ -24,9 +24,7 @@ PADDING = 1e-6  # relative, of the first cell, so that it holds the points howev
 SINGLE_FROM = 4e-4  # the share of the cost that a cover must have to spare, to work in float32
 SINGLE_UP_TO = 1e6  # and the largest coordinate
 BOXED_UP_TO = 8  # columns, up to which free axes save less than their ceilings cost
-WIDE_AXIS = (
-    0.08  # times the mean profit of a unit of weight: the variance of an axis that starts boxed
-)
+WIDE_AXIS = 0.08  # times k levels: an axis with more variance than this starts boxed
 MOST_SHARED = 12  # stretches that one is cut into
 
 

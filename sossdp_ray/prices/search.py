@@ -43,8 +43,8 @@ RUNNING_WORK = 0.004  # by this for each that runs, or the driver could not keep
 FIRST_WORK, POINT_WORK = 0.05, 1e-5  # expected of a root in the plane, and for each point up to
 PLAIN_POINTS = 20_000  # this many
 LIMITED_FACTOR = 5  # on that, under limits on load
-LAST_COVERS = 8  # times the last coarse cover's work: about that of all the finer ones
 COLUMN_FACTOR = 1.8  # by which each further column is expected to raise that
+LAST_COVERS = 8  # times the last coarse cover's work: about that of all the finer ones
 
 
 @dataclass(eq=False)
@@ -127,7 +127,8 @@ class PriceSearch:
             self._begun.append(begun)
         if not begun or standing.centres is None:
             return None
-        work, cover, self._workers = max(standing.piece, self._step), begun.cover, standing.workers
+        self._workers = standing.workers
+        work, cover = max(standing.piece, self._step), begun.cover
         if cover and cover.left and self.frame:
             stretch = cover.left[min(cover.left.keys() - begun.taken, key=_by_depth)]
             begun.taken.add(stretch.key)

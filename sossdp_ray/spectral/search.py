@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 
 from sossdp_ray.model.contract import (
-    NO_EVIDENCE,
     Finished,
     Outlook,
     Proved,
@@ -17,7 +16,8 @@ from sossdp_ray.model.contract import (
     Task,
     TaskContext,
 )
-from sossdp_ray.model.instance import Indices, Instance
+from sossdp_ray.model.instance import Instance
+from sossdp_ray.model.one_leaf import OneLeafSearch
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.spectral.bound import sign_multipliers, unexplained
@@ -54,12 +54,12 @@ class SpectralTask(Task):
         yield Finished(proved, context.stopped(), work=self.work)
 
 
-class SpectralSearch:
+class SpectralSearch(OneLeafSearch):
     method: ClassVar[str] = "spectral"
 
     def __init__(self, instance: Instance, is_forced: bool) -> None:
+        super().__init__()
         self.instance, self.is_forced = instance, is_forced
-        self.bound, self._evidence = 0.0, NO_EVIDENCE
         self._done, self._is_running = 0, False  # the former counts tasks
         self._size = machine.equal_node(3 * instance.points.nbytes)
 
@@ -92,10 +92,6 @@ class SpectralSearch:
         self._is_running = True
         return SpectralTask(id=number, size=self._size, work=self._work, groups=GROUPS[self._done])
 
-    def improve(self, proved: Proved, evidence: int) -> None:
-        if proved.bound > self.bound:
-            self.bound, self._evidence = proved.bound, evidence
-
     def finish(self, finished: Finished[bool], target: float) -> Summary:
         node = self._done
         self.drop(finished.proved.task, again=finished.outcome)  # if it was stopped
@@ -108,23 +104,13 @@ class SpectralSearch:
     def key(self, task: int) -> int:
         return self._done
 
-    def evidence(self) -> Indices:
-        return np.array([self._evidence])
-
-    leaves = evidence
-
-    def proof(self) -> Arrays:
-        return {}
-
     def arrays(self) -> Arrays:
-        done = np.array([self._done])
-        return {"bound": np.array([self.bound]), "evidence": self.evidence(), "done": done}
+        return {**super().arrays(), "done": np.array([self._done])}
 
     @classmethod
     def restored(cls, instance: Instance, saved: Saved) -> "SpectralSearch":
         search = cls(instance, saved.settings.method == cls.method)
-        search.bound = float(saved.reals("bound", (1,), low=0)[0])
-        search._evidence = int(saved.indices("evidence", (1,), NO_EVIDENCE)[0])
+        search._restore_bound(saved)
         search._done = int(saved.indices("done", (1,), end=len(GROUPS) + 1)[0])
         return search
 

@@ -129,7 +129,7 @@ def test_a_sketch_bounds_large_data_early_and_stands_until_it_is_beaten(tmp_path
     assert verify(proof, points).lower_bound == pytest.approx(sketch.lower_bound, rel=1e-9)
     later = solve(points, 3, **options, method="subsets", node_limit=1)
     assert later.node_log[-1].rounds > 1
-    assert later.lower_bound >= sketch.lower_bound
+    assert later.lower_bound > sketch.lower_bound
 
 
 def test_weights_and_constraints_work_on_subsets():
