@@ -19,7 +19,7 @@ AHEAD = 2.0  # the groups are made for a temperature this many times lower
 LEAST_GROUPS, LEAST_PER_CLUSTER = 1000, 30
 MOST_GROUPS, MOST_PER_CLUSTER = 300_000, 30  # which limits a fit's memory
 LOAD_AXIS = 0.15  # on a point's load over its weight, which then counts as one more coordinate
-SPLIT_WORK = 3e-8  # for each coordinate
+SPLIT_WORK = 1e-7  # for each coordinate
 
 
 @dataclass(frozen=True)

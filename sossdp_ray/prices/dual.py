@@ -16,6 +16,7 @@ from sossdp_ray.system.jit import kernel
 
 MEMORY = 8  # steps that L-BFGS remembers
 BACKTRACKS = 8
+LEAST_MASS = 1e-6  # of a centre that helps to set a price
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
 
@@ -140,17 +141,23 @@ def ascend(dual: Dual, variables: Floats, scales: Floats, steps: int, masses: Fl
 def marginal_centres(dual: Dual, prices: Floats, centres: Floats, masses: Floats) -> Floats:
     """For each point, the mean of the centres that set its price: mostly those that break even."""
     blocks, lists, at = dual.blocks, dual.lists, 0
-    means = np.empty_like(blocks.points)
+    means, moments = np.empty_like(blocks.points), np.empty(centres.shape[1])
     for b in range(len(blocks.starts) - 1):
-        listed = lists.centres[lists.starts[b] : lists.starts[b + 1]]
+        listed, mass = lists.centres[lists.starts[b] : lists.starts[b + 1]], 0.0
+        moments.fill(0)
+        for c in lists.sure.centres[lists.sure.starts[b] : lists.sure.starts[b + 1]]:
+            if masses[c] > LEAST_MASS:
+                mass += masses[c]
+                for j in range(centres.shape[1]):
+                    moments[j] += masses[c] * centres[c, j]
         for i in range(blocks.starts[b], blocks.starts[b + 1]):
-            total = 1e-9
+            total = 1e-9 + mass * dual.pulls[i]
             for j in range(centres.shape[1]):
-                means[i, j] = total * blocks.points[i, j]
+                means[i, j] = 1e-9 * blocks.points[i, j] + moments[j] * dual.pulls[i]
             for c in listed:
                 slope = 0.5 + (prices[i] - lists.squares[at]) / (4 * dual.widths[i])
                 at += 1
-                if slope > 0 and masses[c] > 1e-6:
+                if slope > 0 and masses[c] > LEAST_MASS:
                     share = masses[c] * (1 / dual.widths[i] if slope < 1 else dual.pulls[i])
                     total += share
                     for j in range(centres.shape[1]):
@@ -164,10 +171,14 @@ def marginal_centres(dual: Dual, prices: Floats, centres: Floats, masses: Floats
 def _profits(dual: Dual, prices: Floats, profits: Floats) -> None:
     blocks, lists, at = dual.blocks, dual.lists, np.uint64(0)
     squares, sums = lists.squares, np.zeros(len(profits) + 16, np.float32)
-    profits.fill(0)
+    sure = lists.sure
+    for c in range(len(profits)):
+        profits[c] = -sure.costs[c]
     for b in range(len(blocks.starts) - 1):
         first, size = np.uint64(lists.starts[b]), np.uint64(lists.starts[b + 1] - lists.starts[b])
+        paid = 0.0
         for i in range(blocks.starts[b], blocks.starts[b + 1]):
+            paid += blocks.weights[i] * prices[i]
             price, weight = np.float32(prices[i]), np.float32(blocks.weights[i])
             width = np.float32(dual.widths[i])
             inverse = HALF / width
@@ -179,6 +190,8 @@ def _profits(dual: Dual, prices: Floats, profits: Floats) -> None:
         for c in range(size):
             profits[np.uint64(lists.centres[first + c])] += sums[c]
             sums[c] = 0
+        for place in range(np.uint64(sure.starts[b]), np.uint64(sure.starts[b + 1])):
+            profits[np.uint64(sure.centres[place])] += paid
 
 
 @kernel
@@ -190,11 +203,14 @@ def _coverage(dual: Dual, prices: Floats, masses: Floats, covered: Floats) -> No
         first, size = np.uint64(lists.starts[b]), np.uint64(lists.starts[b + 1] - lists.starts[b])
         for c in range(size):
             own[c] = masses[np.uint64(lists.centres[first + c])]
+        mass = 0.0
+        for place in range(np.uint64(lists.sure.starts[b]), np.uint64(lists.sure.starts[b + 1])):
+            mass += masses[np.uint64(lists.sure.centres[place])]
         for i in range(blocks.starts[b], blocks.starts[b + 1]):
             price, inverse, total = np.float32(prices[i]), np.float32(0.5 / dual.widths[i]), ZERO
             for c in range(size):
                 total += own[c] * min(max(HALF + (price - squares[at + c]) * inverse, ZERO), ONE)
-            covered[i] = total
+            covered[i] = mass + total
             at += size
 
 

@@ -43,6 +43,7 @@ LEAST_SHIFT = (
 RULE_PULL, RULE_SCALE = 0.03, 60.0  # of the multipliers: the proximal term, and the first steps
 LEAST_REACH = 0.1  # of (1 + price), by which a point's list of centres goes beyond its price
 LIMITED_ENTRIES = 16  # plain entries that take as long as one under limits
+SURE_ENTRIES = 4  # and as a centre that a whole block pays
 ENTRY_WORK, POINT_WORK, ROUND_WORK = 2.5e-10, 6e-8, 1.5e-3
 
 
@@ -102,7 +103,7 @@ class Fit:
         self.mapped, self.rules, self.means, self.rng, self.k = mapped, rules, means, rng, mapped.k
         self.pool, self.masses, self.temperature = start.pool, start.masses, start.temperature
         first_roots = np.full(len(rules) - len(start.roots), np.sqrt(self.temperature))
-        self.roots = np.append(start.roots, first_roots)
+        self.roots, self._has_new_rule = np.append(start.roots, first_roots), len(first_roots) > 0
         self.paying = np.zeros(len(self.pool))  # by centre: the weight that pays it
         self._uses = start.masses  # by centre: its masses in the last few rounds
         self.level = 0.0  # the blend's mean profit, less its centres' shifts
@@ -130,11 +131,12 @@ class Fit:
         if self._dual is None and len(self.pool) <= self.k:
             for _ in range(2):
                 self._admit(self._starts())
-        if self._dual is None and len(self.rules):
-            used = self.pool[np.unique(_drawn(np.cumsum(self.masses), self._batch, self.rng))]
+        if self._has_new_rule:
+            self._has_new_rule = False
+            used = self.pool[np.unique(_drawn(np.cumsum(self.masses), self.batch, self.rng))]
             self._admit(self.rules.across_the_last(used))
         if len(finds):
-            self._admit(finds[: 2 * self._batch])
+            self._admit(finds)
         growth = np.sqrt(THOROUGH_FROM / self.temperature) if is_thorough else 1
         least = LIMITED_STEPS if self.mapped.is_limited else STEPS
         self._ascend(int(np.clip(growth * least, least, MOST_STEPS)))
@@ -148,7 +150,8 @@ class Fit:
             self.temperature = min(self.temperature / COOLING, FIRST_TEMPERATURE)
 
     @property
-    def _batch(self) -> int:
+    def batch(self) -> int:
+        """How many new centres are tried at once."""
         return NEW_CENTRES + NEW_PER_CLUSTER * self.k
 
     def _coarsen(self, prices: Floats) -> None:
@@ -174,8 +177,7 @@ class Fit:
     def _ascend(self, steps: int) -> None:
         blocks, rules, sizes = self.coarse.blocks, self.rules, self._prices + 1
         self.pool = pool = np.vstack([self.means, self.pool])  # or a price could rise for nothing
-        reaches = self._prices + sizes * (LEAST_REACH + np.sqrt(self.temperature))
-        lists, near = self._lists(reaches, pool)
+        lists, near = self._lists(sizes * (LEAST_REACH + np.sqrt(self.temperature)), pool)
         # Under limits most of a price may be a charge for load, which says nothing of its margins.
         spans = np.minimum(sizes, 1 + 2 * self._squares) if self.mapped.is_limited else sizes
         self._dual = dual = Dual(
@@ -206,16 +208,17 @@ class Fit:
         self._uses = self.masses + FADING * np.append(np.zeros(len(self.means)), self._uses)
         self._fitted = pool, self.masses
         entries = len(dual.lists.squares) + 10 * dual.pair_squares.size + 40 * len(pool)
-        entries += LIMITED_ENTRIES * len(near.squares)
+        entries += LIMITED_ENTRIES * len(near.squares) + SURE_ENTRIES * len(lists.sure.centres)
         self.work += (evaluations + 4 + pool.shape[1]) * (entries * ENTRY_WORK + n * POINT_WORK)
 
-    def _lists(self, reaches: Floats, pool: Floats) -> tuple[Lists, limited.Reaches]:
-        """Which points may pay which centres. One of the two is empty."""
+    def _lists(self, moves: Floats, pool: Floats) -> tuple[Lists, limited.Reaches]:
+        """Which points may pay which centres, if prices move so far. One of the two is empty."""
         blocks, near = self.coarse.blocks, limited.NO_REACHES
+        floors, reaches = self._prices - moves, self._prices + moves
         if self.mapped.is_limited:
             multipliers = self._survey(pool, self._near(reaches, pool))[3]
             near = limited.reaches_of(blocks.points, self.coarse.limit, reaches, pool, multipliers)
-        return measured(blocks, reaches, pool, *self._near(reaches, pool)), near
+        return measured(blocks, floors, reaches, pool, *self._near(reaches, pool)), near
 
     def _near(self, reaches: Floats, centres: Floats) -> tuple[Indices, Indices]:
         return near_centres(
@@ -224,7 +227,7 @@ class Fit:
 
     def _starts(self) -> Floats:
         """Some points, and centres of the blend that are pushed aside by steps of all sizes."""
-        count, points = self._batch, self.coarse.blocks.points
+        count, points = self.batch, self.coarse.blocks.points
         drawn = points[_drawn(self._chances, count + count // 2, self.rng)]
         used = self.pool[_drawn(np.cumsum(self.masses), count, self.rng)]
         ways = drawn[:count] - used

@@ -24,12 +24,21 @@ class Blocks(NamedTuple):
     starts: Indices
 
 
+class Sure(NamedTuple):
+    """All the points of block b pay `centres[starts[b]:starts[b + 1]]`, so their sums serve."""
+
+    starts: Indices
+    centres: Indices
+    costs: Floats  # by centre: the weighted squared distances of all that surely pay it
+
+
 class Lists(NamedTuple):
-    """Block b lists `centres[starts[b]:starts[b + 1]]`."""
+    """Some points of block b may pay `centres[starts[b]:starts[b + 1]]`."""
 
     starts: Indices
     centres: Indices
     squares: Singles  # point by point, the squared distances from the centres of its block
+    sure: Sure
 
 
 @kernel
@@ -65,9 +74,14 @@ def near_centres(blocks: Blocks, reaches: Floats, centres: Floats) -> tuple[Indi
 
 @kernel
 def measured(
-    blocks: Blocks, reaches: Floats, centres: Floats, starts: Indices, listed: Indices
+    blocks: Blocks,
+    floors: Floats,
+    reaches: Floats,
+    centres: Floats,
+    starts: Indices,
+    listed: Indices,
 ) -> Lists:
-    """What `near_centres` found, less the centres in no point's reach, with their distances."""
+    """What `near_centres` found, for prices that stay between their `floors` and `reaches`."""
     entries, most_points = 0, 0
     for b in range(len(starts) - 1):
         size = blocks.starts[b + 1] - blocks.starts[b]
@@ -75,28 +89,34 @@ def measured(
         most_points = max(most_points, size)
     squares, m = np.empty(entries, np.float32), len(centres)
     new_starts, new = np.zeros_like(starts), np.zeros(len(listed) + LANES * len(starts), np.int64)
-    local, rows = (
-        np.empty((centres.shape[1], m), np.float32),
-        np.empty((most_points, m), np.float32),
-    )
-    least, chosen, at = np.empty(m, np.float32), np.empty(m + 1, np.int64), 0
+    sure = Sure(np.zeros_like(starts), np.empty(len(listed), np.int64), np.zeros(m))
+    local = np.empty((centres.shape[1], m), np.float32)
+    rows = np.empty((most_points, m), np.float32)
+    least, most = np.empty(m, np.float32), np.empty(m, np.float32)
+    costs, chosen, at = np.empty(m, np.float32), np.empty(m + 1, np.int64), 0
     for b in range(len(starts) - 1):
         low, high, own = blocks.starts[b], blocks.starts[b + 1], listed[starts[b] : starts[b + 1]]
         _localise(centres, own, blocks.points[low], local)
-        least[: len(own)].fill(0)
+        for c in range(len(own)):
+            least[c], most[c], costs[c] = 0, -FAR, 0
         for i in range(low, high):
-            row, reach = rows[i - low], np.float32(reaches[i])
+            row, weight = rows[i - low], np.float32(blocks.weights[i])
+            floor, reach = np.float32(floors[i]), np.float32(reaches[i])
             _squares(blocks.points, i, low, local, row[: len(own)])
             for c in range(len(own)):
-                least[c] = min(least[c], row[c] - reach)
-        size = 0
+                least[c], most[c] = min(least[c], row[c] - reach), max(most[c], row[c] - floor)
+                costs[c] += weight * row[c]
+        size, end = 0, sure.starts[b]
         for c in range(len(own)):
-            chosen[size] = c
-            size += least[c] < 0
+            if most[c] < 0:
+                sure.centres[end], end = own[c], end + 1
+                sure.costs[own[c]] += costs[c]
+            elif least[c] < 0:
+                chosen[size], size = c, size + 1
         padded = -(-size // LANES) * LANES
         for c in range(size):
             new[new_starts[b] + c] = own[chosen[c]]
-        new_starts[b + 1] = new_starts[b] + padded
+        new_starts[b + 1], sure.starts[b + 1] = new_starts[b] + padded, end
         for i in range(high - low):
             row, out = rows[i], squares[at : at + padded]
             for c in range(size):
@@ -104,7 +124,8 @@ def measured(
             for c in range(size, padded):
                 out[c] = FAR
             at += padded
-    return Lists(new_starts, new[: new_starts[-1]], squares[:at])
+    sure = Sure(sure.starts, sure.centres[: sure.starts[-1]], sure.costs)
+    return Lists(new_starts, new[: new_starts[-1]], squares[:at], sure)
 
 
 @kernel

@@ -4,7 +4,7 @@ Bounds and gaps here are those of the mapped points, on which the first incumben
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from sossdp_ray.model.instance import Floats
 from sossdp_ray.prices.cover import WHOLE, Aim, Cover, walked
 from sossdp_ray.prices.fitting import FIRST_TEMPERATURE, LEAST_TEMPERATURE, DualIterate, Fit
 from sossdp_ray.prices.frame import Frame, Mapped
-from sossdp_ray.prices.rounding import heaviest_centres, rounded
+from sossdp_ray.prices.rounding import bred, breeding_work, heaviest_centres, rounded
 from sossdp_ray.prices.rules import Blend, Box, Rules, best_box
 
 # When a cover is made. *Room* is how far the believed bound is above the one that is needed.
@@ -30,7 +30,7 @@ LEAST_GAIN = 0.7  # of the proved gap: the most that a cover short of the target
 LEVEL_SHARE, SLACK_SHARE = 0.9, 0.7  # of its loss that raises its level, and of that as slack
 
 # When a node is branched.
-SETTLED, COOL = 0.2, 0.005  # temperatures: the most as a share of the believed gap, and the usual
+SETTLED, COOL = 0.3, 0.005  # temperatures: the most as a share of the believed gap, and the usual
 BORNE_OUT = 0.7  # of the believed gap: how near to it a cover must have come
 CATCHING_UP = 10  # rounds that a fit gets to reach a bound that is already proved
 COLDEST = 0.02  # temperature, as a share of the gap asked for
@@ -40,10 +40,14 @@ BRANCHING_COLUMNS, DEEPEST = 12, 40  # under rules no axis is free
 LINKED_DEPTH = 4  # with constraints that the bound drops, which no box may make up for
 BRANCHING_WORK = 0.01
 
+NO_FINDS = np.empty((0, 0))
+
 ROUNDING_FROM = 0.02  # the temperature from which the blend is rounded
-ROUNDING_DECAY = 0.8  # of its share, in a round with no success
+ROUNDING_DECAY = 0.8  # of its work, in a round with no success
 TELLING = 0.005  # of the believed gap: the least gain that counts as a success
-ROUNDING_SHARES = 0.06, 3.0  # of a round's work: the least, and that after a success
+LEAST_ROUNDING, MOST_ROUNDING = 0.06, 3.0  # of a round's work; the most is after a success
+PATIENCE = 4  # roundings without success, before a node may be branched
+BREEDING = 0.25  # of the work of the fits below the root
 
 
 def cover_power(columns: int) -> float:
@@ -66,9 +70,11 @@ class Effort:
     cold_rounds: int = 0
     fit_work: float = 0.0  # since that cover
     cover_work: float = 0.0  # of that cover
-    rounding_share: float = 1.0
-    rounding_debt: float = 0.0  # the work by which roundings have overrun that share
+    rounding_work: float = 0.0  # that the next rounding may take
+    rounding_debt: float = 0.0  # the work by which roundings have overrun that
+    failures: int = PATIENCE  # of roundings, since the last success
     is_short: bool = False  # of the target, after its last round
+    finds: Floats = field(default_factory=lambda: NO_FINDS)  # of that cover, for the next round
 
     @property
     def nbytes(self) -> int:
@@ -100,7 +106,7 @@ class Pricer:
         self.is_settled = False
         self._sharing = min(max(workers / 2, 1), MOST_SHARING)
         self._walk_work = np.zeros(1)
-        self._other_work, self._finds = 0.0, np.empty((0, frame.columns))
+        self._other_work = 0.0
 
     @property
     def work(self) -> float:
@@ -123,7 +129,8 @@ class Pricer:
         while not self.is_closed and not self.context.stopped():
             self._round()
             if cover := self._next_cover():
-                self._begin(cover, max(work - self.work, work / 4))
+                # One that ends here spares the fit a new start.
+                self._begin(cover, max(work - self.work, work / 4, work / self._sharing))
                 if cover.left:
                     self.cover = cover
                 else:
@@ -172,10 +179,11 @@ class Pricer:
 
     def _round(self) -> None:
         fit, effort, before = self.fit, self.effort, self.fit.work
-        fit.round(self._finds, is_thorough=effort.is_short)
-        self._finds, work = self._finds[:0], fit.work - before
+        fit.round(effort.finds, is_thorough=effort.is_short)
+        work = fit.work - before
         self.effort = replace(
             effort,
+            finds=NO_FINDS,
             rounds=effort.rounds + 1,
             cold_rounds=effort.cold_rounds + (fit.temperature <= self._coldest),
             fit_work=effort.fit_work + work,
@@ -185,21 +193,27 @@ class Pricer:
             self._improve_if_due(work)
 
     def _improve_if_due(self, round_work: float) -> None:
-        """On many points even the shortest rounding overruns its share, and must be paid off."""
-        effort, before = self.effort, self.work
-        allowed = effort.rounding_share * round_work - effort.rounding_debt
-        share = effort.rounding_share
-        if allowed > 0 and self._improve(allowed):
-            share = ROUNDING_SHARES[1]
-        else:
-            share = max(ROUNDING_DECAY * share, ROUNDING_SHARES[0])
+        """On many points even the shortest rounding overruns its work, and must be paid off."""
+        effort, before, stopped = self.effort, self.work, self.context.stopped
+        due = max(effort.rounding_work or round_work, LEAST_ROUNDING * round_work)
+        allowed = due - effort.rounding_debt
+        is_success = allowed > 0 and self._improve(*rounded(self.fit, allowed, stopped))
         debt = max(self.work - before - allowed, 0.0)
-        self.effort = replace(effort, rounding_share=share, rounding_debt=debt)
+        # Nodes share no account, so each takes a chance that is in proportion to its work.
+        if len(self.rules) and self.fit.rng.random() < BREEDING * round_work / breeding_work(
+            self.fit
+        ):
+            is_success |= self._improve(*bred(self.fit, stopped))
+        self.effort = replace(
+            effort,
+            rounding_work=MOST_ROUNDING * round_work if is_success else ROUNDING_DECAY * due,
+            rounding_debt=debt,
+            failures=0 if is_success else effort.failures + 1,
+        )
 
-    def _improve(self, allowed: float) -> bool:
-        """Round the blend. True if that lowers the incumbent by a telling amount."""
+    def _improve(self, centres: Floats, is_better: bool, work: float) -> bool:
+        """Take up a rounding. True if that lowers the incumbent by a telling amount."""
         instance = self.context.common.instance
-        centres, is_better, work = rounded(self.fit, allowed, self.context.stopped)
         found, search = None, local_search(instance, self.fit.rng, self.context.stopped)
         if is_better or len(instance.apart) or instance.diameter:
             centres = centres if is_better else heaviest_centres(self.fit)
@@ -260,8 +274,10 @@ class Pricer:
 
     def _learn_from(self, cover: Cover) -> None:
         proved = max(cover.bound(self.mapped, self.rules), self.effort.proved)
-        self.effort = replace(self.effort, proved=proved, fit_work=0.0, cover_work=cover.work)
-        self._finds = cover.finds[:, :-1]
+        finds = cover.finds[: 2 * self.fit.batch, :-1]
+        self.effort = replace(
+            self.effort, proved=proved, fit_work=0.0, cover_work=cover.work, finds=finds
+        )
 
     @property
     def _is_short(self) -> bool:
@@ -270,7 +286,7 @@ class Pricer:
     @property
     def _falls_short(self) -> bool:
         """Whether the fit is cool enough to show that it cannot close the node."""
-        is_improving = self.effort.rounding_share > ROUNDING_SHARES[1] / 2
+        is_improving = self.effort.failures < PATIENCE
         return self._is_short and self.fit.temperature <= self._cool and not is_improving
 
     @property

@@ -41,15 +41,22 @@ class Rules:
 
     def inside(self, centres: Floats) -> Floats:
         """Rules x centres: 1 for a centre in the rule's box."""
-        is_within = (self.lows[:, None] <= centres) & (centres < self.highs[:, None])
-        return np.asarray(is_within.all(axis=2), np.float64)
+        is_within = np.ones((len(self), len(centres)), bool)
+        for axis, places in enumerate(centres.T if len(self) else ()):
+            is_within &= (self.lows[:, axis, None] <= places) & (places < self.highs[:, axis, None])
+        return is_within.astype(np.float64)
 
     def held_back(self, before: Floats, moved: Floats) -> Floats:
         """`moved`, with the centres that have crossed a face put back just on their own side."""
-        for rule, was_inside in enumerate(self.inside(before) > 0):
-            moved = self._placed(moved, rule, was_inside)
-        has_crossed = (self.inside(moved) != self.inside(before)).any(axis=0)
-        return np.where(has_crossed[:, None], before, moved)
+        was_inside = self.inside(before)
+        is_crossed = self.inside(moved) != was_inside
+        crossing, moved = np.flatnonzero(is_crossed.any(axis=0)), moved.copy()
+        placed, was_inside = moved[crossing], was_inside[:, crossing]
+        for rule in np.flatnonzero(is_crossed.any(axis=1)).tolist():
+            placed = self._placed(placed, rule, was_inside[rule] > 0)
+        has_crossed = (self.inside(placed) != was_inside).any(axis=0)
+        moved[crossing] = np.where(has_crossed[:, None], before[crossing], placed)
+        return moved
 
     def across_the_last(self, centres: Floats) -> Floats:
         """The nearest places on the other side of the last box's faces."""

@@ -6,9 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from sossdp_ray.prices.dual import Dual, evaluate
+from sossdp_ray.heuristic.kmeans import KMeans
+from sossdp_ray.model.instance import NO_PAIRS, Instance
+from sossdp_ray.prices.dual import Dual, evaluate, marginal_centres
 from sossdp_ray.prices.grouping import Groups
 from sossdp_ray.prices.neighbours import Blocks, measured, near_centres, survey
+from sossdp_ray.prices.recombination import recombined
 from tests import oracle
 
 
@@ -32,30 +35,68 @@ def test_profits_are_those_of_the_formula_and_climbing_raises_them(seed, n, d):
     assert (profits_at(climbed) >= profits - 1e-5).all()
 
 
-@given(oracle.seeds)
-def test_the_duals_gradient_is_the_slope_of_its_value(seed):
-    rng = np.random.default_rng(seed)
-    blocks, centres, prices = blocked(rng, 40, 2), rng.normal(size=(12, 2)), rng.exponential(1, 40)
-    reaches, pairs = np.full(40, 1e3), np.array([[0, 1], [2, 5]])
+def dual_of(rng, blocks, centres, prices, moves):
+    n, pairs, reaches = len(prices), np.array([[0, 1], [2, 5]]), prices + moves
     squares = cdist(blocks.points, centres, "sqeuclidean").astype(np.float32)
-    dual = Dual(
+    near = near_centres(blocks, reaches, centres)
+    return Dual(
         blocks=blocks,
-        lists=measured(blocks, reaches, centres, *near_centres(blocks, reaches, centres)),
+        lists=measured(blocks, prices - moves, reaches, centres, *near),
         k=3,
         temperature=0.3,
-        widths=np.full(40, 0.5),
+        widths=np.full(n, 0.5),
         anchors=prices / 2,
-        pulls=np.ones(40),
+        pulls=np.ones(n),
         pairs=pairs,
         pair_squares=squares[pairs],
-        inside=rng.integers(2, size=(2, 12)).astype(float),
+        inside=rng.integers(2, size=(2, len(centres))).astype(float),
         signs=np.array([1.0, -1.0]),
         counts=np.array([1.0, 2.0]),
         rule_anchors=np.full(2, 0.1),
         rule_pulls=np.ones(2),
     )
+
+
+@given(oracle.seeds)
+def test_the_duals_gradient_is_the_slope_of_its_value(seed):
+    rng = np.random.default_rng(seed)
+    blocks, centres, prices = blocked(rng, 40, 2), rng.normal(size=(12, 2)), rng.exponential(1, 40)
+    dual = dual_of(rng, blocks, centres, prices, moves=1e3)
     at, way = np.append(prices, rng.random(2)), 3e-3 * rng.normal(size=42)
     gradient, masses = np.empty(42), np.empty(12)
     ahead, behind, _ = (evaluate(dual, at + side * way, gradient, masses) for side in (1, -1, 0))
     assert masses.sum() == pytest.approx(3)
     assert (ahead - behind) / 2 == pytest.approx(gradient @ way, abs=5e-6)
+
+
+@given(oracle.seeds)
+def test_short_lists_give_the_dual_of_full_ones_while_prices_stay_near(seed):
+    rng = np.random.default_rng(seed)
+    blocks, centres, prices = blocked(rng, 600, 2), rng.normal(size=(30, 2)), 3 + rng.random(600)
+    short, full = (
+        dual_of(np.random.default_rng(0), blocks, centres, prices, m) for m in (1.1, 1e3)
+    )
+    assert len(short.lists.sure.centres) > 0 == len(full.lists.sure.centres)
+    at, found = np.append(prices + rng.uniform(-0.1, 0.1, 600), [0.3, 0.2]), []
+    for dual in (short, full):
+        gradient, masses = np.empty(602), np.empty(30)
+        value = evaluate(dual, at, gradient, masses)
+        marginal = marginal_centres(dual, at[:600], centres, masses)
+        found.append(np.hstack([value, gradient, masses, marginal.ravel()]))
+    np.testing.assert_allclose(*found, atol=2e-4)
+
+
+@given(oracle.seeds, st.integers(2, 4))
+def test_recombination_is_as_good_as_the_best_parent_in_each_far_region(seed, regions):
+    rng = np.random.default_rng(seed)
+    homes = np.arange(regions).repeat(40)
+    points = rng.random((len(homes), 2)) + 5 * homes[:, None]
+    instance = Instance(points, rng.uniform(0.5, 2, len(homes)), NO_PAIRS, 5 * regions)
+    search = KMeans(instance, rng)
+    picks = (40 * np.arange(regions)[:, None] + rng.permutation(40)[:5] for _ in range(4))
+    parents = [search.from_centres(points[each.ravel()]) for each in picks]
+    errors = (np.square(points - each.centres[each.labels]).sum(axis=1) for each in parents)
+    best = np.min([np.bincount(homes, instance.weights * each) for each in errors], axis=0).sum()
+    centres, _ = recombined(instance, parents)
+    assert len(centres) == instance.k
+    assert cdist(points, centres, "sqeuclidean").min(axis=1) @ instance.weights <= best * (1 + 1e-5)

@@ -1,0 +1,50 @@
+"""Put the best clusters of several clusterings together, by set covering (HiGHS).
+
+With many clusters, one local optimum is seldom the best in every region.
+"""
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import coo_array
+
+from sossdp_ray.heuristic.kmeans import Clustering
+from sossdp_ray.model.instance import Floats, Indices, Instance
+
+OPTIONS = {"node_limit": 20, "mip_rel_gap": 1e-6, "time_limit": 5.0}
+CALL_WORK, CLUSTER_WORK = 0.01, 3e-4
+
+
+def recombined(instance: Instance, parents: list[Clustering]) -> tuple[Floats | None, float]:
+    """The centres of the cheapest k clusters found that hold every point, and the work.
+
+    A point in two of them can leave one, which only lowers the cost. Constraints are ignored.
+    """
+    k, points = instance.k, instance.points
+    labels = np.column_stack([each.labels + k * at for at, each in enumerate(parents)])
+    centres = np.vstack([each.centres for each in parents])
+    costs = np.zeros(len(centres))
+    for column in labels.T:
+        errors = np.square(points - centres[column]).sum(axis=1)
+        costs += np.bincount(column, instance.weights * errors, len(centres))
+    atoms = np.unique(labels, axis=0)  # points that no parent parts need only one row
+    rows = np.arange(len(atoms)).repeat(len(parents))
+    holds = coo_array((np.ones(atoms.size), (rows, atoms.ravel())), (len(atoms), len(centres)))
+    distinct = _first_of_equals(centres, costs)
+    found = milp(
+        costs[distinct] / (costs.mean() or 1),
+        integrality=1,
+        bounds=Bounds(0, 1),
+        constraints=[
+            LinearConstraint(holds.tocsc()[:, distinct], lb=1),
+            LinearConstraint(np.ones(len(distinct)), k, k),
+        ],
+        options=dict(OPTIONS),
+    )
+    work = CALL_WORK + CLUSTER_WORK * len(distinct)
+    return (None if found.x is None else centres[distinct[found.x > 0.5]]), work
+
+
+def _first_of_equals(centres: Floats, costs: Floats) -> Indices:
+    """The same cluster in two parents has the same centre and cost, but for rounding."""
+    keys = np.column_stack([centres, costs]).astype(np.float32)
+    return np.unique(keys, axis=0, return_index=True)[1]
