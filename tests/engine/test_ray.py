@@ -103,9 +103,8 @@ class TestOnARunningRay:
         agree(verify(tmp_path / "proof", points), result)
 
     def test_a_cover_begun_in_process_ends_on_ray(self, tmp_path):
-        pieces, steps = in_short_tasks()
         options = {"method": "prices", "checkpoint": tmp_path, "certificate": tmp_path / "proof"}
-        with pieces, steps:
+        with in_short_tasks():
             solve(BLOBS, 3, **options, engine="local", node_limit=1)
         result = solve(BLOBS, 3, **options, engine="ray")
         assert result.node_log[1].kind == "cell" and result.node_log[1].worker != "local"
@@ -122,7 +121,7 @@ class TestOnARunningRay:
         agree(verify(tmp_path / "proof", points), result)
 
     def test_a_paused_root_goes_on_from_the_object_store(self, iris):
-        with in_short_tasks()[0]:
+        with in_short_tasks():
             on_ray, here = (solve(iris, 4, method="tree", engine=e) for e in ("ray", "local"))
         assert on_ray.status == "optimal"
         assert 2 < on_ray.node_log[0].rounds < 2 * here.node_log[0].rounds

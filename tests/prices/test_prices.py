@@ -1,5 +1,6 @@
 """The price bound, against enumeration and dynamic programming."""
 
+import contextlib
 from unittest import mock
 
 import numpy as np
@@ -10,7 +11,7 @@ from sossdp_ray import solve, verify
 from sossdp_ray.driver import loop
 from sossdp_ray.engine.running import run_task
 from sossdp_ray.model.contract import Finished
-from sossdp_ray.prices import pricing, search
+from sossdp_ray.prices import coarsening, pricing, search
 from sossdp_ray.prices.tasks import PriceTask
 from tests import oracle
 from tests.certificates import agree
@@ -18,11 +19,15 @@ from tests.certificates import agree
 BLOBS = np.random.default_rng(0).normal(size=(1500, 3)) + 3 * np.eye(3).repeat(500, axis=0)
 
 
+@contextlib.contextmanager
 def in_short_tasks():
     """Every fit pauses after a round, and every cover is shared out."""
-    return mock.patch.object(loop, "PIECES", (2e-4, 2e-4)), mock.patch.object(
-        search, "SETUPS_PER_TASK", 0
-    )
+    with (
+        mock.patch.object(loop, "PIECES", (2e-4, 2e-4)),
+        mock.patch.object(search, "SETUPS_PER_TASK", 0),
+        mock.patch.object(coarsening, "SPLIT_WORK", 0),
+    ):
+        yield
 
 
 def ring(n, seed=0):
@@ -133,8 +138,8 @@ def test_the_fit_finds_a_better_clustering_than_it_was_given(monkeypatch):
 @pytest.mark.parametrize(("points", "k"), [(BLOBS[::5], 3), (two_rings(1), 5)])
 def test_a_stop_at_any_task_keeps_a_certified_bound_and_resumes(points, k, tmp_path):
     options = {"method": "prices", "checkpoint": tmp_path / "saved", "certificate": tmp_path / "c"}
-    (pieces, steps), bounds = in_short_tasks(), []
-    with pieces, steps:
+    bounds = []
+    with in_short_tasks():
         for _ in range(8):
             part = solve(points, k, **options, node_limit=2)
             agree(verify(tmp_path / "c", points), part)
