@@ -39,6 +39,8 @@ MUTATIONS = [
     ),
     Mutation("prices/walking.py", "ceiling -= pair_loss", "ceiling -= 2 * pair_loss", COVERS),
     Mutation("prices/walking.py", "0.0 if may_drop else 1.001 * reach", "-reach", COVERS),
+    Mutation("prices/diving.py", "upper + s11 * (y - e11)", "upper + s11 * (y - e10)", COVERS),
+    Mutation("prices/diving.py", "(middle, high) if side", "(middle, high) if not side", COVERS),
     Mutation("prices/cover.py", "+ self.aim.shifts @ rules.counts", "", COVERS),
     Mutation("line/task.py", "- k * (self.penalty", "- k * (self.penalty / 2", LINE),
     Mutation("spectral/bound.py", "(k - 1) * level", "(k - 2) * level", SPECTRAL),
@@ -58,7 +60,7 @@ MUTATIONS = [
     Mutation("sdp/model.py", "offsets[j] - error)", "offsets[j])"),
     Mutation("sdp/safe.py", " + doubt\n", "\n", FORGERIES),
     Mutation("prices/frame.py", "- self.drift) ** 2", ") ** 2"),
-    Mutation("prices/ceilings.py", "epsilon * (2 * STEPS + d + 20)", "0.0"),
+    Mutation("prices/ceilings.py", "epsilon * (4 * STEPS + d + 20)", "0.0"),
     Mutation("line/programme.py", "80 * EPSILON", "-4 * EPSILON", LINE),
     Mutation("prices/frame.py", "max()) * (1 + rounding)", "min()) * (1 - rounding)"),
     # The checker's bounds.

@@ -20,9 +20,15 @@ Sheet = NDArray[np.floating[Any]]
 WEIGHTS, PRICES, SECANTS = 0, 1, 2  # rows, counted from the last coordinate's
 STEPS = 20  # cells that may lie between a cell and its sheet's own
 CHUNK = 512  # terms that are summed in the sheet's precision
+LANES = 32  # weightless columns fill a sheet up to a multiple of this, for vector instructions
 LEAST_LEVEL = 1e-9  # in mean squared errors, so that no product leaves the range of float32
 ZERO: Any = np.float32(0)  # which raises no float32 to float64
 QUARTER: Any = np.float32(0.25)
+
+
+@kernel
+def padded(size: int) -> int:
+    return -(-size // LANES) * LANES
 
 
 @kernel
@@ -44,7 +50,7 @@ def fill(
     d, boxed, reach = len(origin), len(low), 0.0
     for j in range(boxed):
         reach += (high[j] - low[j]) ** 2 / 4
-    rounding = epsilon * (2 * STEPS + d + 20)
+    rounding = epsilon * (4 * STEPS + d + 20)
     for at in range(len(members)):
         i, secant, square = members[at], 0.0, 0.0
         for j in range(d):
@@ -55,6 +61,9 @@ def fill(
                 secant += (points[i, j] - low[j]) * (high[j] - points[i, j])
         sheet[d + WEIGHTS, at], sheet[d + PRICES, at] = weights[i], prices[i]
         sheet[d + SECANTS, at] = secant + rounding * (reach + square + abs(prices[i]))
+    for j in range(d + SECANTS):
+        for at in range(len(members), padded(len(members))):
+            sheet[j, at] = 0
 
 
 @kernel

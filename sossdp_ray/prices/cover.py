@@ -25,6 +25,9 @@ SINGLE_FROM = 4e-4  # the share of the cost that a cover must have to spare, to 
 SINGLE_UP_TO = 1e6  # and the largest coordinate
 BOXED_UP_TO = 8  # columns, up to which free axes save less than their ceilings cost
 WIDE_AXIS = 0.08  # times k levels: an axis with more variance than this starts boxed
+MORE_AXES = 3  # so many more are boxed, if the cover can then dive:
+FREE_SCATTERS = 0.001, 0.015  # if the others hold less than it gives up, within these limits
+NEGLIGIBLE = 0.3  # of a cell's squared half diagonal: a scatter that its ceiling may give up
 MOST_SHARED = 12  # stretches that one is cut into
 
 
@@ -77,8 +80,7 @@ class Aim:
         )
         boxed = d
         if d > BOXED_UP_TO and not len(shifts) and not mapped.pair_count:
-            variances = np.einsum("i,ij,ij->j", mapped.weights, mapped.points, mapped.points)
-            boxed = int(np.count_nonzero(variances > WIDE_AXIS * mapped.k * level))
+            boxed = _first_boxed(mapped, level, slack)
         return cls(max(level, 0.0), shifts, slack, box.T.copy(), boxed)
 
 
@@ -120,6 +122,7 @@ def walked(
         level=aim.level,
         slack=aim.slack,
         limit=mapped.limit,
+        least_reaches=_scatters_beyond(mapped, aim.boxed) / NEGLIGIBLE,
     )
     is_single = mapped.k * aim.slack >= SINGLE_FROM / 2 and np.abs(aim.box).max() <= SINGLE_UP_TO
     is_single &= not mapped.is_limited
@@ -139,6 +142,23 @@ def walked(
         work=found.work,
         visits=found.visits,
     )
+
+
+def _first_boxed(mapped: Mapped, level: float, slack: float) -> int:
+    """The wide axes and, if a few more would leave next to no scatter, those too."""
+    beyond = _scatters_beyond(mapped, 0)
+    wide = int(np.count_nonzero(-np.diff(beyond) > WIDE_AXIS * mapped.k * level))
+    if np.count_nonzero(beyond > FREE_SCATTERS[1]) > wide + MORE_AXES:
+        return wide
+    enough = np.count_nonzero(beyond > np.clip(mapped.k * slack, *FREE_SCATTERS))
+    return int(np.clip(enough, wide, wide + MORE_AXES))
+
+
+def _scatters_beyond(mapped: Mapped, first: int) -> Floats:
+    """For each q from 0 to d, the scatter on the axes from q on. Axes before `first` count 0."""
+    free, scatters = mapped.points[:, first:], np.zeros(mapped.points.shape[1] + 1)
+    scatters[first:-1] = np.einsum("i,ij,ij->j", mapped.weights, free, free)
+    return np.cumsum(scatters[::-1])[::-1].copy()
 
 
 @dataclass

@@ -8,7 +8,6 @@ earlier cells still holds.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sossdp_ray.model.instance import Floats, Indices
 from sossdp_ray.prices.ceilings import (
@@ -22,22 +21,22 @@ from sossdp_ray.prices.ceilings import (
     fill,
     narrowed,
     near,
+    padded,
     pair_loss,
 )
+from sossdp_ray.prices.diving import LEAF, MOST_CELLS, SUMS, Limits, Path, Stream, dive
 from sossdp_ray.prices.limited import LoadLimit, charge, least_profit
 from sossdp_ray.system.jit import kernel
 
-Stream = NDArray[np.uint8]  # for each cell in turn: the axis that it is halved on, or LEAF
-
-LEAF = 255
 HALVINGS = 60  # of each axis, on average, after which rounding has the last word
-WORTH_A_SHEET = 100  # cells below a cell, for it to get a sheet of its own
+WORTH_A_SHEET = 150  # cells below a cell, for it to get a sheet of its own and not a dive
 BLUR = 1000  # times its rounding unit, the most that a sheet may be coarser than a cell
 OPENING = 0.005  # a free axis is boxed once it adds this share of what the box adds to a ceiling
 HOPE = 1.3  # times what the free axes last took off a ceiling, the most that they are tried for
 STALE = 0.7  # of the reach at which they were last tried, from which they are tried again
 MOST_FINDS = 4096
 PAIR_WORK, CELL_WORK, SHEET_WORK = 1.8e-10, 7e-8, 1.6e-9
+PASS_WORK = 1.6  # of a dive, in those of a cell
 
 
 class Terrain(NamedTuple):
@@ -55,6 +54,7 @@ class Terrain(NamedTuple):
     level: float
     slack: float  # a cell is repaired once its size adds no more than this to its ceiling
     limit: LoadLimit
+    least_reaches: Floats  # by the boxed axes: of a cell whose plain ceiling is about as good
 
 
 class Walked(NamedTuple):
@@ -89,6 +89,7 @@ def walk(
     is_limited, guess = len(terrain.limit.ratios) > 0, terrain.limit.tilt
     # Whether the best cluster keeps no member that pays nothing.
     may_drop = not len(terrain.shifts) and not terrain.pair_count and not is_limited
+    may_dive = not terrain.pair_count and not is_limited
     amounts = np.empty((2, n if is_limited else 0))
     room = (HALVINGS + 2 * len(terrain.shifts)) * d + 2
 
@@ -107,6 +108,9 @@ def walk(
     for j in range(d):
         lows[0, j], highs[0, j] = terrain.low[j], terrain.high[j]
     boxed[0], probes[0, d] = terrain.boxed, 1.0
+    for depth in range(len(first_axes)):
+        axes[depth], sides[depth] = first_axes[depth], first_sides[depth]
+    path = Path(lows, highs, axes, sides, np.empty((room, SUMS)))
 
     # By page: a stack of sheets. Page 0 stands for all the points.
     sheets, lists, pair_lists = [scratch[:0]], [np.arange(n)], [np.arange(0)]
@@ -159,7 +163,7 @@ def walk(
                 sheets.append(scratch[:0])
                 lists.append(members)
                 pair_lists.append(firsts)
-            if sheets[page].shape[1] < count or not len(sheets[page]):
+            if sheets[page].shape[1] < padded(count) or not len(sheets[page]):
                 width = (count + count // 8) // 32 * 32 + 48  # rows fall in different cache sets
                 sheets[page] = np.empty((d + SECANTS + STEPS + 1, width), scratch.dtype)
             sheet, firsts = sheets[page], _firsts(members, terrain.pair_count)
@@ -183,7 +187,9 @@ def walk(
         work, visits = work + CELL_WORK + size * PAIR_WORK, visits + size
 
         # The ceiling, and what halving could still take off it.
-        ceiling = total * (1 + epsilon * (CHUNK / 2 + 8) + 2e-16 * size)
+        rounding = 1 + epsilon * (CHUNK / 2 + 8) + 2e-16 * size
+        ceiling, of_box, of_free = total * rounding, paying * reach, 0.0
+        is_plain = may_dive and reach > terrain.least_reaches[q] and of_box > terrain.slack
         if len(firsts) and ceiling > level:
             ceiling -= pair_loss(sheet, d, row, firsts)
             work += 2 * len(firsts) * SHEET_WORK
@@ -194,10 +200,9 @@ def walk(
             )
             ceiling, multiplier = paid * (1 + epsilon * (size + 8)) + charged, guess
             work += size * (SHEET_WORK + 2 * tries * PAIR_WORK)
-        of_box, of_free = paying * reach, 0.0
         is_hopeless = ceiling - HOPE * paying * savings[depth] > level and of_box > terrain.slack
         is_known = reach > STALE * tried_at[depth] and losses[depth] < OPENING * reach
-        if q < d and ceiling > level and not (is_hopeless and is_known):
+        if q < d and ceiling > level and not is_plain and not (is_hopeless and is_known):
             for j in range(d):
                 probe[j] = probes[depth, j] - origins[page, j]
             probe[d] = probes[depth, d]
@@ -213,14 +218,36 @@ def walk(
         is_leaf = axis < 0 and depth >= forced and (ceiling <= level or is_small)
 
         steps = row - d - SECANTS
-        is_worth_a_sheet = steps == STEPS or (2 * steps > q and usual[depth] > WORTH_A_SHEET)
+        is_large = usual[depth] > WORTH_A_SHEET
+        is_worth_a_sheet = steps == STEPS or (2 * steps > q and is_large and depth >= forced)
         is_blurred = ceiling > level and BLUR * epsilon * radii[page] ** 2 > reach
         if not wants_sheet and (is_blurred or (is_worth_a_sheet and not is_leaf)):
             wants_sheet = True
             continue
 
-        if cells == len(stream):
+        if cells + 2 * MOST_CELLS > len(stream):
             stream = np.concatenate((stream, stream))
+        is_done, deepest = is_leaf, min(depth + 2 * (STEPS - steps), room - 2)
+        is_open = not is_leaf and axis < 0 and depth >= forced
+        if is_open and is_plain and not is_large and depth + 2 <= deepest:
+            least = max(BLUR * epsilon * radii[page] ** 2, terrain.least_reaches[q])
+            pass_work = PASS_WORK * (CELL_WORK + size * PAIR_WORK)
+            limits = Limits(deepest, least, terrain.slack, (budget - work) / pass_work)
+            count, passes, forced = dive(
+                sheet,
+                size,
+                row,
+                origins[page],
+                q,
+                level / rounding,
+                limits,
+                path,
+                depth,
+                stream[cells:],
+            )
+            cells, is_done = cells + count, forced == depth
+            work, visits = work + passes * pass_work, visits + (count - 1) * size
+            usual[depth] = _learnt(usual[depth], count)
         if is_leaf:
             stream[cells], cells = LEAF, cells + 1
             loss = max(ceiling - level, 0.0) + max(-levels[depth] - lack, 0.0)
@@ -235,11 +262,11 @@ def walk(
                     finds[found % MOST_FINDS, j] = middle if j < q else probes[depth, j]
                 finds[found % MOST_FINDS, d] = loss
             found += loss > 0
+        if is_done:
             meter[0] = metered + work
             while depth > top and sides[depth - 1]:
                 depth -= 1
-                usual[depth] = min(usual[depth], 4 * (cells - begun[depth])) * 0.75
-                usual[depth] += (cells - begun[depth]) * 0.25
+                usual[depth] = _learnt(usual[depth], cells - begun[depth])
             if depth == top:
                 break
             depth, forced = depth - 1, 0
@@ -250,12 +277,12 @@ def walk(
         else:
             if axis < 0:
                 opens = q < d and (q == 0 or of_free >= OPENING * of_box)
-                axis = first_axes[depth] if depth < forced else q if opens else widest
+                axis = axes[depth] if depth < forced else q if opens else widest
                 cut = (lows[depth, axis] + highs[depth, axis]) / 2
                 if depth >= forced:
                     stream[cells], cells = axis, cells + 1
             axes[depth], cuts[depth], begun[depth] = axis, cut, cells
-            sides[depth] = first_sides[depth] if depth < forced else 0
+            sides[depth] = sides[depth] if depth < forced else 0
 
         # Step down, to the side of the cell at `depth` that is due.
         for j in range(d):
@@ -284,6 +311,12 @@ def walk(
         work,
         visits,
     )
+
+
+@kernel
+def _learnt(usual: float, cells: float) -> float:
+    """A moving average that forgets a far greater past at once."""
+    return 0.75 * min(usual, 4 * cells) + 0.25 * cells
 
 
 @kernel

@@ -48,6 +48,14 @@ def covered(mapped, rules, aim, prices, work, rng):
     return cover
 
 
+def checked(mapped, rules, cover):
+    """The checker's bound, which is lower if it has to repair any cell."""
+    table, leaf = np.vstack([mapped.points.T, mapped.weights]), arrays(**cover.evidence(1.0))
+    theirs = checker._Rules(np.stack([rules.lows, rules.highs], 1), rules.signs, rules.counts)
+    table, no_limit = np.ascontiguousarray(table), checker.Limit(np.empty(0), 0.0, 0.0, 0.0)
+    return checker._node_bound(table, mapped.pair_count, no_limit, 3, theirs, leaf)
+
+
 @given(
     oracle.seeds,
     st.sampled_from([1, 2, 3, 4, 10]),
@@ -67,12 +75,19 @@ def test_after_a_cover_no_cluster_earns_more_than_its_level(seed, d, pair_count,
     assert (cover.prices <= prices).all()
     assert excess(mapped, rules, aim, cover.prices) <= cover.lack + 1e-15
 
-    table, leaf = np.vstack([mapped.points.T, mapped.weights]), arrays(**cover.evidence(1.0))
-    theirs = checker._Rules(np.stack([rules.lows, rules.highs], 1), rules.signs, rules.counts)
-    table = np.ascontiguousarray(table)
-    no_limit = checker.Limit(np.empty(0), 0.0, 0.0, 0.0)
-    checked = checker._node_bound(table, mapped.pair_count, no_limit, 3, theirs, leaf)
-    assert abs(checked - cover.bound(mapped, rules)) < 1e-8
+    assert abs(checked(mapped, rules, cover) - cover.bound(mapped, rules)) < 1e-8
+
+
+@given(oracle.seeds, st.integers(1, 5), st.sampled_from([1e-3, 1.0]))
+def test_the_checker_finds_nothing_to_repair_after_dives_over_many_points(seed, d, work):
+    rng = np.random.default_rng(seed)
+    n, scales = rng.integers(20, 1200), rng.uniform(0.1, 1, d)
+    mapped = Mapped(rng.normal(size=(n, d)) * scales, rng.dirichlet(np.ones(n)), 0, 3)
+    rules, prices = Rules.none(d), rng.uniform(0.2, 1, n)
+    margins = prices - cdist(mapped.points, mapped.points, "sqeuclidean")
+    best = (np.maximum(margins, 0) @ mapped.weights).max()
+    cover = covered(mapped, rules, Aim.of(mapped, best, np.empty(0), best / 100), prices, work, rng)
+    assert abs(checked(mapped, rules, cover) - cover.bound(mapped, rules)) < 1e-8
 
 
 @given(oracle.seeds, st.sampled_from([1, 2, 3, 10]))

@@ -23,7 +23,7 @@ BLOBS = np.random.default_rng(0).normal(size=(1500, 3)) + 3 * np.eye(3).repeat(5
 def in_short_tasks():
     """Every fit pauses after a round, and every cover is shared out."""
     with (
-        mock.patch.object(loop, "PIECES", (2e-4, 2e-4)),
+        mock.patch.object(loop, "PIECES", (3e-5, 3e-5)),
         mock.patch.object(search, "SETUPS_PER_TASK", 0),
         mock.patch.object(coarsening, "SPLIT_WORK", 0),
     ):

@@ -1,0 +1,181 @@
+"""A *dive*: the quick walk of a subtree whose cells need only the plain ceiling.
+
+Nearly all cells lie near the leaves. One pass over the points gives the ceilings of a cell's two
+halves and four quarters, so only about one cell in four takes a pass.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.prices.ceilings import CHUNK, PRICES, WEIGHTS, ZERO, Sheet, padded
+from sossdp_ray.system.jit import kernel
+
+Stream = NDArray[np.uint8]  # for each cell in turn: the axis that it is halved on, or LEAF
+
+LEAF = 255
+MOST_CELLS = 20_000  # in one dive, which may overrun this by a few
+HALVES, QUARTERS, PAYING, SUMS = 0, 2, 6, 7  # the columns of `Path.sums`
+
+
+class Path(NamedTuple):
+    """By depth: the cells from the first one down to the one in hand."""
+
+    lows: Floats
+    highs: Floats
+    axes: Indices  # that it is cut on
+    sides: Indices  # 0 while the path goes into its lower part, and then 1
+    sums: Floats  # in a dive: what is paid in its halves and quarters, and the weight that pays
+
+
+class Limits(NamedTuple):
+    """An open cell beyond any of these ends the dive."""
+
+    depth: int
+    reach: float  # the least squared half diagonal
+    slack: float  # see `Terrain`
+    passes: float
+
+
+@kernel
+def dive(
+    sheet: Sheet,
+    size: int,
+    row: int,
+    origin: Floats,
+    boxed: int,
+    level: float,
+    limits: Limits,
+    path: Path,
+    top: int,
+    stream: Stream,
+) -> tuple[int, int, int]:
+    """Walk below the open cell at the depth `top`, whose secants are in `row`, into `stream`.
+
+    A cell is closed if the sum of what is paid in it is within `level`. The rows below are used up.
+    Returns the cells, the passes, and the depth of the cell that ended the dive, or else `top`.
+    """
+    lows, highs, axes, sides, sums = path
+    width = padded(size)
+    for i in range(size, width):
+        sheet[row, i] = 0
+    depth, cells, passes, turn = top, 0, 0, 0
+    while True:
+        if turn == 0:
+            first, second = _widest(lows, highs, depth, boxed)
+            axes[depth], axes[depth + 1] = first, second
+            _quarter(sheet, width, row + 1 + (depth - top) // 2, origin, path, depth, depth == top)
+            stream[cells], cells, passes = first, cells + 1, passes + 1
+        if turn >= 4:
+            if depth == top:
+                return cells, passes, top
+            depth -= 2
+            turn = 2 * sides[depth] + sides[depth + 1] + 1
+            continue
+        if turn % 2 == 0:
+            is_closed = sums[depth, HALVES + turn // 2] <= level
+            stream[cells], cells = LEAF if is_closed else axes[depth + 1], cells + 1
+            if is_closed:
+                turn += 2
+                continue
+        if sums[depth, QUARTERS + turn] <= level:
+            stream[cells], cells, turn = LEAF, cells + 1, turn + 1
+            continue
+        sides[depth], sides[depth + 1] = turn // 2, turn % 2
+        reach = _enter(path, depth, boxed)
+        is_small = reach < limits.reach or reach * sums[depth, PAYING] <= limits.slack
+        depth, turn = depth + 2, 0
+        if is_small or depth + 2 > limits.depth or passes >= limits.passes or cells >= MOST_CELLS:
+            return cells, passes, depth
+
+
+@kernel
+def _widest(lows: Floats, highs: Floats, depth: int, boxed: int) -> tuple[int, int]:
+    """The cell's widest axis, and that of its halves."""
+    first = second = 0
+    most = next_most = -1.0
+    for j in range(boxed):
+        side = highs[depth, j] - lows[depth, j]
+        if side > most:
+            first, second, most, next_most = j, first, side, most
+        elif side > next_most:
+            second, next_most = j, side
+    return first, second if 2 * next_most > most else first
+
+
+@kernel
+def _enter(path: Path, depth: int, boxed: int) -> float:
+    """Make the quarter on the path the cell two below, and return its squared half diagonal."""
+    lows, highs, below, reach = path.lows, path.highs, depth + 2, 0.0
+    for j in range(boxed):
+        lows[below, j], highs[below, j] = lows[depth, j], highs[depth, j]
+    for step in range(depth, below):
+        axis = path.axes[step]
+        middle = (lows[below, axis] + highs[below, axis]) / 2
+        if path.sides[step]:
+            lows[below, axis] = middle
+        else:
+            highs[below, axis] = middle
+    for j in range(boxed):
+        reach += (highs[below, j] - lows[below, j]) ** 2 / 4
+    return reach
+
+
+@kernel
+def _cuts(path: Path, depth: int, origin: Floats, side: int) -> tuple[float, ...]:
+    """The low face, middle and high face on the cell's axis, then on that of its half on `side`."""
+    first, second = path.axes[depth], path.axes[depth + 1]
+    low, high = path.lows[depth, first], path.highs[depth, first]
+    middle, at = (low + high) / 2, origin[first]
+    least, most = path.lows[depth, second], path.highs[depth, second]
+    if second == first:
+        least, most = (middle, high) if side else (low, middle)
+    between, to = (least + most) / 2, origin[second]
+    return low - at, middle - at, high - at, least - to, between - to, most - to
+
+
+@kernel
+def _quarter(
+    sheet: Sheet, width: int, row: int, origin: Floats, path: Path, depth: int, is_top: bool
+) -> None:
+    """Fill in the cell's `sums`, and its `row` of what each point pays at most.
+
+    The row before holds that for the cell two above or, if this one `is_top`, its own secants.
+    """
+    real: Any = sheet.dtype.type
+    weights, a, b = len(origin) + WEIGHTS, path.axes[depth], path.axes[depth + 1]
+    p = q = len(origin) + PRICES
+    slope_p, edge_p, slope_q, edge_q = real(1), real(0), real(0), real(0)
+    if not is_top:
+        p, q = path.axes[depth - 2], path.axes[depth - 1]
+        side_p, side_q = path.sides[depth - 2], path.sides[depth - 1]
+        low, cut, high, least, between, most = _cuts(path, depth - 2, origin, side_p)
+        slope_p, edge_p = real(cut - (low if side_p else high)), real(high if side_p else low)
+        slope_q = real(between - (least if side_q else most))
+        edge_q = real(most if side_q else least)
+    low, cut, high, least, between, most = _cuts(path, depth, origin, 0)
+    s0, e0, s1, e1 = real(cut - high), real(low), real(cut - low), real(high)
+    s00, e00, s01, e01 = real(between - most), real(least), real(between - least), real(most)
+    low, cut, high, least, between, most = _cuts(path, depth, origin, 1)
+    s10, e10, s11, e11 = real(between - most), real(least), real(between - least), real(most)
+    sums = path.sums
+    for column in range(SUMS):
+        sums[depth, column] = 0
+    for start in range(0, width, CHUNK):
+        t0 = t1 = t00 = t01 = t10 = t11 = held = real(0)
+        for i in range(np.uint64(start), np.uint64(min(start + CHUNK, width))):
+            pays = sheet[row - 1, i] + slope_p * (sheet[p, i] - edge_p)
+            pays += slope_q * (sheet[q, i] - edge_q)
+            sheet[row, i], weight, x, y = pays, sheet[weights, i], sheet[a, i], sheet[b, i]
+            lower, upper = pays + s0 * (x - e0), pays + s1 * (x - e1)
+            held += weight if pays > ZERO else ZERO
+            t0 += weight * max(lower, ZERO)
+            t1 += weight * max(upper, ZERO)
+            t00 += weight * max(lower + s00 * (y - e00), ZERO)
+            t01 += weight * max(lower + s01 * (y - e01), ZERO)
+            t10 += weight * max(upper + s10 * (y - e10), ZERO)
+            t11 += weight * max(upper + s11 * (y - e11), ZERO)
+        for column, total in enumerate((t0, t1, t00, t01, t10, t11, held)):
+            sums[depth, column] += total
