@@ -118,13 +118,13 @@ def _one_node(n: int) -> Row:
     warm_up()
     run_round, iterate, times, rounds = Admm.run_round, Admm.iterate, [], []
 
-    def timed(admm: Admm) -> None:
+    def timed(admm: Admm, may_be_tangent: bool) -> None:
         began = time.perf_counter()
-        iterate(admm)
+        iterate(admm, may_be_tangent)
         times.append(time.perf_counter() - began)
 
-    def counted(admm: Admm, stopped: Any) -> float:
-        rounds.append(run_round(admm, stopped))
+    def counted(admm: Admm, stopped: Any, share: float) -> float:
+        rounds.append(run_round(admm, stopped, share))
         return rounds[-1]
 
     def stalled(*anything: object) -> bool:

@@ -14,6 +14,7 @@ from sossdp_ray.model.contract import Outlook, Search, Standing
 LEAST_SHARE = 0.05  # of a search that seems to be losing
 HELPER_SHARE = 0.3  # of one that proves no bound
 AIM = 0.2  # the searches race for this share of the gap that is left, or else for the target
+NEAR_AIM, NEAR_FACTOR = 0.6, 6.0  # or for this share, whose work counts so many times
 USUAL_POWER = 1.0  # until it is measured, a gap is taken to fall as work^-power
 POWERS = 0.1, 4.0
 SHORT_TASK = 0.25  # of the work so far; a longer task must be saved up for
@@ -42,9 +43,10 @@ class Account:
     def step(self) -> float:
         return self.outlook.step if self.outlook else 0.0
 
-    def work_in_race(self, goal: float, standing: Standing) -> float:
-        """`work_until`, but capped for the search with the best bound if that `may_leap`."""
-        work = self.work_until(goal, standing)
+    def work_in_race(self, standing: Standing) -> float:
+        """What it needs to close most of the gap; capped if it leads and `may_leap`."""
+        far, near = _goal(standing, AIM), _goal(standing, NEAR_AIM)
+        work = min(self.work_until(far, standing), NEAR_FACTOR * self.work_until(near, standing))
         if self.outlook and self.outlook.may_leap and 0 < standing.bound <= self.search.bound:
             return min(work, max(TRUST * self.spent, LEAST_WORK))
         return work
@@ -54,16 +56,30 @@ class Account:
         outlook, cost = self.outlook, standing.cost
         if outlook is None or outlook.bound is None:
             return math.inf
-        if outlook.bound >= goal:
-            overdue = self.spent - self.spent_when_best  # hopes that have come to nothing so far
-            return max(outlook.work, outlook.step, overdue, LEAST_WORK)
-        work, gap = self.spent + outlook.work + outlook.step, cost - outlook.bound
+        if outlook.bound < goal:
+            return self._by_trend(outlook.bound, outlook.work + outlook.step, goal, cost)
+        overdue = self.spent - self.spent_when_best  # hopes that have come to nothing so far
+        promised = max(outlook.work, outlook.step, overdue, LEAST_WORK)
+        if 0 < standing.bound <= self.search.bound < goal:  # the leader may gain on the way
+            return min(promised, self._by_trend(self.search.bound, outlook.step, goal, cost))
+        return promised
+
+    def _by_trend(self, bound: float, ahead: float, goal: float, cost: float) -> float:
+        """The work until `goal`, if the work `ahead` proves `bound` and the gap falls as so far."""
+        work, gap = self.spent + ahead, cost - bound
         power, earlier = USUAL_POWER, bisect_right(self.works, work / 3) - 1
         if earlier >= 0 and self.bounds[earlier] < cost:
             fallen = math.log((cost - self.bounds[earlier]) / gap)
             power = min(max(fallen / math.log(3), POWERS[0]), POWERS[1])
         factor = gap / max(cost - goal, gap / MOST_FACTOR)
         return max(work * factor ** (1 / power) - self.spent, LEAST_WORK)
+
+
+def _goal(standing: Standing, share: float) -> float:
+    """The bound that leaves this share of the gap, or else the target."""
+    if math.isinf(standing.target):
+        return standing.target
+    return min(standing.target, standing.cost - share * (standing.cost - standing.bound))
 
 
 class Scheduler:
@@ -86,11 +102,8 @@ class Scheduler:
         for each in self.accounts.values():
             each.outlook = each.search.outlook(standing)
             each.share = HELPER_SHARE if each.outlook else 0.0
-        goal = standing.target
-        if math.isfinite(goal):
-            goal = min(goal, standing.cost - AIM * (standing.cost - standing.bound))
         timely = [each for each in self.racers if each.step <= max(self.done, LONG_TASK)]
-        speeds = {each: each.work_in_race(goal, standing) ** -2 for each in timely or self.racers}
+        speeds = {each: each.work_in_race(standing) ** -2 for each in timely or self.racers}
         for each in self.racers:
             each.share = max(speeds.get(each, 0.0) / sum(speeds.values()), LEAST_SHARE)
 

@@ -27,7 +27,9 @@ MOST_SHARING = 32  # how much sooner than on two workers a cover can be hoped to
 CHEAP = 4.0  # the fit's work over a cover's, from which one is made for its finds alone
 FAR_GAP = 0.03  # from a wider proved gap than this, a coarse cover goes first
 LEAST_GAIN = 0.7  # of the proved gap: the most that a cover short of the target may hope to leave
-LEVEL_SHARE, SLACK_SHARE = 0.9, 0.7  # of its loss that raises its level, and of that as slack
+DEAR_COVER = 0.5  # of work; after it, a root that must branch still gets its bound in steps
+LEVEL_SHARES = 0.9, 0.6  # of its loss that raises its level: in up to 4 columns, and from 8
+SLACK_SHARE = 0.7  # of that rise
 
 # When a node is branched.
 SETTLED, COOL = 0.3, 0.005  # temperatures: the most as a share of the believed gap, and the usual
@@ -241,9 +243,12 @@ class Pricer:
         is_rested = effort.fit_work >= REST * cover_work
         is_far = not len(self.rules) and gap > FAR_GAP
         if room >= (SURE if is_rested else SURER) * doubt and room > self._coldest / 2:
-            return self._cover(loss if is_far and loss > gain * room else room)
+            if is_far and loss > gain * room:
+                return self._cover(loss)
+            return self._cover(room, is_last=True)
         if self._falls_short and is_rested and gap > believed_gap and not self._is_borne_out:
-            return self._cover(loss if is_far else finest)
+            is_dear = not len(self.rules) and cover_work > DEAR_COVER
+            return self._cover(loss if is_far or is_dear else finest)
         if effort.fit_work >= CHEAP * effort.cover_work and loss == finest:
             return self._cover(doubt)
         is_due = effort.fit_work >= cover_work
@@ -251,11 +256,17 @@ class Pricer:
             return self._cover(loss + doubt / 2)
         return None
 
-    def _cover(self, loss: float) -> Cover:
+    def _cover(self, loss: float, is_last: bool = False) -> Cover:
         """One that should prove this much less than is believed."""
         fit = self.fit
         excess = fit.estimate + fit.missed - self._believed
-        rise = max(LEVEL_SHARE * loss - self._doubt / 2, loss / 4) / fit.k
+        # In many columns a finer cover costs little more, and one that just fails is dear.
+        share = (
+            float(np.interp(fit.pool.shape[1], (4, 8), LEVEL_SHARES))
+            if is_last
+            else LEVEL_SHARES[0]
+        )
+        rise = max(share * loss - self._doubt / 2, loss / 4) / fit.k
         aim = Aim.of(self.mapped, fit.level + excess / fit.k + rise, fit.shifts, SLACK_SHARE * rise)
         return Cover.begun(aim, fit.iterate().prices, hope=max(self._believed - loss, 0.0))
 

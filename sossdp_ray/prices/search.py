@@ -20,7 +20,7 @@ from sossdp_ray.model.contract import (
     Summary,
     Task,
 )
-from sossdp_ray.model.instance import Floats, Indices, Instance
+from sossdp_ray.model.instance import EPSILON, Floats, Indices, Instance
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.model.tree import Node, Tree
@@ -44,6 +44,7 @@ FIRST_WORK, POINT_WORK = 0.05, 1e-5  # expected of a root in the plane, and for 
 PLAIN_POINTS = 20_000  # this many
 LIMITED_FACTOR = 5  # on that, under limits on load
 COLUMN_FACTOR = 1.8  # by which each further column is expected to raise that
+GROUP_WORK, GROUP_FACTOR = 1e-5, 4.0  # of a first fit for each group; its groups for each column
 LAST_COVERS = 8  # times the last coarse cover's work: about that of all the finer ones
 
 
@@ -78,6 +79,8 @@ class PriceSearch:
         self._workers = 1
         self._stuck = min((node.bound for node in tree.nodes if node.final), default=math.inf)
         n, self._step = len(instance), SETUPS_PER_TASK * setup_work(instance)
+        groups = min(n, MOST_GROUPS, instance.k * GROUP_FACTOR ** min(self._columns, 16))
+        self._fit_work = GROUP_WORK * groups  # of the last task that fitted
         needed = BYTES_PER_POINT * n + BYTES_PER_COORDINATE * instance.points.size
         self._size = machine.equal_node(needed + BYTES_PER_GROUP * min(n, MOST_GROUPS))
 
@@ -109,12 +112,16 @@ class PriceSearch:
             bound, work = standing.target, LAST_COVERS * coarse
         elif self.frame and (cover := self._roots_cover):
             bound = max(bound, self.frame.lift(cover.hope))
-            work = max(2 * self.root.cover_work - cover.work, cover.work * cover_power(d))
+            gain = (standing.cost - self.bound) / max(
+                standing.cost - bound, EPSILON * standing.cost
+            )
+            growth = min(gain, LAST_COVERS)
+            work = max(growth * self.root.cover_work - cover.work, cover.work)
         waiting = self.tree.waiting + sum(each.waiting for each in self._begun)
         return Outlook(
             waiting=waiting,
             size=self._size,
-            step=self._step,
+            step=self._step if self._has_stretch else max(self._step, self._fit_work),
             bound=bound,
             work=work,
             may_leap=len(self.tree.nodes) > 1,
@@ -247,6 +254,10 @@ class PriceSearch:
         return minor_scatters(self.instance)
 
     @property
+    def _has_stretch(self) -> bool:
+        return any(each.cover and each.cover.left for each in self._begun)
+
+    @property
     def _roots_cover(self) -> Cover | None:
         return self._begun[0].cover if self._begun and len(self.tree.nodes) == 1 else None
 
@@ -255,6 +266,7 @@ class PriceSearch:
     ) -> Summary | None:
         task, outcome, node = finished.proved.task, finished.outcome, begun.node
         self.frame, self.root = outcome.frame, outcome.effort or self.root
+        self._fit_work = finished.work
         begun.rules = self._rules(node)  # the root's were made before the frame
         begun.is_fitting, begun.cover, begun.warm_from = False, outcome.cover, task
         if finished.is_paused and node.bound < target:

@@ -108,11 +108,11 @@ class Admm:
         multipliers = self.projector.steps * self.penalty / self.projector.norms
         return self._cuts.with_multipliers(multipliers)
 
-    def run_round(self, stopped: Callable[[], bool]) -> float:
+    def run_round(self, stopped: Callable[[], bool], share: float = 1.0) -> float:
         """Iterate, and return about what the safe bound would be. The estimate errs upwards."""
         try:
             iterations = max(round(ITERATIONS_PER_ROUND / self._boost), LEAST_ITERATIONS)
-            for left in reversed(range(iterations)):
+            for left in reversed(range(round(share * iterations))):
                 self.iterate(may_be_tangent=bool(left % (self._tangents + 1)))
                 if stopped():
                     break

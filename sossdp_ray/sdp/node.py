@@ -35,8 +35,8 @@ class Relaxation(Protocol):
     @property
     def cuts(self) -> Cuts: ...
 
-    def run_round(self, stopped: Callable[[], bool]) -> float:
-        """Work on the current cuts, and return an estimate of the bound."""
+    def run_round(self, stopped: Callable[[], bool], share: float = 1.0) -> float:
+        """Work on the current cuts, for this `share` of a round, and estimate the bound."""
 
     def refresh_cuts(self) -> None:
         """Drop the cuts that have no multiplier, and add violated ones."""
@@ -63,7 +63,7 @@ class Goal:
     cuts: bool
     watched: bool  # whether bounds are worth proving on the way
     least_progress: float  # the share of the way to the target that STALL_ROUNDS must make
-    most_rounds: float = math.inf
+    most_rounds: float = math.inf  # which may be part of one
 
 
 class NodeSolver:
@@ -122,7 +122,7 @@ class NodeSolver:
             while True:
                 if goal.cuts and self.estimates:
                     self.relaxation.refresh_cuts()
-                estimate = self.relaxation.run_round(goal.stopped)
+                estimate = self.relaxation.run_round(goal.stopped, min(goal.most_rounds, 1.0))
                 self.estimates.append(estimate)
                 ending = goal.stopped() or self._has_stalled(goal)
                 if ending or self._is_worth_proving(estimate, goal):

@@ -31,7 +31,7 @@ class Clarabel:
     def resume(self, model: Model, pool: ThreadPool) -> None:
         self.model, self.pool = model, pool
 
-    def run_round(self, stopped: Callable[[], bool]) -> float:
+    def run_round(self, stopped: Callable[[], bool], share: float = 1.0) -> float:
         import cvxpy
 
         cp: Any = cvxpy

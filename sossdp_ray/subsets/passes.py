@@ -36,6 +36,7 @@ PRIOR = 8  # the first estimate of the loss counts as this many subsets
 DRAFT_GAP = 0.008  # that a draft asks of a subset, if the sketch left over twice as much
 LOOSE_GAP = 0.004  # from which a draft may be enough
 DRAFT_ROUNDS = (1, 4, 10)  # of a sketch, and then of each turn of its draft
+SKETCH_WORK, LEAST_ROUND = 4.0, 0.3  # beyond the former, a sketch has only part of a round
 DRAFT_GAIN = 0.45  # about the share of a subset's gap that a turn closes
 FIRST_PAUSE = 2.0  # times a subset's usual work; each later pause comes after twice as much
 LEAST_PAUSE = 0.5  # of work
@@ -126,11 +127,21 @@ class Pass:
 
     def outlook(self, target: float) -> Outlook:
         bound = self._expected_bound()
-        if self.most_parts > 1 and not self._stalls_low and not self.table.tries.all():
+        work = self.work_left
+        if self.role is Role.FULL and not self._has_unseen:
+            bound, work = self.bound, 0.0  # from here on, its history tells most
+        elif self.most_parts > 1 and not self._stalls_low:
             bound = target  # the split wins
         return Outlook(
-            waiting=self.waiting, size=self.size, step=self._work, bound=bound, work=self.work_left
+            waiting=self.waiting, size=self.size, step=self._work, bound=bound, work=work
         )
+
+    @property
+    def _has_unseen(self) -> bool:
+        """Whether some subset has yet to end a task."""
+        is_paused = np.isin(np.arange(self.partition.count), list(self._pauses))
+        is_joined = np.bincount(self.table.group, minlength=self.partition.count) != 1
+        return not (self.table.tries.astype(bool) | is_paused | is_joined).all()
 
     def _usual_work(self) -> float:
         rounds = self._most_rounds(self._queue[0]) if self._queue else math.inf
@@ -139,6 +150,9 @@ class Pass:
     def _most_rounds(self, leader: int) -> float:
         if self.role is Role.FULL:
             return math.inf
+        if self.role is Role.SKETCH:
+            whole = self.partition.count * round_work(self.size, self.instance.k)
+            return min(max(SKETCH_WORK / whole, LEAST_ROUND), 1.0)
         return DRAFT_ROUNDS[min(int(self.table.tries[leader]), len(DRAFT_ROUNDS) - 1)]
 
     def _expected_bound(self) -> float:

@@ -30,7 +30,7 @@ SLOW_ROUND = 2.0  # unless k is so large that its first round takes this much wo
 SKETCH_PER_CLUSTER = 100  # points in a sketch's subset,
 SKETCH_SIZES = 400, 800  # within these, up to which a round's work for each point hardly grows,
 LEAST_PER_CLUSTER = 4  # but at least this many for each cluster
-LONG_SKETCH = 25.0  # of work; beyond it, one that cannot prove the gap has the smallest subsets
+LONG_SKETCH = 25.0  # of work; beyond it, one that cannot prove the gap has the least of those sizes
 BEYOND_DRAFT = 1.5  # times a draft's size: the least of a later split that does not win
 SKETCH_GAP = 0.1  # about what a sketch leaves
 EASY_CLUSTERS, EASY_GAP = 3, 1e-3  # beyond these, the odds grow that no split wins
@@ -87,10 +87,11 @@ class SubsetSearch:
         else:
             step = split_work(self.instance)
             is_untried = all(each.role is not Role.FULL for each in self.passes)
-            bound = standing.target if is_untried and self._choice.may_win else self.bound
-            gap = max(relative_gap(standing.cost, standing.target), LEAST_GAP)
-            odds = max((k / EASY_CLUSTERS) ** 3 * (EASY_GAP / gap) ** 0.5, 1.0)
-            work = odds * (3 * step + n / size * expected_work(size, k))
+            bound, work = self.bound, 0.0
+            if is_untried and self._choice.may_win:
+                gap = max(relative_gap(standing.cost, standing.target), LEAST_GAP)
+                odds = max((k / EASY_CLUSTERS) ** 3 * (EASY_GAP / gap) ** 0.5, 1.0)
+                bound, work = standing.target, odds * (3 * step + n / size * expected_work(size, k))
             step *= max(k / 2, 1)
         return Outlook(
             waiting=self._splitting is None,
@@ -249,5 +250,5 @@ def _sketch_size(n: int, k: int, standing: Standing) -> int:
     size = int(np.clip(SKETCH_PER_CLUSTER * k, *SKETCH_SIZES))
     is_long = n / size * round_work(size, k) > LONG_SKETCH
     if is_long and relative_gap(standing.cost, standing.target) < LOOSE_GAP:
-        size = SMALLEST_SUBSET
+        size = SKETCH_SIZES[0]
     return max(size, LEAST_PER_CLUSTER * k)

@@ -87,7 +87,7 @@ def test_what_a_point_pays_in_a_cell_is_never_rounded_down(seed, precision):
     rng, members = np.random.default_rng(seed), np.arange(30)
     x, y, low, high = rng.normal(size=(30, 1)), rng.normal(size=30), [-2.3], [1.9]
     low, high, origin = np.array(low), np.array(high), np.array([-0.2])
-    sheet, epsilon = np.empty((9, 30), precision), float(np.finfo(precision).eps)
+    sheet, epsilon = np.empty((9, 32), precision), float(np.finfo(precision).eps)
     solvers.fill(sheet, members, x, np.ones(30), y, origin, low, high, epsilon)
     page = ceilings.paged(np.vstack([x.T, np.ones(30)]), 1, members, members, y, low, high)
     for step in range(4):
@@ -97,7 +97,7 @@ def test_what_a_point_pays_in_a_cell_is_never_rounded_down(seed, precision):
         ceilings.narrow(page, 30, 3 + step, 0, slope, low[0])
     at = exact.rational(x[:, 0])
     truth = exact.rational(y) + (at - Fraction(low[0])) * (Fraction(high[0]) - at)
-    assert (exact.rational(sheet[7] + sheet[2]) >= truth).all()
+    assert (exact.rational(sheet[7, :30] + sheet[2, :30]) >= truth).all()
     assert (exact.rational(page[6, :30]) >= truth).all()
 
 
