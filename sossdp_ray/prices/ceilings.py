@@ -45,7 +45,8 @@ def fill(
 ) -> None:
     """The sheet of `members`, for the cell whose boxed axes go from `low` to `high`.
 
-    It must be `padded` columns wide. Each secant is raised by more than all the rounding that it will meet.
+    Each secant is raised by more than all the rounding that it will meet. The sheet must have
+    room for the `padded` columns.
     """
     d, boxed, reach = len(origin), len(low), 0.0
     for j in range(boxed):
