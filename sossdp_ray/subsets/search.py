@@ -37,6 +37,7 @@ EASY_CLUSTERS, EASY_GAP = 3, 1e-3  # beyond these, the odds grow that no split w
 DRAFT_FROM = 2.0  # times its own work: what a stronger pass must have left for a draft to go first
 FAR = 30  # times the gap asked for; while a draft leaves more, no stronger pass will end soon
 EASY_DRAFT, MOST_HARDNESS = 6, 4.0  # the former in times the gap asked for
+FEW_WORKERS = 3  # beyond these, one can be spared to choose a split while a draft is far off
 SPLIT = -1  # in place of a subset's leader
 
 
@@ -209,8 +210,8 @@ class SubsetSearch:
         if not (draft := self._draft(standing)):
             return None
         is_split_due = ahead and ahead.waiting and not self._open_pass(standing)
-        if is_split_due and standing.workers > 1 and not draft.may_prove(standing.target):
-            return None  # a split takes only one worker
+        if is_split_due and standing.workers > FEW_WORKERS and not draft.may_prove(standing.target):
+            return None
         if _goes_first(draft, standing):
             return draft
         if not draft.waiting:
