@@ -13,7 +13,7 @@ from typing import NamedTuple
 import pytest
 
 ROOT = Path(__file__).parents[1]
-MARGINS = "tests/proof/test_margins.py"
+MARGINS, SIFTING = "tests/proof/test_margins.py", "tests/proof/test_sifting.py"
 COVERS, LINE = "tests/prices/test_covers.py", "tests/line/test_line.py"
 FORGERIES, LIMITS = "tests/proof/test_forgeries.py", "tests/test_limits.py"
 SPECTRAL = "tests/spectral/test_spectral.py"
@@ -41,6 +41,9 @@ MUTATIONS = [
     Mutation("prices/walking.py", "0.0 if may_drop else 1.001 * reach", "-reach", COVERS),
     Mutation("prices/diving.py", "upper + s11 * (y - e11)", "upper + s11 * (y - e10)", COVERS),
     Mutation("prices/diving.py", "(middle, high) if side", "(middle, high) if not side", COVERS),
+    Mutation("proof/sifting.py", "(2 * DEEPEST + 16) * UNIT", "0.0", SIFTING),
+    Mutation("proof/sifting.py", "marks[at + 1] and marks", "marks[at + 1] or marks", SIFTING),
+    Mutation("proof/cells.py", "at < sifted_to or at //", "at //", SIFTING),
     Mutation("prices/cover.py", "+ self.aim.shifts @ rules.counts", "", COVERS),
     Mutation("line/task.py", "- k * (self.penalty", "- k * (self.penalty / 2", LINE),
     Mutation("spectral/bound.py", "(k - 1) * level", "(k - 2) * level", SPECTRAL),

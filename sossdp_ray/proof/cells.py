@@ -20,11 +20,13 @@ from sossdp_ray.proof.ceilings import (
     restart,
 )
 from sossdp_ray.proof.ranges import Array
+from sossdp_ray.proof.sifting import LEAF, load, sift, with_room
 from sossdp_ray.system.jit import exact_kernel
 
-LEAF = 255  # in a stream, whose other entries are the axes that cells are halved on
 DONE, MALFORMED = -1, -2  # in place of a depth
 WORTH_A_PAGE = 60  # cells below a cell
+SIFTED = 12, 250, 8000  # cells in a subtree: the least, the most, and the most in a small cell
+SMALL = 0.5  # of the mean price: the squared half diagonal of such a cell
 TURNS = 16  # runs of cells in a stream, for each thread
 PROBES = 5  # tried on a leaf with free axes, and if none will do,
 OWN_HALVINGS = 60  # it is halved up to this many times more,
@@ -41,6 +43,7 @@ class Claim(NamedTuple):
     boxes: Array  # rules x 2 x d
     shifts: Array
     limit: Limit
+    mean_price: float  # before any repair
 
 
 class Path(NamedTuple):
@@ -84,22 +87,37 @@ def follow(
     rows, probe = np.zeros(room, np.int64), np.ones(d + 1)
     at, paged_to, lack = 0, -1, 0.0  # the page of depth t is pages[t + 1], up to `paged_to`
     spare = len(stream) + OWN_CELLS
+    sieve, marks = np.empty((0, 0), np.float32), np.zeros(len(stream), np.bool_)
+    sifted_to = 0  # the end of the last subtree that is this thread's to sift
     while depth >= 0 and (at < len(stream) or path.own[depth]):
         axis, cut, path.sizes[depth] = -1, 0.0, 0 if path.own[depth] else WORTH_A_PAGE
         if np.isnan(path.levels[depth]):
             axis, cut, path.levels[depth] = _crossing(claim, path.corners[depth])
         is_face = axis >= 0
+        is_mine = True
         if not is_face and not path.own[depth]:
+            is_mine = at < sifted_to or at // run % threads == thread
             axis, path.sizes[depth] = -1 if stream[at] == LEAF else stream[at], sizes[at]
+            is_sifted = at >= sifted_to and _is_worth_sifting(claim, path, depth)
+            if is_sifted and is_mine:
+                paged_to = _paged_to(claim, path, paged_to, depth, prices, pages, lists, rows)
+                page, size = pages[depth + 1], len(lists[depth + 1])
+                sieve = with_room(sieve, d, size)
+                corners = path.corners[depth, :, : path.boxed[depth]].copy()
+                weight = load(sieve, page, size, d, rows[depth], corners)
+                if weight > 0:
+                    level = path.levels[depth] / weight
+                    sift(sieve, size, corners, level, stream[at:], sizes[at:], marks[at:])
+                sifted_to = at + sizes[at]
+            if marks[at] or (is_sifted and not is_mine):
+                axis, is_mine, at = -1, False, at + sizes[at] - 1
             at += 1
         if axis >= d or (axis >= 0 and depth + OWN_HALVINGS + 2 >= room):
             return MALFORMED, lack
 
         is_leaf = axis < 0
-        if is_leaf and (at - 1) // run % threads == thread:
-            while paged_to < depth:
-                paged_to += 1
-                _step(claim, path, paged_to, prices, pages, lists, rows, False)
+        if is_leaf and is_mine:
+            paged_to = _paged_to(claim, path, paged_to, depth, prices, pages, lists, rows)
             lack = max(lack, -path.levels[depth])
             axis = _settle(claim, path, depth, prices, pages, lists, rows, probe, spare > 0)
             spare -= 2 * (axis >= 0)
@@ -118,6 +136,36 @@ def follow(
         _enter(path, depth)
         paged_to, depth = min(paged_to, depth), depth + 1
     return depth if at == len(stream) else MALFORMED, lack
+
+
+@exact_kernel
+def _is_worth_sifting(claim: Claim, path: Path, depth: int) -> bool:
+    """Below a large cell, new pages would soon leave out most of its points.
+
+    The answer decides which thread checks the leaves, so it must be the same in all of them.
+    """
+    size, boxed = path.sizes[depth], path.boxed[depth]
+    if not SIFTED[0] <= size < SIFTED[2] or len(claim.limit.loads) or not boxed:
+        return False
+    reach = _reach(path.corners[depth, 0, :boxed], path.corners[depth, 1, :boxed])
+    return bool(path.levels[depth] > 0 and (size < SIFTED[1] or reach <= SMALL * claim.mean_price))
+
+
+@exact_kernel
+def _paged_to(
+    claim: Claim,
+    path: Path,
+    known: int,
+    depth: int,
+    prices: Array,
+    pages: list[Array],
+    lists: list[Array],
+    rows: Array,
+) -> int:
+    """Work out the payments on the path, from below the depth `known`. Returns `depth`."""
+    for step in range(known + 1, depth + 1):
+        _step(claim, path, step, prices, pages, lists, rows, False)
+    return depth
 
 
 @exact_kernel
@@ -226,13 +274,13 @@ def _reach(low: Array, high: Array) -> float:
 
 @exact_kernel
 def _subtree_sizes(stream: Array) -> Array:
-    """For each cell, how many lie in it, up to what is worth a page."""
-    sizes, stack, top = np.empty(len(stream), np.uint8), np.empty(len(stream), np.uint8), 0
+    """For each cell, how many lie in it; or more than are ever sifted, also if it is cut off."""
+    sizes, stack, top = np.empty(len(stream), np.int16), np.empty(len(stream), np.int16), 0
     for at in range(len(stream) - 1, -1, -1):
         size = 1
         for _ in range(0 if stream[at] == LEAF else 2):
-            size += stack[top - 1] if top else WORTH_A_PAGE
+            size += stack[top - 1] if top else SIFTED[2]
             top = max(top - 1, 0)
-        sizes[at] = stack[top] = min(size, WORTH_A_PAGE)
+        sizes[at] = stack[top] = min(size, SIFTED[2])
         top += 1
     return sizes

@@ -67,13 +67,17 @@ def merge(points: Points, groups: Array) -> Merger:
     n, columns = points.coordinates.shape
     weights, sizes = points.weights, np.bincount(groups)
     totals = np.bincount(groups, weights)
-    origins = points.coordinates[heaviest(weights, groups)]
-    shares = weights / np.where(totals, totals, 1)[groups]
-    averaging = csr_array((shares, (groups, np.arange(n))), (len(sizes), n))
-    local = points.coordinates - origins[groups]
-    steps = averaging @ local
-    scatters = np.bincount(groups, weights * np.square(local - steps[groups]).sum(axis=1))
-    means = origins + steps
+    if len(sizes) == n:
+        means, scatters = np.empty_like(points.coordinates), np.zeros_like(totals)
+        means[groups] = points.coordinates
+    else:
+        origins = points.coordinates[heaviest(weights, groups)]
+        shares = weights / np.where(totals, totals, 1)[groups]
+        averaging = csr_array((shares, (groups, np.arange(n))), (len(sizes), n))
+        local = points.coordinates - origins[groups]
+        steps = averaging @ local
+        scatters = np.bincount(groups, weights * np.square(local - steps[groups]).sum(axis=1))
+        means = origins + steps
     stored = (totals * np.square(EPS * means).sum(axis=1))[scatters > 0].sum()
     summed = (np.square(4 * EPS * sizes) * (sizes + 1) * scatters).sum()
     return Merger(

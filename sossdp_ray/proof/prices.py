@@ -106,7 +106,7 @@ def _node_bound(
     require(holds_all.all(), "its first cell leaves a point out")
     boxed = int(leaf.indices("boxed", (1,), d if len(shifts) or len(limit.loads) else 0, d + 1)[0])
     streams, sizes = leaf.octets("streams"), leaf.indices("stream_sizes", (-1,), 1, STREAM_BYTES)
-    claim = Claim(table, pair_count, level, rules.boxes, shifts, limit)
+    claim = Claim(table, pair_count, level, rules.boxes, shifts, limit, float(prices.mean()))
     threads = min(THREADS, os.cpu_count() or 1) if len(streams) >= SHARED_FROM else 1
 
     def repaired(thread: int) -> tuple[Array, float]:
