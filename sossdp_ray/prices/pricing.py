@@ -28,8 +28,9 @@ CHEAP = 4.0  # the fit's work over a cover's, from which one is made for its fin
 FAR_GAP = 0.03  # from a wider proved gap than this, a coarse cover goes first
 LEAST_GAIN = 0.7  # of the proved gap: the most that a cover short of the target may hope to leave
 DEAR_COVER = 0.5  # of work; after it, a root that must branch still gets its bound in steps
-LEVEL_SHARES = 0.9, 0.6  # of its loss that raises its level: in up to 4 columns, and from 8
-SLACK_SHARE = 0.7  # of that rise
+LEVEL_SHARE, SLACK_SHARE = 0.9, 0.7  # of its loss that raises its level, and of that as slack
+# In many columns, a last cover that just fails is dear, and a small margin costs little.
+MARGIN_FROM, MARGIN_SHARE, MOST_MARGIN = 6, 0.3, 3e-4  # columns; of its room, that it holds back
 
 # When a node is branched.
 SETTLED, COOL = 0.3, 0.005  # temperatures: the most as a share of the believed gap, and the usual
@@ -245,7 +246,8 @@ class Pricer:
         if room >= (SURE if is_rested else SURER) * doubt and room > self._coldest / 2:
             if is_far and loss > gain * room:
                 return self._cover(loss)
-            return self._cover(room, is_last=True)
+            margin = min(MARGIN_SHARE * room, MOST_MARGIN) if columns >= MARGIN_FROM else 0.0
+            return self._cover(room - margin)
         if self._falls_short and is_rested and gap > believed_gap and not self._is_borne_out:
             is_dear = not len(self.rules) and cover_work > DEAR_COVER
             return self._cover(loss if is_far or is_dear else finest)
@@ -256,17 +258,11 @@ class Pricer:
             return self._cover(loss + doubt / 2)
         return None
 
-    def _cover(self, loss: float, is_last: bool = False) -> Cover:
+    def _cover(self, loss: float) -> Cover:
         """One that should prove this much less than is believed."""
         fit = self.fit
         excess = fit.estimate + fit.missed - self._believed
-        # In many columns a finer cover costs little more, and one that just fails is dear.
-        share = (
-            float(np.interp(fit.pool.shape[1], (4, 8), LEVEL_SHARES))
-            if is_last
-            else LEVEL_SHARES[0]
-        )
-        rise = max(share * loss - self._doubt / 2, loss / 4) / fit.k
+        rise = max(LEVEL_SHARE * loss - self._doubt / 2, loss / 4) / fit.k
         aim = Aim.of(self.mapped, fit.level + excess / fit.k + rise, fit.shifts, SLACK_SHARE * rise)
         return Cover.begun(aim, fit.iterate().prices, hope=max(self._believed - loss, 0.0))
 

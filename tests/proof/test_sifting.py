@@ -41,18 +41,20 @@ def test_a_leaf_is_marked_if_it_is_well_within_the_level_and_never_above(seed, d
     # Prices that nearly cancel the secants, so that their rounding counts.
     secants = ((points - boxes[leaf][0]) * (boxes[leaf][1] - points)).sum(axis=1)
     prices = 10 ** rng.uniform(-5, 0) * rng.random(7) - secants
-    truth, every = true_ceiling(points, weights, prices, boxes[leaf]), np.arange(7)
+    sizes, every = cells._subtree_sizes(stream), np.arange(7)
+    path = [at for at in range(leaf + 1) if at + sizes[at] > leaf]
+    ceilings = [true_ceiling(points, weights, prices, boxes[at]) for at in path]
     page = paged(np.vstack([points.T, weights]), d, every, every, prices, *box)
     sieve = sifting.with_room(np.empty((0, 0), np.float32), d, 7)
     weight = sifting.load(sieve, page, 7, d, d + 1, box)
 
     def is_cleared(level):
-        marks, sizes = np.zeros(len(stream), bool), cells._subtree_sizes(stream)
+        marks = np.zeros(len(stream), bool)
         sifting.sift(sieve, 7, box, level / weight, stream, sizes, marks)
-        return any(marks[at] for at in range(leaf + 1) if at + sizes[at] > leaf)
+        return marks[path].any()
 
-    assert not is_cleared(float(truth * Fraction(1 - 1e-12)))
-    assert is_cleared(float(truth) + 2e-3 * weight) or depth > sifting.DEEPEST
+    assert not is_cleared(float(min(ceilings) * Fraction(1 - 1e-12)))
+    assert is_cleared(float(ceilings[-1]) + 2e-3 * weight) or depth > sifting.DEEPEST
 
 
 @given(oracle.seeds, st.integers(1, 3), st.integers(1, 4))
