@@ -39,7 +39,7 @@ MUTATIONS = [
     ),
     Mutation("prices/walking.py", "ceiling -= pair_loss", "ceiling -= 2 * pair_loss", COVERS),
     Mutation("prices/walking.py", "0.0 if may_drop else 1.001 * reach", "-reach", COVERS),
-    Mutation("prices/diving.py", "upper + s11 * (y - e11)", "upper + s11 * (y - e10)", COVERS),
+    Mutation("prices/diving.py", "upper + s11 * (y - e11)", "upper + 2 * s11 * (y - e11)", COVERS),
     Mutation("prices/diving.py", "(middle, high) if side", "(middle, high) if not side", COVERS),
     Mutation("proof/sifting.py", "(2 * DEEPEST + 16) * UNIT", "0.0", SIFTING),
     Mutation("proof/sifting.py", "marks[at + 1] and marks", "marks[at + 1] or marks", SIFTING),

@@ -84,14 +84,20 @@ def potentials(values: Floats, weights: Floats, penalty: float) -> tuple[Floats,
 @exact_kernel
 def _best(least: Floats, intervals: Floats, low: int, high: int, j: int) -> tuple[float, int]:
     """The least F(i) + cost(i, j) over the cuts i from `low` to `high`, and that cut."""
-    weight, offset = intervals[j, WEIGHT], intervals[j, OFFSET]
-    best, cut = np.inf, high
-    for i in range(np.uint64(low), np.uint64(high + 1)):
-        other, apart = intervals[i, WEIGHT], intervals[i, OFFSET] + offset
-        cost = least[i] + intervals[i, COST] + other * (weight / (other + weight)) * apart * apart
+    best, cut = _through(least, intervals, low, j), low
+    for i in range(low + 1, high + 1):
+        cost = _through(least, intervals, i, j)
         if cost <= best:
-            best, cut = cost, int(np.int64(i))
+            best, cut = cost, i
     return best + intervals[j, COST], cut
+
+
+@exact_kernel
+def _through(least: Floats, intervals: Floats, i: int, j: int) -> float:
+    """F(i) + cost(i, j), less the cost from the pivot to j."""
+    weight, other = intervals[j, WEIGHT], intervals[i, WEIGHT]
+    apart = intervals[i, OFFSET] + intervals[j, OFFSET]
+    return least[i] + intervals[i, COST] + other * (weight / (other + weight)) * apart * apart
 
 
 @exact_kernel

@@ -81,6 +81,7 @@ class Pass:
         self.instance, self.partition, self.table = instance, partition, table
         self.loss, self.most_parts, self.role = loss, most_parts, role
         self._queue = deque(np.flatnonzero(table.pending).tolist())
+        self._unseen = {each for each in self._queue if not table.tries[each]}  # by any task
         self._running: dict[int, int] = {}  # task -> leader
         self._warm_from: dict[int, int] = {}  # leader -> task
         self._pauses: Counter[int] = Counter()  # by leader, in its present try
@@ -126,22 +127,14 @@ class Pass:
         return bool(allowed >= LOOSE_GAP and self.loss <= allowed / 2)
 
     def outlook(self, target: float) -> Outlook:
-        bound = self._expected_bound()
-        work = self.work_left
-        if self.role is Role.FULL and not self._has_unseen:
+        bound, work = self._expected_bound(), self.work_left
+        if self.role is Role.FULL and not self._unseen:
             bound, work = self.bound, 0.0  # from here on, its history tells most
         elif self.most_parts > 1 and not self._stalls_low:
             bound = target  # the split wins
         return Outlook(
             waiting=self.waiting, size=self.size, step=self._work, bound=bound, work=work
         )
-
-    @property
-    def _has_unseen(self) -> bool:
-        """Whether some subset has yet to end a task."""
-        is_paused = np.isin(np.arange(self.partition.count), list(self._pauses))
-        is_joined = np.bincount(self.table.group, minlength=self.partition.count) != 1
-        return not (self.table.tries.astype(bool) | is_paused | is_joined).all()
 
     def _usual_work(self) -> float:
         rounds = self._most_rounds(self._queue[0]) if self._queue else math.inf
@@ -205,6 +198,7 @@ class Pass:
 
     def finish(self, finished: Finished[SubsetOutcome], target: float) -> Summary | None:
         task, outcome, hint = finished.proved.task, finished.outcome, None
+        self._unseen.discard(self._running[task])
         if finished.is_paused:
             self._note_pause(finished)
             return None
