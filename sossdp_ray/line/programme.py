@@ -65,6 +65,11 @@ def potentials(values: Floats, weights: Floats, penalty: float) -> tuple[Floats,
                 stack[size, 2],
                 stack[size, 3],
             )
+            if from_cut == to_cut:  # as is usual, long before the ends are single
+                for j in range(low, high + 1):
+                    cost = _through(least, intervals, to_cut, j) + intervals[j, COST]
+                    least[j], cuts[j] = cost + penalty, to_cut
+                continue
             j = (low + high) // 2
             cost, cuts[j] = _best(least, intervals, from_cut, to_cut, j)
             least[j] = cost + penalty

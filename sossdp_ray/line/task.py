@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,10 +19,18 @@ SMALLEST_PENALTY = 1e-300
 class Path:
     """The best clustering under a penalty."""
 
-    penalty: float
+    values: Floats
+    weights: Floats
     cuts: Indices  # from 0 to n
-    cost: float
-    potential: float  # F(n): the cost with the penalties, as the programme rounded it
+    penalty: float = 0.0
+    potential: float = 0.0  # F(n): the cost with the penalties, as the programme rounded it
+
+    @cached_property
+    def cost(self) -> float:
+        if self.count == len(self.values):
+            return 0.0
+        clusters = spread(self.values[:, None], self.weights, _labels(self.cuts))
+        return float(self.weights @ clusters.errors)
 
     @property
     def count(self) -> int:
@@ -57,17 +66,17 @@ def _best_cuts(
 ) -> tuple[Indices, Path]:
     """The cuts of at most k clusters, the best unless `stopped`, and the path that shows it."""
     n = len(values)
-    few = _path(values, weights, np.array([0, n]))
-    many = _path(values, weights, np.arange(n + 1))
-    penalty, best = few.cost / k**3, many
+    few = Path(values, weights, np.array([0, n]))
+    many = best = Path(values, weights, np.arange(n + 1))
     if n > COARSE_FROM * k:
-        runs = spread(values[:, None], weights, np.arange(n) // RUN)
-        penalty = _best_cuts(runs.means[:, 0].copy(), runs.weights, k, stopped)[1].penalty
+        penalty = _best_cuts(*_runs(values, weights), k, stopped)[1].penalty
+    else:
+        penalty = few.cost / k**3
     for _ in range(MOST_PASSES):
         path = _solved(values, weights, max(penalty, SMALLEST_PENALTY))
         best = max(best, path, key=lambda each: each.bound(k))
         if path.count == k:
-            if k * path.penalty > 100 * path.cost:  # a smaller one serves too, with less rounding
+            if k * path.penalty > 0.99 * path.potential:  # a smaller one serves, and rounds less
                 path = _solved(values, weights, max(path.cost, SMALLEST_PENALTY))
                 best = max(best, path, key=lambda each: each.bound(k))
             return (path.cuts if path.count == k else _solved(values, weights, penalty).cuts), best
@@ -88,15 +97,15 @@ def _solved(values: Floats, weights: Floats, penalty: float) -> Path:
     cuts = [len(values)]
     while cuts[-1]:
         cuts.append(int(last_cuts[cuts[-1]]))
-    return _path(values, weights, np.array(cuts[::-1]), penalty, float(least[-1]))
+    return Path(values, weights, np.array(cuts[::-1]), penalty, float(least[-1]))
 
 
-def _path(
-    values: Floats, weights: Floats, cuts: Indices, penalty: float = 0.0, potential: float = 0.0
-) -> Path:
-    is_trivial = len(cuts) > len(values)
-    cost = 0.0 if is_trivial else weights @ spread(values[:, None], weights, _labels(cuts)).errors
-    return Path(penalty, cuts, float(cost), potential)
+def _runs(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The rough means of short runs of points, which still rise, and their weights."""
+    starts = np.arange(0, len(values), RUN)
+    totals = np.add.reduceat(weights, starts)
+    means = np.add.reduceat(weights * values, starts) / totals
+    return np.clip(means, values[starts], np.append(values[starts[1:] - 1], values[-1])), totals
 
 
 def _labels(cuts: Indices) -> Indices:
