@@ -46,7 +46,7 @@ def main() -> None:
     add("--suites", nargs="*", choices=SUITES, default=SUITES, help="none: only print saved rows")
     add("--out", type=Path, default=Path("benchmarks/results"))
     add("--time-limit", type=float, default=600, help="seconds for each instance")
-    add("--seed", type=int, default=7, help="of the everyday tables")
+    add("--seed", type=int, default=18, help="of the everyday tables")
     add("--tables", type=int, default=60, help="how many of those")
     add("--method", default="prices", help="for the suites in few columns")
     add("--replay-seconds", type=float, default=300, help="roughly, of each solve that is replayed")

@@ -201,11 +201,11 @@ def simulated(points: Any, k: int, options: Row, workers: int, record: dict[Any,
 def _solves(seconds: float) -> Iterator[tuple[str, Any, int, Row]]:
     """Each is meant to take two cores this long. The tree is replayed to the gap it reached."""
     rng = np.random.default_rng(0)
-    blobs = 0.35 * rng.normal(size=(8, 64))[rng.integers(8, size=int(800 * seconds))]
+    blobs = 0.35 * rng.normal(size=(8, 64))[rng.integers(8, size=int(950 * seconds))]
     wide = blobs + rng.normal(size=blobs.shape)
     yield "subsets", wide, 8, {"gap": 0.009}
     columns = 8 + round(np.log(seconds / 15) / np.log(4))  # each makes a cover so much longer
-    yield "prices", np.random.default_rng(0).normal(size=(4000, columns)), 6, {"gap": 0.035}
+    yield "prices", np.random.default_rng(0).normal(size=(4000, columns)), 6, {"gap": 0.031}
     yield "tree", np.random.default_rng(0).random((170, 6)), 5, {"time_limit": seconds}
 
 

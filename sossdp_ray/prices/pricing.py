@@ -243,7 +243,9 @@ class Pricer:
         cover_work = effort.cover_work / self._sharing
         is_rested = effort.fit_work >= REST * cover_work
         is_far = not len(self.rules) and gap > FAR_GAP
-        if room >= (SURE if is_rested else SURER) * doubt and room > self._coldest / 2:
+        is_leap = is_far and self._sharing > 1  # many workers get here while the fit is still hot
+        sureness = SURE if is_rested and not is_leap else SURER
+        if room >= sureness * doubt and room > self._coldest / 2:
             if is_far and loss > gain * room:
                 return self._cover(loss)
             margin = min(MARGIN_SHARE * room, MOST_MARGIN) if columns >= MARGIN_FROM else 0.0
