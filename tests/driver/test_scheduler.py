@@ -98,6 +98,23 @@ def test_the_best_bound_keeps_its_lead_while_it_may_leap():
     assert race(Leaping(0.002, floor=0.003), MadeUp(1.0))[0].done < 2.5
 
 
+@dataclass(eq=False)
+class Promising(MadeUp):
+    """It says that so much more work will prove this bound."""
+
+    promise: tuple[float, float] = (1.0, 0.0)
+
+    def outlook(self, standing):
+        return replace(super().outlook(standing), bound=self.promise[0], work=self.promise[1])
+
+
+def test_a_sure_gain_soon_goes_before_a_proof_that_is_far_off():
+    halving = Promising(1e-4, floor=0.1, promise=(0.95, 3.0))
+    distant = Promising(1e9, promise=(1.0, 60.0))
+    race(halving, distant, most=3.0)
+    assert halving.spent > 3 * distant.spent
+
+
 def test_a_losing_search_keeps_a_small_share():
     losing, winning = MadeUp(100.0), MadeUp(0.3)
     done = race(losing, winning)[0].done

@@ -9,9 +9,13 @@ from scipy.spatial.distance import cdist
 from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.model.instance import NO_PAIRS, Instance
 from sossdp_ray.prices.dual import Dual, evaluate, marginal_centres
+from sossdp_ray.prices.fitting import DualIterate, Fit
+from sossdp_ray.prices.frame import Mapped
 from sossdp_ray.prices.grouping import Groups
 from sossdp_ray.prices.neighbours import Blocks, measured, near_centres, survey
 from sossdp_ray.prices.recombination import recombined
+from sossdp_ray.prices.rounding import bred
+from sossdp_ray.prices.rules import Rules
 from tests import oracle
 
 
@@ -100,3 +104,15 @@ def test_recombination_is_as_good_as_the_best_parent_in_each_far_region(seed, re
     centres, _ = recombined(instance, parents)
     assert len(centres) == instance.k
     assert cdist(points, centres, "sqeuclidean").min(axis=1) @ instance.weights <= best * (1 + 1e-5)
+
+
+def test_breeding_from_the_blend_finds_what_a_poor_incumbent_misses():
+    rng, k = np.random.default_rng(0), 36
+    homes = np.array(list(np.ndindex(6, 6)), float)
+    points = 5 * (homes.repeat(15, axis=0) + 0.1 * rng.normal(size=(15 * k, 2)))
+    mapped, poor = Mapped(points, np.full(15 * k, 1 / (15 * k)), 0, k), points[: 10 * k : 10]
+    fit = Fit(mapped, Rules.none(2), poor, DualIterate.first(mapped, poor), rng)
+    for _ in range(3):
+        fit.round(np.empty((0, 2)), is_thorough=False)
+    centres, is_better, _ = bred(fit, lambda: False)
+    assert is_better and sorted(cdist(centres, 5 * homes).argmin(axis=1)) == list(range(k))

@@ -214,3 +214,13 @@ def test_a_draft_proves_a_loose_gap_with_no_other_split(monkeypatch):
     sketch = solve(points, 2, method="subsets", gap=0.008, node_limit=6)
     assert 0.008 < sketch.gap < 2 * passes.DRAFT_GAP
     assert solve(points, 2, method="subsets", gap=0.008).status == "optimal"
+
+
+def test_a_sketch_cut_to_part_of_a_round_proves_a_certified_bound(monkeypatch, tmp_path):
+    points = np.random.default_rng(0).normal(size=(2400, 9))
+    whole = solve(points, 3, method="subsets", gap=0.2)
+    monkeypatch.setattr("sossdp_ray.subsets.passes.SKETCH_WORK", 1e-3)
+    short = solve(points, 3, method="subsets", gap=0.2, certificate=tmp_path / "proof")
+    assert 0.8 * whole.objective <= short.lower_bound != whole.lower_bound
+    checked = verify(tmp_path / "proof", points)
+    assert checked.lower_bound == pytest.approx(short.lower_bound, rel=1e-9)
