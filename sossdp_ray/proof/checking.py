@@ -174,6 +174,8 @@ def _justified_groups(rows: Points, chains: Array, k: int, arrays: Arrays) -> Ar
     """
     groups = arrays.indices("groups", (len(rows),), 0, len(rows))
     require(np.bincount(groups).all(), "its groups skip a number")
+    if groups.max() == len(rows) - 1:  # nothing is merged
+        return groups
     is_separated = np.isin(chains, chains[rows.apart])
     has_weight = np.bincount(chains, rows.weights)[chains] > 0
     matter = np.flatnonzero(is_separated | has_weight | bool(rows.sizes or rows.diameter))

@@ -22,8 +22,9 @@ def line_bound(points: Points, k: int, arrays: Arrays) -> float:
         penalty = float(leaf.reals("penalty", (1,), PENALTY)[0])
     heavy = points.weights > 0
     values, weights = points.coordinates[heavy, 0], points.weights[heavy]
-    order = np.argsort(values)
-    potentials = _potentials(values[order], weights[order], penalty)
+    if weights.min() < weights.max():
+        weights = weights[np.argsort(values)]
+    potentials = _potentials(np.sort(values), weights, penalty)
     error = ROUNDING * (potentials.max() + 2 * penalty) + UNDERFLOW * len(values)
     excess = 2 * (np.log2(len(values)) + 3) * error
     return max(float(potentials[-1]) - k * float(penalty + excess), 0.0)
