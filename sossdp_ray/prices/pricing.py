@@ -203,9 +203,8 @@ class Pricer:
         is_success = allowed > 0 and self._improve(*rounded(self.fit, allowed, stopped))
         debt = max(self.work - before - allowed, 0.0)
         # Nodes share no account, so each takes a chance that is in proportion to its work.
-        if len(self.rules) and self.fit.rng.random() < BREEDING * round_work / breeding_work(
-            self.fit
-        ):
+        chance = BREEDING * round_work / breeding_work(self.fit)
+        if len(self.rules) and self.fit.rng.random() < chance:
             is_success |= self._improve(*bred(self.fit, stopped))
         self.effort = replace(
             effort,

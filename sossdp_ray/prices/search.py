@@ -112,10 +112,8 @@ class PriceSearch:
             bound, work = standing.target, LAST_COVERS * coarse
         elif self.frame and (cover := self._roots_cover):
             bound = max(bound, self.frame.lift(cover.hope))
-            gain = (standing.cost - self.bound) / max(
-                standing.cost - bound, EPSILON * standing.cost
-            )
-            growth = min(gain, LAST_COVERS)
+            hoped_gap = max(standing.cost - bound, EPSILON * standing.cost)
+            growth = min((standing.cost - self.bound) / hoped_gap, LAST_COVERS)
             work = max(growth * self.root.cover_work - cover.work, cover.work)
         waiting = self.tree.waiting + sum(each.waiting for each in self._begun)
         return Outlook(
