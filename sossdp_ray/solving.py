@@ -15,8 +15,6 @@ from sossdp_ray.driver.keeping import Keeper
 from sossdp_ray.driver.loop import Driver
 from sossdp_ray.driver.state import State
 from sossdp_ray.engine.choice import open_engine, wants_ray
-from sossdp_ray.heuristic.limited import local_search
-from sossdp_ray.heuristic.starts import first_clustering
 from sossdp_ray.line.search import LineSearch
 from sossdp_ray.model.contract import Common
 from sossdp_ray.model.errors import check_bound
@@ -29,6 +27,7 @@ from sossdp_ray.model.settings import CLARABEL_POINTS, Settings
 from sossdp_ray.prices.frame import MAX_COLUMNS
 from sossdp_ray.proof.writing import ROOT_ONLY, write_certificate
 from sossdp_ray.result import Result
+from sossdp_ray.seeding import is_worth_a_task, seed
 from sossdp_ray.spectral.search import MOST_COLUMNS
 from sossdp_ray.system import compiling
 from sossdp_ray.system.atomic import check_writable
@@ -89,7 +88,9 @@ def _drive(
 ) -> tuple[Status, str]:
     """How the search ended, and the cause if it ran out."""
     instance = common.instance
-    seed(state, settings, session)
+    is_seeded_by_task = wants_ray(settings) and is_worth_a_task(instance)
+    if not is_seeded_by_task:
+        seed(state, settings, session)
     with closing(open_engine(common, settings, session, state)) as engine:
         largest = engine.capacity().largest
         if settings.method == "tree" and len(instance) > largest > 0:
@@ -97,6 +98,8 @@ def _drive(
                 f"method 'tree' needs {node_bytes(len(instance)) / 1e9:,.1f} GB of memory for "
                 f"{len(instance):,} points, and at most {largest:,} fit: use method 'auto'"
             )
+        if is_seeded_by_task:
+            seed(state, settings, session, engine)
         driver = Driver(state, settings, session, engine, keeper)
         ending = driver.run(seconds)
         if driver.failure and ending is Status.MEMORY_LIMIT:
@@ -171,31 +174,6 @@ def _cause(driver: Driver, largest: int) -> str:
     if n > largest:
         return f"A stronger bound needs {node_bytes(n) / 1e9:,.1f} GB of memory in one worker."
     return "The rest of the gap is lost in rounding: ask for a wider gap."
-
-
-def seed(state: State, settings: Settings, session: Session) -> None:
-    """The upper bound before the root: the caller's clustering, and multi-start k-means."""
-    reduction, given = state.reduction, state.reduction.problem.initial_labels
-    if not reduction.has_enough_chains:
-        return
-    instance, is_fresh = reduction.instance, state.labels is None
-    rng = np.random.default_rng(settings.seed)
-    if len(instance) <= instance.k:
-        state.offer(np.arange(len(instance)))
-        return
-    if given is not None:
-        search, rows = local_search(instance, rng, session.stopped), reduction.rows
-        if instance.allows(labels := reduction.project(given)):
-            state.offer(search.from_labels(labels).labels)
-        means = spread(rows.points, rows.weights, given).means
-        if found := search.from_centres(np.resize(means, (instance.k, means.shape[1]))):
-            state.offer(found.labels)
-        if not reduction.allows(given):
-            session.on_notice("the initial labels break a constraint, so they are only a start")
-    if LineSearch.begun(instance, settings):  # it finds the best clustering sooner
-        return
-    if is_fresh and (found := first_clustering(instance, rng, settings.starts, session.stopped)):
-        state.offer(found.labels)
 
 
 def _result(

@@ -11,6 +11,7 @@ import numpy as np
 
 from sossdp_ray.driver.searches import SEARCHES
 from sossdp_ray.driver.state import State
+from sossdp_ray.model.contract import Candidate
 from sossdp_ray.model.errors import ROUNDING
 from sossdp_ray.model.records import NodeRecord, Progress
 from sossdp_ray.model.saved import ANY_NUMBER, Saved
@@ -117,7 +118,7 @@ class Checkpoint:
         saved.require("labels", bool(manifest["incumbent"]) == ("labels" in saved))
         if "labels" in saved:
             labels = saved.indices("labels", (len(instance),), end=instance.k)
-            if not state.offer(labels):
+            if not state.offer(Candidate.of(instance, labels)):
                 raise archive.DamagedError("its clustering breaks a constraint")
             saved = replace(saved, labels=labels)
         kinds = {kind.method: kind for kind in SEARCHES}

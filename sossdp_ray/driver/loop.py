@@ -158,7 +158,7 @@ class Driver:
 
     def _offer(self, candidate: Candidate) -> None:
         is_first = self.state.labels is None
-        if self.state.offer(candidate.labels):
+        if self.state.offer(candidate):
             self.engine.announce(self.state.target)
             if is_first:  # the running tasks were looking for any clustering at all
                 self._running.clear()

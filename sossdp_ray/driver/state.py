@@ -3,11 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from sossdp_ray.model.contract import Candidate, Search
 from sossdp_ray.model.errors import check_bound
-from sossdp_ray.model.instance import Floats, Indices, spread
+from sossdp_ray.model.instance import Floats, Indices
 from sossdp_ray.model.records import NodeRecord, Progress, gap_target
 from sossdp_ray.model.reduction import Reduction
 
@@ -54,24 +52,24 @@ class State:
 
     def target_with(self, candidate: Candidate) -> float:
         """What `target` would be with this incumbent. Any thread may ask."""
-        return self.target_for(self.reduction.objective(candidate.labels))
+        return self.target_for(self._objective_of(candidate))
 
-    def offer(self, labels: Indices) -> bool:
+    def offer(self, candidate: Candidate) -> bool:
         """Take a clustering as the incumbent if it is feasible and better."""
-        objective = self.reduction.objective(labels)
+        labels, objective = candidate.labels, self._objective_of(candidate)
         if not (objective < self.objective and self.reduction.instance.allows(labels)):
             return False
         self.reduction.check_resolved(labels, objective)
         if self.labels is None:  # the others were looking for any clustering at all
             self.searches = [search for search in self.searches if search.bound > 0]
-        instance = self.reduction.instance
-        clusters = spread(instance.points, instance.weights, labels)
-        self.centres = np.resize(
-            clusters.means[clusters.weights > 0], (instance.k, instance.points.shape[1])
-        )
-        self.cost = float(instance.weights @ clusters.errors)
-        self.labels, self.objective, self.target = labels, objective, self.target_for(objective)
+        self.labels, self.centres, self.cost = labels, candidate.centres, candidate.cost
+        self.objective, self.target = objective, self.target_for(objective)
         return True
+
+    def _objective_of(self, candidate: Candidate) -> float:
+        """The means of rows that differ are rounded, so only then are the rows read again."""
+        is_exact = not self.reduction.shrunk.scatter
+        return candidate.cost if is_exact else self.reduction.objective(candidate.labels)
 
     def evidence(self) -> list[int]:
         return [number for search in self.searches for number in search.evidence().tolist()]

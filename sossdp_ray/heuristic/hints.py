@@ -19,7 +19,7 @@ class _Start(Hint):
     def follow(self, common: Common, signals: Signals) -> Candidate | None:
         rng = np.random.default_rng([common.seed, self.seed, 1])
         found = self._found(local_search(common.instance, rng, lambda: signals.stop))
-        return Candidate(found.labels, common.instance.cost(found.labels)) if found else None
+        return Candidate.of(common.instance, found.labels) if found else None
 
     @abstractmethod
     def _found(self, search: KMeans) -> Clustering | None: ...

@@ -47,7 +47,7 @@ class RelocationTask(Task):
         context.measure_by(lambda: max(search.work, self.work))
         found = improved(search, self.centres, self.work)
         if found and found.cost < self.cost * (1 - 1e-9):
-            candidate = Candidate(found.labels, instance.cost(found.labels))
+            candidate = Candidate.of(instance, found.labels)
         yield Finished(Proved(self.id), None, candidate, work=search.work)
 
 

@@ -57,7 +57,7 @@ class LineTask(Task):
         labels[order] = _labels(cuts)
         evidence = context.evidence({"penalty": np.array([path.penalty])})
         proved = Proved(self.id, max(path.bound(instance.k), 0.0), evidence)
-        candidate = Candidate(labels, instance.cost(labels))
+        candidate = Candidate.of(instance, labels)
         yield Finished(proved, context.stopped(), candidate, work=self.work)
 
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from sossdp_ray.model.instance import Floats, Indices, Instance
+from sossdp_ray.model.instance import Floats, Indices, Instance, spread
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.system import archive
@@ -69,10 +69,18 @@ class TaskContext:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A feasible clustering."""
+    """A clustering, measured by the worker that found it."""
 
     labels: Indices
     cost: float
+    centres: Floats  # k x d: its means, some twice if it has fewer clusters
+
+    @classmethod
+    def of(cls, instance: Instance, labels: Indices) -> "Candidate":
+        clusters = spread(instance.points, instance.weights, labels)
+        shape = instance.k, instance.points.shape[1]
+        centres = np.resize(clusters.means[clusters.weights > 0], shape)
+        return cls(labels, float(instance.weights @ clusters.errors), centres)
 
 
 class Hint(ABC):

@@ -26,7 +26,7 @@ SINGLE_UP_TO = 1e6  # and the largest coordinate
 BOXED_UP_TO = 8  # columns, up to which free axes save less than their ceilings cost
 WIDE_AXIS = 0.08  # times k levels: an axis with more variance than this starts boxed
 MORE_AXES = 3  # so many more are boxed, if the cover can then dive:
-FREE_SCATTERS = 0.001, 0.015  # if the others hold less than it gives up, within these limits
+LEAST_FREE, MOST_FREE = 0.001, 0.015  # if the others hold less than it gives up, within these
 NEGLIGIBLE = 0.3  # of a cell's squared half diagonal: a scatter that its ceiling may give up
 MOST_SHARED = 12  # stretches that one is cut into
 
@@ -88,8 +88,9 @@ class Aim:
 class Piece:
     """What one task made of a stretch."""
 
+    stretch: Stretch
     stream: bytes  # deflated, and empty unless it is for a certificate
-    rest: Stretch | None
+    left: list[Stretch]  # of it
     lowered: Indices
     prices: Floats  # of the points `lowered`
     finds: Floats
@@ -107,8 +108,12 @@ def walked(
     work: float,
     certify: bool,
     meter: Floats,
+    shares_out: bool = False,
 ) -> Piece:
-    """About this much `work` on a stretch, which is added to `meter[0]` as it goes."""
+    """About this much `work` on a stretch, which is added to `meter[0]` as it goes.
+
+    If it `shares_out`, what is left comes as several stretches.
+    """
     terrain = Terrain(
         points=mapped.points,
         weights=mapped.weights,
@@ -132,9 +137,11 @@ def walked(
         terrain, own, stretch.axes, stretch.sides, stretch.top, work, scratch, epsilon, meter
     )
     lowered = np.flatnonzero(own < prices)
+    rest = Stretch(found.axes, found.sides, stretch.top)
     return Piece(
+        stretch=stretch,
         stream=zlib.compress(found.stream.data, 1) if certify else b"",
-        rest=None if found.is_done else Stretch(found.axes, found.sides, stretch.top),
+        left=[] if found.is_done else rest.shared_out(stretch) if shares_out else [rest],
         lowered=lowered,
         prices=own[lowered],
         finds=found.finds,
@@ -148,9 +155,9 @@ def _first_boxed(mapped: Mapped, level: float, slack: float) -> int:
     """The wide axes and, if a few more would leave next to no scatter, those too."""
     beyond = _scatters_beyond(mapped, 0)
     wide = int(np.count_nonzero(-np.diff(beyond) > WIDE_AXIS * mapped.k * level))
-    if np.count_nonzero(beyond > FREE_SCATTERS[1]) > wide + MORE_AXES:
+    if np.count_nonzero(beyond > MOST_FREE) > wide + MORE_AXES:
         return wide
-    enough = np.count_nonzero(beyond > np.clip(mapped.k * slack, *FREE_SCATTERS))
+    enough = np.count_nonzero(beyond > np.clip(mapped.k * slack, LEAST_FREE, MOST_FREE))
     return int(np.clip(enough, wide, wide + MORE_AXES))
 
 
@@ -178,18 +185,17 @@ class Cover:
     def begun(cls, aim: Aim, prices: Floats, hope: float) -> "Cover":
         return cls(aim, prices, hope, finds=np.empty((0, aim.box.shape[1] + 1)))
 
-    def absorb(self, stretch: Stretch, piece: Piece, shares_out: bool) -> None:
-        del self.left[stretch.key]
-        if rest := piece.rest:
-            parts = rest.shared_out(stretch) if shares_out else [rest]
-            self.left |= {part.key: part for part in parts}
+    def absorb(self, piece: Piece) -> None:
+        del self.left[piece.stretch.key]
+        self.left |= {part.key: part for part in piece.left}
         if piece.stream:
-            self.done.append((stretch, piece.stream))
+            self.done.append((piece.stretch, piece.stream))
         if len(piece.lowered):
             self.prices = self.prices.copy()
             self.prices[piece.lowered] = np.minimum(self.prices[piece.lowered], piece.prices)
-        self.finds = np.vstack([self.finds, piece.finds])
-        self.finds = self.finds[np.argsort(-self.finds[:, -1], kind="stable")[:MOST_FINDS]]
+        if len(piece.finds):
+            finds = np.vstack([self.finds, piece.finds])
+            self.finds = finds[np.argsort(-finds[:, -1], kind="stable")[:MOST_FINDS]]
         self.lack, self.work = max(self.lack, piece.lack), self.work + piece.work
 
     def bound(self, mapped: Mapped, rules: Rules) -> float:

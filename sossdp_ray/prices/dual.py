@@ -1,4 +1,4 @@
-"""The smoothed Lagrangian dual on a pool of centres, and L-BFGS to raise it.
+"""The smoothed Lagrangian dual on a pool of centres.
 
 The greatest profit becomes a soft maximum, whose shares times k are the centres' *masses*. Each
 point's max(0, margin) becomes a parabola between the margins -width and +width. A proximal term
@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sossdp_ray.model.instance import Floats, Indices, Singles
+from sossdp_ray.prices.lbfgs import Ascent, advance, copy, dot
 from sossdp_ray.prices.limited import NO_REACHES, Reaches, coverage, smooth_profits
 from sossdp_ray.prices.neighbours import Blocks, Lists
 from sossdp_ray.system.jit import kernel
 
-MEMORY = 8  # steps that L-BFGS remembers
-BACKTRACKS = 8
 LEAST_MASS = 1e-6  # of a centre that helps to set a price
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
@@ -23,8 +22,7 @@ ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 class Dual(NamedTuple):
     """Its variables are the n prices, and then the root of each rule's multiplier."""
 
-    blocks: Blocks
-    lists: Lists
+    weights: Floats  # n
     k: int
     temperature: float  # of the soft maximum, times k
     widths: Floats  # n
@@ -37,22 +35,57 @@ class Dual(NamedTuple):
     counts: Floats  # by rule
     rule_anchors: Floats  # with `rule_pulls`: the proximal term of the multipliers
     rule_pulls: Floats
+
+
+class Shard(NamedTuple):
+    """Which points may pay which centres: all, or one thread's part."""
+
+    blocks: Blocks
+    lists: Lists
     reaches: Reaches = NO_REACHES  # under limits on load, in place of the `lists`
+    first_centre: int = 0  # of those
 
 
 @kernel
-def evaluate(dual: Dual, variables: Floats, gradient: Floats, masses: Floats) -> float:
+def ascend(dual: Dual, shard: Shard, ascent: Ascent, masses: Floats) -> None:
+    """Raise the dual until the `ascent` is over, and fill in the `masses` at its best."""
+    new = np.empty(len(masses))
+    while ascent.progress["steps_left"]:
+        if advance(ascent, evaluate(dual, shard, ascent.trial, ascent.trial_gradient, new)):
+            copy(new, masses)
+
+
+@kernel
+def evaluate(
+    dual: Dual, shard: Shard, variables: Floats, gradient: Floats, masses: Floats
+) -> float:
     """The value. It fills in its `gradient` and the centres' `masses`."""
-    weights, n, k = dual.blocks.weights, len(dual.widths), dual.k
-    prices, roots = variables[:n], variables[n:]
-    is_limited = len(dual.reaches.multipliers) > 0
-    if is_limited:
-        smooth_profits(
-            dual.reaches, weights, dual.widths, prices, 1e-3 * dual.temperature / k, masses
-        )
+    prices = variables[: len(dual.weights)]
+    earn(dual, shard, prices, masses)
+    value = blend(dual, variables, masses)
+    cover(dual, shard, prices, masses, gradient)
+    return value + differentiate(dual, variables, masses, gradient)
+
+
+@kernel
+def earn(dual: Dual, shard: Shard, prices: Floats, profits: Floats) -> None:
+    """Fill in the shard's part of the centres' `profits`."""
+    count = len(shard.reaches.multipliers)
+    if count:
+        profits.fill(0)
+        own = profits[shard.first_centre : shard.first_centre + count]
+        tolerance = 1e-3 * dual.temperature / dual.k
+        smooth_profits(shard.reaches, dual.weights, dual.widths, prices, tolerance, own)
     else:
-        _profits(dual, prices, masses)
-    _pair_losses(dual, prices, masses, gradient[:0])
+        _profits(dual, shard, prices, profits)
+
+
+@kernel
+def blend(dual: Dual, variables: Floats, masses: Floats) -> float:
+    """Turn the profits in `masses` into masses. Returns the value's terms of the soft maximum."""
+    n, k = len(dual.weights), dual.k
+    prices, roots = variables[:n], variables[n:]
+    _pair_losses(dual, prices, masses, prices[:0])
     value = 0.0
     for r in range(len(roots)):
         shift = dual.signs[r] * roots[r] ** 2 / k
@@ -64,21 +97,34 @@ def evaluate(dual: Dual, variables: Floats, gradient: Floats, masses: Floats) ->
         power = (masses[c] - top) * (k / dual.temperature)
         masses[c] = np.exp(power) if power > -25 else 0.0
         total += masses[c]
-    value -= k * top + dual.temperature * np.log(total)
     for c in range(len(masses)):
         masses[c] *= k / total
+    return float(value - k * top - dual.temperature * np.log(total))
 
-    if is_limited:
-        coverage(dual.reaches, dual.widths, prices, masses, gradient)
+
+@kernel
+def cover(dual: Dual, shard: Shard, prices: Floats, masses: Floats, covered: Floats) -> None:
+    """For each of the shard's points, the mass that it pays."""
+    count = len(shard.reaches.multipliers)
+    if count:
+        own = masses[shard.first_centre : shard.first_centre + count]
+        coverage(shard.reaches, dual.widths, prices, own, covered)
     else:
-        _coverage(dual, prices, masses, gradient)
+        _coverage(dual, shard, prices, masses, covered)
+
+
+@kernel
+def differentiate(dual: Dual, variables: Floats, masses: Floats, gradient: Floats) -> float:
+    """Turn what is covered into the `gradient`. Returns the value's other terms."""
+    weights, n, k = dual.weights, len(dual.weights), dual.k
+    prices, roots, value = variables[:n], variables[n:], 0.0
     _pair_losses(dual, prices, masses, gradient)
     for i in range(n):
         moved = prices[i] - dual.anchors[i]
         value += weights[i] * (prices[i] - dual.pulls[i] * moved * moved / 2)
         gradient[i] = weights[i] * (1 - gradient[i] - dual.pulls[i] * moved)
     for r in range(len(roots)):
-        excess = dual.signs[r] * (_dot(masses, dual.inside[r]) - dual.counts[r])
+        excess = dual.signs[r] * (dot(masses, dual.inside[r]) - dual.counts[r])
         moved = roots[r] ** 2 / k - dual.rule_anchors[r]
         value -= dual.rule_pulls[r] * moved * moved / 2
         gradient[n + r] = 2 * roots[r] / k * (excess - dual.rule_pulls[r] * moved)
@@ -86,62 +132,12 @@ def evaluate(dual: Dual, variables: Floats, gradient: Floats, masses: Floats) ->
 
 
 @kernel
-def ascend(dual: Dual, variables: Floats, scales: Floats, steps: int, masses: Floats) -> int:
-    """Move `variables` by L-BFGS, whose first guess at the inverse Hessian is diag(`scales`).
-
-    Returns the evaluations.
-    """
-    size = len(variables)
-    moves, changes = np.empty((MEMORY, size)), np.empty((MEMORY, size))
-    curvatures, alphas = np.empty(MEMORY), np.empty(MEMORY)
-    gradient, trial, new_gradient = np.empty(size), np.empty(size), np.empty(size)
-    way, new_masses = np.empty(size), np.empty(len(masses))
-    value = evaluate(dual, variables, gradient, masses)
-    stored, evaluations, stretch = 0, 1, 1.0
-    for _ in range(steps):
-        _copy(gradient, way)
-        for age in range(min(stored, MEMORY)):
-            at = (stored - 1 - age) % MEMORY
-            alphas[at] = _dot(moves[at], way) / curvatures[at]
-            _add(-alphas[at], changes[at], way)
-        for i in range(size):
-            way[i] *= stretch * scales[i]
-        for age in range(min(stored, MEMORY) - 1, -1, -1):
-            at = (stored - 1 - age) % MEMORY
-            _add(alphas[at] - _dot(changes[at], way) / curvatures[at], moves[at], way)
-
-        length, slope, new_value = 1.0, _dot(gradient, way), -1e300
-        for _ in range(BACKTRACKS):
-            _copy(variables, trial)
-            _add(length, way, trial)
-            new_value = evaluate(dual, trial, new_gradient, new_masses)
-            evaluations += 1
-            if new_value >= value + 1e-4 * length * slope:
-                break
-            length *= 0.25
-        if not new_value > value:
-            break
-
-        curvature = length * (slope - _dot(new_gradient, way))
-        if curvature > 1e-6 * length * slope:
-            at, square = stored % MEMORY, 0.0
-            for i in range(size):
-                moves[at, i], changes[at, i] = length * way[i], gradient[i] - new_gradient[i]
-                square += scales[i] * changes[at, i] ** 2
-            curvatures[at], stretch = curvature, curvature / square
-            stored += 1
-        value = new_value
-        _copy(trial, variables)
-        _copy(new_gradient, gradient)
-        _copy(new_masses, masses)
-    return evaluations
-
-
-@kernel
-def marginal_centres(dual: Dual, prices: Floats, centres: Floats, masses: Floats) -> Floats:
+def marginal_centres(
+    dual: Dual, shard: Shard, prices: Floats, centres: Floats, masses: Floats, means: Floats
+) -> None:
     """For each point, the mean of the centres that set its price: mostly those that break even."""
-    blocks, lists, at = dual.blocks, dual.lists, 0
-    means, moments = np.empty_like(blocks.points), np.empty(centres.shape[1])
+    blocks, lists, at = shard.blocks, shard.lists, 0
+    moments = np.empty(centres.shape[1])
     for b in range(len(blocks.starts) - 1):
         listed, mass = lists.centres[lists.starts[b] : lists.starts[b + 1]], 0.0
         moments.fill(0)
@@ -164,12 +160,11 @@ def marginal_centres(dual: Dual, prices: Floats, centres: Floats, masses: Floats
                         means[i, j] += share * centres[c, j]
             for j in range(centres.shape[1]):
                 means[i, j] /= total
-    return means
 
 
 @kernel
-def _profits(dual: Dual, prices: Floats, profits: Floats) -> None:
-    blocks, lists, at = dual.blocks, dual.lists, np.uint64(0)
+def _profits(dual: Dual, shard: Shard, prices: Floats, profits: Floats) -> None:
+    blocks, lists, at = shard.blocks, shard.lists, np.uint64(0)
     squares, sums = lists.squares, np.zeros(len(profits) + 16, np.float32)
     sure = lists.sure
     for c in range(len(profits)):
@@ -195,9 +190,8 @@ def _profits(dual: Dual, prices: Floats, profits: Floats) -> None:
 
 
 @kernel
-def _coverage(dual: Dual, prices: Floats, masses: Floats, covered: Floats) -> None:
-    """For each point, the mass that it pays."""
-    blocks, lists, at = dual.blocks, dual.lists, np.uint64(0)
+def _coverage(dual: Dual, shard: Shard, prices: Floats, masses: Floats, covered: Floats) -> None:
+    blocks, lists, at = shard.blocks, shard.lists, np.uint64(0)
     squares, own = lists.squares, np.empty(len(masses) + 16, np.float32)
     for b in range(len(blocks.starts) - 1):
         first, size = np.uint64(lists.starts[b]), np.uint64(lists.starts[b + 1] - lists.starts[b])
@@ -221,7 +215,7 @@ def _pair_losses(dual: Dual, prices: Floats, by_centre: Floats, covered: Floats)
     With no `covered`, that corrects the profits `by_centre`. Else it corrects `covered`, for the
     masses `by_centre`.
     """
-    weights, widths = dual.blocks.weights, dual.widths
+    weights, widths = dual.weights, dual.widths
     for p in range(len(dual.pairs)):
         i, j = dual.pairs[p, 0], dual.pairs[p, 1]
         ratio, lost_i, lost_j = weights[j] / weights[i], 0.0, 0.0
@@ -245,23 +239,3 @@ def _hinge(margin: float, width: float) -> tuple[float, float]:
     """The smoothed max(0, margin), and its slope."""
     slope = min(max(0.5 + margin * (0.5 / width), 0.0), 1.0)
     return slope * (margin + (1 - slope) * width), slope
-
-
-@kernel
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@kernel
-def _add(factor: float, source: Floats, target: Floats) -> None:
-    for i in range(len(source)):
-        target[i] += factor * source[i]
-
-
-@kernel
-def _copy(source: Floats, target: Floats) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]

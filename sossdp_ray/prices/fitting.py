@@ -6,6 +6,7 @@ the temperature if they found little that the pool had missed.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -15,14 +16,15 @@ from sossdp_ray.heuristic.kmeans import influence
 from sossdp_ray.model.instance import NO_PAIRS, Floats, Indices, Instance
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.sizes import Sizes
-from sossdp_ray.prices import limited
+from sossdp_ray.prices import lbfgs
 from sossdp_ray.prices.binding import load_multipliers
 from sossdp_ray.prices.coarsening import Coarse
-from sossdp_ray.prices.dual import Dual, ascend, marginal_centres
+from sossdp_ray.prices.dual import Dual, Shard
 from sossdp_ray.prices.frame import Mapped
-from sossdp_ray.prices.neighbours import Lists, measured, near_centres, survey
 from sossdp_ray.prices.rules import Rules
+from sossdp_ray.prices.sharding import Near, Sharded, Survey
 from sossdp_ray.system.archive import Arrays
+from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
 
 FIRST_TEMPERATURE, LEAST_TEMPERATURE = 0.05, 1e-6  # below the latter, float32 is too coarse
 COOLING = 0.6
@@ -37,9 +39,7 @@ NEW_CENTRES, NEW_PER_CLUSTER = 50, 5
 POOL, POOL_PER_CLUSTER = 600, 45
 FADING = 0.3  # in a round, of the masses for which half the pool is kept, whatever its profits
 MOST_SHIFT = 0.9  # of a rule, which is ample to close a node whose rules contradict each other
-LEAST_SHIFT = (
-    0.1  # in temperatures over k, that an ascent starts from, since a root of 0 would stay
-)
+LEAST_SHIFT = 0.1  # in temperatures over k, that an ascent starts from, as a root of 0 would stay
 RULE_PULL, RULE_SCALE = 0.03, 60.0  # of the multipliers: the proximal term, and the first steps
 LEAST_REACH = 0.1  # of (1 + price), by which a point's list of centres goes beyond its price
 LIMITED_ENTRIES = 16  # plain entries that take as long as one under limits
@@ -89,6 +89,16 @@ class DualIterate:
         )
 
 
+@dataclass(frozen=True)
+class _Ascended:
+    """The last ascent's dual, with the pool that it was for and the masses that it gave."""
+
+    dual: Dual
+    shards: list[Shard]
+    pool: Floats
+    masses: Floats
+
+
 class Fit:
     """`means` are those of the incumbent, and `finds` places where a cover had to repair."""
 
@@ -99,7 +109,9 @@ class Fit:
         means: Floats,
         start: DualIterate,
         rng: np.random.Generator,
+        threads: ThreadPool = ONE_THREAD,
     ) -> None:
+        self._threads = threads
         self.mapped, self.rules, self.means, self.rng, self.k = mapped, rules, means, rng, mapped.k
         self.pool, self.masses, self.temperature = start.pool, start.masses, start.temperature
         first_roots = np.full(len(rules) - len(start.roots), np.sqrt(self.temperature))
@@ -120,15 +132,23 @@ class Fit:
 
     def iterate(self) -> DualIterate:
         prices = self._start
-        if self._dual:
-            prices = self.coarse.refined(self._prices, self._marginal_centres)
+        if last := self._ascended:
+            centres = partial(
+                self._sharded.marginal_centres,
+                last.dual,
+                last.shards,
+                self._prices,
+                last.pool,
+                last.masses,
+            )
+            prices = self.coarse.refined(self._prices, centres)
         return DualIterate(prices, self.pool, self.masses, self.roots, self.temperature)
 
     def round(self, finds: Floats, is_thorough: bool) -> None:
         """One that `is_thorough` takes more steps, the colder it is."""
         if self.coarse.is_too_coarse(self.temperature):
             self._coarsen(self.iterate().prices)
-        if self._dual is None and len(self.pool) <= self.k:
+        if self._ascended is None and len(self.pool) <= self.k:
             for _ in range(2):
                 self._admit(self._starts())
         if self._has_new_rule:
@@ -157,33 +177,23 @@ class Fit:
     def _coarsen(self, prices: Floats) -> None:
         self.coarse = Coarse.of(self.mapped, self.temperature)
         self._start, self._prices = prices, self.coarse.averaged(prices)
-        self._dual: Dual | None = None
+        self._sharded = Sharded(self.coarse, self._threads)
+        self._ascended: _Ascended | None = None
         blocks = self.coarse.blocks
         distances, labels = KDTree(self.means).query(blocks.points)
         self._squares = np.square(distances)  # by group: from the nearest of the `means`
         self._chances = np.cumsum(influence(blocks.weights, labels, self._squares))
         self.work += self.coarse.work
 
-    def _marginal_centres(self) -> Floats:
-        assert self._dual is not None  # prices are refined only after a round
-        if self.mapped.is_limited:
-            dual, (pool, masses) = self._dual, self._fitted
-            columns = np.column_stack([pool, dual.reaches.multipliers])
-            return limited.marginal_centres(
-                dual.reaches, dual.widths, self._prices, columns, masses
-            )
-        return marginal_centres(self._dual, self._prices, *self._fitted)
-
     def _ascend(self, steps: int) -> None:
         blocks, rules, sizes = self.coarse.blocks, self.rules, self._prices + 1
         self.pool = pool = np.vstack([self.means, self.pool])  # or a price could rise for nothing
-        lists, near = self._lists(sizes * (LEAST_REACH + np.sqrt(self.temperature)), pool)
+        moves = sizes * (LEAST_REACH + np.sqrt(self.temperature))
+        shards = self._sharded.shards(self._prices, moves, pool)
         # Under limits most of a price may be a charge for load, which says nothing of its margins.
         spans = np.minimum(sizes, 1 + 2 * self._squares) if self.mapped.is_limited else sizes
-        self._dual = dual = Dual(
-            blocks=blocks,
-            lists=lists,
-            reaches=near,
+        dual = Dual(
+            weights=blocks.weights,
             k=self.k,
             temperature=self.temperature,
             widths=WIDTH * self.temperature * spans,
@@ -202,28 +212,15 @@ class Fit:
         rule_scales = np.full(len(rules), RULE_SCALE * self.temperature * self.k)
         scales = np.append(dual.widths / blocks.weights, rule_scales)
         self.masses = np.empty(len(pool))
-        evaluations = ascend(dual, variables, scales, steps, self.masses)
-        self._prices = np.maximum(variables[:n], 0)
-        self.roots = np.minimum(np.abs(variables[n:]), np.sqrt(MOST_SHIFT * self.k))
+        ascent = lbfgs.begun(variables, scales, steps)
+        self._sharded.ascend(dual, shards, ascent, self.masses)
+        self._prices = np.maximum(ascent.variables[:n], 0)
+        self.roots = np.minimum(np.abs(ascent.variables[n:]), np.sqrt(MOST_SHIFT * self.k))
         self._uses = self.masses + FADING * np.append(np.zeros(len(self.means)), self._uses)
-        self._fitted = pool, self.masses
-        entries = len(dual.lists.squares) + 10 * dual.pair_squares.size + 40 * len(pool)
-        entries += LIMITED_ENTRIES * len(near.squares) + SURE_ENTRIES * len(lists.sure.centres)
-        self.work += (evaluations + 4 + pool.shape[1]) * (entries * ENTRY_WORK + n * POINT_WORK)
-
-    def _lists(self, moves: Floats, pool: Floats) -> tuple[Lists, limited.Reaches]:
-        """Which points may pay which centres, if prices move so far. One of the two is empty."""
-        blocks, near = self.coarse.blocks, limited.NO_REACHES
-        floors, reaches = self._prices - moves, self._prices + moves
-        if self.mapped.is_limited:
-            multipliers = self._survey(pool, self._near(reaches, pool))[3]
-            near = limited.reaches_of(blocks.points, self.coarse.limit, reaches, pool, multipliers)
-        return measured(blocks, floors, reaches, pool, *self._near(reaches, pool)), near
-
-    def _near(self, reaches: Floats, centres: Floats) -> tuple[Indices, Indices]:
-        return near_centres(
-            self.coarse.blocks, reaches, centres[: 0 if self.mapped.is_limited else None]
-        )
+        self._ascended = _Ascended(dual, shards, pool, self.masses)
+        entries = sum(map(_entries, shards)) + 10 * dual.pair_squares.size + 40 * len(pool)
+        passes = int(ascent.progress["evaluations"]) + 4 + pool.shape[1]
+        self.work += passes * (entries * ENTRY_WORK + n * POINT_WORK)
 
     def _starts(self) -> Floats:
         """Some points, and centres of the blend that are pushed aside by steps of all sizes."""
@@ -239,12 +236,12 @@ class Fit:
     def _admit(self, starts: Floats) -> None:
         """Let these centres climb, keep the best of them and the pool, and estimate the bound."""
         blocks, path = self.coarse.blocks, [starts]
-        near = self._near(1.3 * self._prices + 0.1, starts)
+        near = self._sharded.near(1.3 * self._prices + 0.1, starts)
         for _ in range(CLIMBS):
-            climbed = self._survey(path[-1], near)[2]
+            climbed = self._survey(path[-1], near).means
             path.append(self.rules.held_back(path[-1], climbed))
         centres = np.vstack([self.pool, path[1], path[-1]])
-        profits, paying, *_ = self._survey(centres, self._near(self._prices, centres))
+        profits, paying, _, _ = self._survey(centres, self._sharded.near(self._prices, centres))
         pairs, inside = self.coarse.pairs, self.rules.inside(centres)
         margins = self._prices[pairs, None] - self._pair_squares(centres)
         profits -= np.maximum(blocks.weights[pairs, None] * margins, 0).min(axis=1).sum(axis=0)
@@ -276,20 +273,24 @@ class Fit:
         earned = self.k * self.level + self.shifts @ self.rules.counts + self.mapped.tilting
         self.estimate = float(total - earned - self.missed)
 
-    def _survey(self, centres: Floats, near: tuple[Indices, Indices]) -> tuple[Floats, ...]:
+    def _survey(self, centres: Floats, near: Near) -> Survey:
+        found = self._sharded.survey(self._prices, centres, near)
+        work = found.entries * ENTRY_WORK
         if self.mapped.is_limited:
-            *found, entries = limited.survey(
-                self.coarse.blocks, self.coarse.limit, self._prices, centres
-            )
-            self.work += 2 * entries * ENTRY_WORK
-            return tuple(found)
-        *found, entries = survey(self.coarse.blocks, self._prices, centres, *near)
-        self.work += (2 + centres.shape[1]) * (entries * ENTRY_WORK + len(self._prices) * 1e-8)
-        return tuple(found)
+            self.work += 2 * work
+        else:
+            self.work += (2 + centres.shape[1]) * (work + len(self._prices) * 1e-8)
+        return found
 
     def _pair_squares(self, centres: Floats) -> Floats:
         ends = self.coarse.blocks.points[self.coarse.pairs.ravel()]
         return cdist(ends, centres, "sqeuclidean").reshape(-1, 2, len(centres))
+
+
+def _entries(shard: Shard) -> int:
+    """Plain ones that take as long."""
+    entries = len(shard.lists.squares) + SURE_ENTRIES * len(shard.lists.sure.centres)
+    return entries + LIMITED_ENTRIES * len(shard.reaches.squares)
 
 
 def _charged_squares(mapped: Mapped, means: Floats) -> Floats:

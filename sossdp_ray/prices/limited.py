@@ -198,11 +198,16 @@ def coverage(
 
 
 @kernel
-def marginal_centres(
-    near: Reaches, widths: Floats, prices: Floats, centres: Floats, masses: Floats
-) -> Floats:
-    """For each point, the mean of the centres that set its price: mostly those that break even."""
-    means, totals = np.zeros((len(prices), centres.shape[1])), np.full(len(prices), 1e-300)
+def add_marginal_centres(
+    near: Reaches,
+    widths: Floats,
+    prices: Floats,
+    centres: Floats,
+    masses: Floats,
+    moments: Floats,
+    totals: Floats,
+) -> None:
+    """For each point, sum the centres that set its price: mostly those that break even."""
     for c in range(len(masses)):
         for at in range(near.starts[c], near.starts[c + 1]):
             i = near.members[at]
@@ -210,11 +215,7 @@ def marginal_centres(
             share = 1.0 if abs(margin) < 2 * widths[i] else widths[i] if margin > 0 else 1e-9
             totals[i] += share * (masses[c] + 1e-12)
             for j in range(centres.shape[1]):
-                means[i, j] += share * (masses[c] + 1e-12) * centres[c, j]
-    for i in range(len(prices)):
-        for j in range(centres.shape[1]):
-            means[i, j] /= totals[i]
-    return means
+                moments[i, j] += share * (masses[c] + 1e-12) * centres[c, j]
 
 
 @kernel

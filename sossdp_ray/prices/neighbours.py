@@ -41,6 +41,10 @@ class Lists(NamedTuple):
     sure: Sure
 
 
+_NONE = np.empty(0, np.int64)
+NO_LISTS = Lists(_NONE, _NONE, np.empty(0, np.float32), Sure(_NONE, _NONE, np.empty(0)))
+
+
 @kernel
 def near_centres(blocks: Blocks, reaches: Floats, centres: Floats) -> tuple[Indices, Indices]:
     """The `starts` and `centres` of lists with every centre within a point's squared reach."""
@@ -113,17 +117,17 @@ def measured(
                 sure.costs[own[c]] += costs[c]
             elif least[c] < 0:
                 chosen[size], size = c, size + 1
-        padded = -(-size // LANES) * LANES
+        width = -(-size // LANES) * LANES
         for c in range(size):
             new[new_starts[b] + c] = own[chosen[c]]
-        new_starts[b + 1], sure.starts[b + 1] = new_starts[b] + padded, end
+        new_starts[b + 1], sure.starts[b + 1] = new_starts[b] + width, end
         for i in range(high - low):
-            row, out = rows[i], squares[at : at + padded]
+            row, out = rows[i], squares[at : at + width]
             for c in range(size):
                 out[c] = row[np.uint64(chosen[c])]
-            for c in range(size, padded):
+            for c in range(size, width):
                 out[c] = FAR
-            at += padded
+            at += width
     sure = Sure(sure.starts, sure.centres[: sure.starts[-1]], sure.costs)
     return Lists(new_starts, new[: new_starts[-1]], squares[:at], sure)
 

@@ -16,13 +16,14 @@ from sossdp_ray.prices.fitting import FIRST_TEMPERATURE, LEAST_TEMPERATURE, Dual
 from sossdp_ray.prices.frame import Frame, Mapped
 from sossdp_ray.prices.rounding import bred, breeding_work, heaviest_centres, rounded
 from sossdp_ray.prices.rules import Blend, Box, Rules, best_box
+from sossdp_ray.system.threads import ThreadPool
 
 # When a cover is made. *Room* is how far the believed bound is above the one that is needed.
 SURE, SURER = 1.5, 4.0  # room in doubts, to aim at the target: after a rest, and without one
 REST = 0.3  # of the last cover's work, that the fit gets before the next
-COVER_GROWTH = (
-    7.0  # of the work, from one cover that is short of the target to the next; more on many workers
-)
+INSURANCE = 0.15  # of the work that the doubt puts at risk in a last cover, that the fit gets first
+HARMLESS_DOUBT = 0.08  # of the room
+COVER_GROWTH = 7.0  # of the work, from one coarse cover to the next; more on many workers
 MOST_SHARING = 32  # how much sooner than on two workers a cover can be hoped to end
 CHEAP = 4.0  # the fit's work over a cover's, from which one is made for its finds alone
 FAR_GAP = 0.03  # from a wider proved gap than this, a coarse cover goes first
@@ -73,6 +74,7 @@ class Effort:
     cold_rounds: int = 0
     fit_work: float = 0.0  # since that cover
     cover_work: float = 0.0  # of that cover
+    cover_rise: float = 0.0  # of its level
     rounding_work: float = 0.0  # that the next rounding may take
     rounding_debt: float = 0.0  # the work by which roundings have overrun that
     failures: int = PATIENCE  # of roundings, since the last success
@@ -81,7 +83,7 @@ class Effort:
 
     @property
     def nbytes(self) -> int:
-        return self.iterate.prices.nbytes + 2 * self.iterate.pool.nbytes
+        return self.iterate.prices.nbytes + 2 * self.iterate.pool.nbytes + self.finds.nbytes
 
 
 class Pricer:
@@ -102,7 +104,8 @@ class Pricer:
     ) -> None:
         self.context, self.frame, self.mapped, self.rules = context, frame, mapped, rules
         self.effort, self.cost, self._target = effort, cost, target
-        self.fit = Fit(mapped, rules, frame.turn(centres), effort.iterate, context.rng(task))
+        means, threads = frame.turn(centres), ThreadPool(context.threads)
+        self.fit = Fit(mapped, rules, means, effort.iterate, context.rng(task), threads)
         self.cover: Cover | None = None
         self.box: Box | None = None
         self.better: Candidate | None = None
@@ -131,7 +134,8 @@ class Pricer:
         work += 3 * self.fit.work  # so that most is not spent on setting up
         while not self.is_closed and not self.context.stopped():
             self._round()
-            if cover := self._next_cover():
+            if (loss := self._next_loss()) is not None:
+                cover = self._cover(loss)
                 # One that ends here spares the fit a new start.
                 self._begin(cover, max(work - self.work, work / 4, work / self._sharing))
                 if cover.left:
@@ -221,49 +225,99 @@ class Pricer:
             centres = centres if is_better else heaviest_centres(self.fit)
             found = search.from_centres(self.frame.turn_back(centres))
         self._other_work += work + search.work
-        if not found or (cost := instance.cost(found.labels)) >= self.cost * (1 - 1e-9):
+        candidate = found and Candidate.of(instance, found.labels)
+        if not candidate or (cost := candidate.cost) >= self.cost * (1 - 1e-9):
             return False
         is_telling = self._upper - self.frame.lower(cost) > TELLING * (self._upper - self._believed)
         self._target -= (1 - self.context.common.gap) * (self.cost - cost) * (1 - 1e-9)
-        self.cost, self.better = cost, Candidate(found.labels, cost)
-        self.fit.means = self.frame.turn(found.centres)
+        self.cost, self.better = cost, candidate
+        self.fit.means = self.frame.turn(candidate.centres)
         return is_telling
 
-    def _next_cover(self) -> Cover | None:
-        """One that aims at the target or, if that is not yet in reach, one that is due."""
-        effort, doubt, room = self.effort, self._doubt, self._believed - self.need
-        gap, believed_gap = self._upper - effort.proved, self._upper - self._believed
-        columns = self.fit.pool.shape[1]
-        gain = (COVER_GROWTH * self._sharing**0.5) ** (1 / cover_power(columns))
-        next_gap = gap / gain if effort.proved > 0 else first_loss(columns)
-        finest = max(doubt, believed_gap / 4)  # the least loss that is worth a cover's work
-        loss = max(next_gap - believed_gap, finest)
+    def _next_loss(self) -> float | None:
+        """How much less than is believed a cover should now prove; None if the fit goes on."""
+        room, coarse = self._believed - self.need, self._coarse_loss
+        if not self._is_sure(room):
+            due = self._due_loss(coarse)
+            return None if due is None or self._can_wait(due, room) else due
+        if self._is_far and coarse > self._gain * room:
+            return coarse
+        if self._is_fitting_worth_more(room):
+            return None
+        has_margin = self.fit.pool.shape[1] >= MARGIN_FROM
+        return room - min(MARGIN_SHARE * room, MOST_MARGIN) if has_margin else room
 
-        cover_work = effort.cover_work / self._sharing
-        is_rested = effort.fit_work >= REST * cover_work
-        is_far = not len(self.rules) and gap > FAR_GAP
-        is_leap = is_far and self._sharing > 1  # many workers get here while the fit is still hot
-        sureness = SURE if is_rested and not is_leap else SURER
-        if room >= sureness * doubt and room > self._coldest / 2:
-            if is_far and loss > gain * room:
-                return self._cover(loss)
-            margin = min(MARGIN_SHARE * room, MOST_MARGIN) if columns >= MARGIN_FROM else 0.0
-            return self._cover(room - margin)
-        if self._falls_short and is_rested and gap > believed_gap and not self._is_borne_out:
-            is_dear = not len(self.rules) and cover_work > DEAR_COVER
-            return self._cover(loss if is_far or is_dear else finest)
-        if effort.fit_work >= CHEAP * effort.cover_work and loss == finest:
-            return self._cover(doubt)
-        is_due = effort.fit_work >= cover_work
-        if is_due and believed_gap + loss + doubt / 2 < LEAST_GAIN * gap:
-            return self._cover(loss + doubt / 2)
-        return None
+    def _due_loss(self, coarse: float) -> float | None:
+        """Of a cover short of the target: to bear out the fit, to find centres, or for a bound."""
+        effort, doubt = self.effort, self._doubt
+        is_unproved = self._believed > effort.proved and not self._is_borne_out
+        if self._falls_short and self._is_rested and is_unproved:
+            is_dear = not len(self.rules) and self._last_work > DEAR_COVER
+            return coarse if self._is_far or is_dear else self._finest_loss
+        if effort.fit_work >= CHEAP * effort.cover_work and coarse == self._finest_loss:
+            return doubt
+        left = self._upper - self._believed + coarse + doubt / 2
+        is_gain = left < LEAST_GAIN * (self._upper - effort.proved)
+        return coarse + doubt / 2 if is_gain and effort.fit_work >= self._last_work else None
+
+    def _is_sure(self, room: float) -> bool:
+        """Whether a cover that gives up this much is likely to reach the target."""
+        sureness = SURE if self._is_rested else SURER
+        return room >= sureness * self._doubt and room > self._coldest / 2
+
+    def _can_wait(self, loss: float, room: float) -> bool:
+        """Whether the fit should first try to be sure, as that cover would be nearly the last."""
+        is_dear = self._expected_work(loss) > self.effort.fit_work
+        return loss <= room * (self._gain if is_dear else 1) and not self.effort.cold_rounds
+
+    def _is_fitting_worth_more(self, room: float) -> bool:
+        """Less doubt makes the last cover shorter, and less likely to fail."""
+        at_risk = self._expected_work(room) * max(self._doubt / room - HARMLESS_DOUBT, 0.0)
+        return self.effort.fit_work < INSURANCE * at_risk and not self.effort.cold_rounds
+
+    @property
+    def _is_far(self) -> bool:
+        return not len(self.rules) and self._upper - self.effort.proved > FAR_GAP
+
+    @property
+    def _is_rested(self) -> bool:
+        return self.effort.fit_work >= REST * self._last_work
+
+    @property
+    def _last_work(self) -> float:
+        """Of the last cover, for each pair of workers."""
+        return self.effort.cover_work / self._sharing
+
+    def _expected_work(self, loss: float) -> float:
+        """Likewise, of a cover with this loss."""
+        finer = self.effort.cover_rise / self._rise(loss)
+        return float(self._last_work * finer ** cover_power(self.fit.pool.shape[1]))
+
+    @property
+    def _gain(self) -> float:
+        """By which one coarse cover divides the gap."""
+        growth = COVER_GROWTH * self._sharing**0.5
+        return float(growth ** (1 / cover_power(self.fit.pool.shape[1])))
+
+    @property
+    def _finest_loss(self) -> float:
+        """The least that is worth a cover's work."""
+        return max(self._doubt, (self._upper - self._believed) / 4)
+
+    @property
+    def _coarse_loss(self) -> float:
+        """Of the next in the series of coarse covers."""
+        proved, columns = self.effort.proved, self.fit.pool.shape[1]
+        gap = (self._upper - proved) / self._gain if proved > 0 else first_loss(columns)
+        return max(gap - (self._upper - self._believed), self._finest_loss)
+
+    def _rise(self, loss: float) -> float:
+        """Of the level above the fit's, in a cover with this loss."""
+        return max(LEVEL_SHARE * loss - self._doubt / 2, loss / 4) / self.fit.k
 
     def _cover(self, loss: float) -> Cover:
-        """One that should prove this much less than is believed."""
-        fit = self.fit
+        fit, rise = self.fit, self._rise(loss)
         excess = fit.estimate + fit.missed - self._believed
-        rise = max(LEVEL_SHARE * loss - self._doubt / 2, loss / 4) / fit.k
         aim = Aim.of(self.mapped, fit.level + excess / fit.k + rise, fit.shifts, SLACK_SHARE * rise)
         return Cover.begun(aim, fit.iterate().prices, hope=max(self._believed - loss, 0.0))
 
@@ -277,14 +331,19 @@ class Pricer:
             work=work,
             certify=self.context.common.certify,
             meter=self._walk_work,
+            shares_out=True,
         )
-        cover.absorb(WHOLE, piece, shares_out=True)
+        cover.absorb(piece)
 
     def _learn_from(self, cover: Cover) -> None:
         proved = max(cover.bound(self.mapped, self.rules), self.effort.proved)
-        finds = cover.finds[: 2 * self.fit.batch, :-1]
         self.effort = replace(
-            self.effort, proved=proved, fit_work=0.0, cover_work=cover.work, finds=finds
+            self.effort,
+            proved=proved,
+            fit_work=0.0,
+            cover_work=cover.work,
+            cover_rise=cover.aim.slack / SLACK_SHARE,
+            finds=cover.finds[: 2 * self.fit.batch, :-1],
         )
 
     @property

@@ -40,6 +40,7 @@ BYTES_PER_POINT, BYTES_PER_COORDINATE, BYTES_PER_GROUP = 150, 60, 3000
 SETUPS_PER_TASK = 5  # the least work of a task, in setups
 MANY_WORKERS = 8  # from these on, a cover's tasks are short while it has too few, and grow
 RUNNING_WORK = 0.004  # by this for each that runs, or the driver could not keep up
+PROBING = 0.08  # of such a task's work, on each stretch that it leaves
 FIRST_WORK, POINT_WORK = 0.05, 1e-5  # expected of a root in the plane, and for each point up to
 PLAIN_POINTS = 20_000  # this many
 LIMITED_FACTOR = 5  # on that, under limits on load
@@ -76,7 +77,6 @@ class PriceSearch:
         self._begun: list[_Begun] = []
         self._running: dict[int, tuple[_Begun, Stretch | None]] = {}  # by task
         self._warm_from: dict[int, int] = {}  # node -> task
-        self._workers = 1
         self._stuck = min((node.bound for node in tree.nodes if node.final), default=math.inf)
         n, self._step = len(instance), SETUPS_PER_TASK * setup_work(instance)
         groups = min(n, MOST_GROUPS, instance.k * GROUP_FACTOR ** min(self._columns, 16))
@@ -132,7 +132,6 @@ class PriceSearch:
             self._begun.append(begun)
         if not begun or standing.centres is None:
             return None
-        self._workers = standing.workers
         work, cover = max(standing.piece, self._step), begun.cover
         if cover and cover.left and self.frame:
             stretch = cover.left[min(cover.left.keys() - begun.taken, key=_by_depth)]
@@ -150,6 +149,8 @@ class PriceSearch:
                 aim=cover.aim,
                 prices=cover.prices,
                 stretch=stretch,
+                shares_out=begun.waiting <= standing.workers + 1,
+                probing_work=PROBING * work if standing.workers >= MANY_WORKERS else 0.0,
             )
         begun.is_fitting, self._running[number], effort = True, (begun, None), self.root
         if effort and begun.node.id:
@@ -177,10 +178,11 @@ class PriceSearch:
         begun, stretch = self._running.pop(finished.proved.task)
         if stretch is None:
             return self._finish_fit(begun, finished, target)
-        piece: Piece = finished.outcome
+        pieces: list[Piece] = finished.outcome
         assert begun.cover is not None  # the stretch is one of its own
         begun.taken.remove(stretch.key)
-        begun.cover.absorb(stretch, piece, shares_out=begun.waiting <= self._workers + 1)
+        for piece in pieces:
+            begun.cover.absorb(piece)
         return Summary(kind="cell", node=finished.proved.task, size=len(self.instance))
 
     def drop(self, task: int, again: bool) -> None:

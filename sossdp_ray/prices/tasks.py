@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -115,6 +116,8 @@ class CoverTask(Task):
     aim: Aim
     prices: Floats
     stretch: Stretch
+    shares_out: bool  # what it leaves, since workers would soon lack stretches
+    probing_work: float  # on each of those parts; many are so short that they need no task
 
     @property
     def name(self) -> str:
@@ -125,7 +128,8 @@ class CoverTask(Task):
         mapped = Mapped.of(instance, self.frame)
         meter = np.array([setup_work(instance)])
         context.measure_by(lambda: float(meter[0]))
-        piece = walked(
-            mapped, self.rules, self.aim, self.prices, self.stretch, self.work, certify, meter
-        )
-        yield Finished(Proved(self.id), piece, work=float(meter[0]))
+        walk = partial(walked, mapped, self.rules, self.aim, self.prices)
+        pieces = [walk(self.stretch, self.work, certify, meter, self.shares_out)]
+        if self.shares_out and self.probing_work:
+            pieces += [walk(part, self.probing_work, certify, meter) for part in pieces[0].left]
+        yield Finished(Proved(self.id), pieces, work=float(meter[0]))

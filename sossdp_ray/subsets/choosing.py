@@ -11,6 +11,7 @@ from sossdp_ray.model.instance import Indices, Instance
 from sossdp_ray.model.session import StoppedError
 from sossdp_ray.subsets.passes import Plan, Role
 from sossdp_ray.subsets.splitting import Shape, Splitter, Trial
+from sossdp_ray.system.threads import ThreadPool
 
 QUICK_ROOT = 4000  # points; up to here the root soon gives a bound, so only a winning split is run
 SHARINGS = (0.4, 1.0, 2.0)
@@ -55,9 +56,9 @@ class SplitTask(Task):
         return f"split {self.id}"
 
     def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
-        common = context.common
+        common, threads = context.common, ThreadPool(context.threads)
         splitter = Splitter(
-            common.instance, self.labels, common.seed, self.largest, context.stopped
+            common.instance, self.labels, common.seed, self.largest, context.stopped, threads
         )
         splitting = split_work(common.instance) / 2
         context.measure_by(lambda: splitting + splitter.work)

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sossdp_ray.model.instance import Floats, Indices, Instance, spread
+from sossdp_ray.model.instance import Floats, Indices, Instance
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.session import StoppedError
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.jit import kernel
+from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
 
 Pulls = NDArray[np.floating[Any]]  # a row of numbers for each piece, or their sums by subset
 
@@ -95,27 +96,33 @@ def stratified(
     copies: Indices,
     rng: np.random.Generator,
     stopped: Callable[[], bool],
+    threads: ThreadPool = ONE_THREAD,
 ) -> Partition:
     """Spread each run of `count` near neighbours in a cluster of `labels` over `count` parts."""
-    clusters = spread(instance.points, instance.weights, labels)
     is_shared = copies == count
     counts = np.where(is_shared | (instance.weights == 0), 0, copies)
-    by_cluster, parts, turn = [np.empty(0, np.int64)], [np.empty(0, np.int64)], 0
-    for cluster in np.unique(labels[counts > 0]):
-        members = np.flatnonzero(labels == cluster)
+    sizes = np.bincount(labels, counts).astype(np.int64)
+    turns, rngs = np.cumsum(sizes) - sizes, rng.spawn(len(sizes))
+
+    def spread_out(cluster: int) -> tuple[Indices, Indices]:
+        """Its pieces, and the part of each."""
+        members, own = np.flatnonzero(labels == cluster), rngs[cluster]
+        mean = np.average(instance.points[members], 0, instance.weights[members])
         pieces = np.repeat(members, counts[members])
-        residuals = instance.points[pieces] - clusters.means[cluster]
+        residuals = instance.points[pieces] - mean
         order = neighbour_order(residuals, count, stopped)
         pieces, residuals = pieces[order], residuals[order]
         pulls = residuals * (instance.weights[pieces] / copies[pieces])[:, None]
         runs, rest = divmod(len(pieces), count)
-        whole = rng.permuted(np.tile(np.arange(count), (runs, 1)), axis=1).ravel()
-        part_of = np.concatenate([whole, (turn + rng.permutation(rest)) % count])
-        turn += rest
+        whole = own.permuted(np.tile(np.arange(count), (runs, 1)), axis=1).ravel()
+        part_of = np.concatenate([whole, (turns[cluster] + own.permutation(rest)) % count])
         # A subset whose means are the incumbent's gains nothing by moving its centres a little.
-        balance(pulls, part_of, excesses(pulls, part_of, count), count, SWAP_TRIALS, rng, stopped)
-        by_cluster.append(pieces)
-        parts.append(part_of)
+        balance(pulls, part_of, excesses(pulls, part_of, count), count, SWAP_TRIALS, own, stopped)
+        return pieces, part_of
+
+    none = np.empty(0, np.int64)
+    found = threads.map(spread_out, np.flatnonzero(sizes).tolist())
+    by_cluster, parts = zip((none, none), *found, strict=True)
     part_of = np.concatenate(parts)
     starts = np.concatenate([[0], np.cumsum(np.bincount(part_of, minlength=count))])
     pieces = np.concatenate(by_cluster)[np.argsort(part_of, kind="stable")]

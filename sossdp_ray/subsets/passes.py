@@ -152,7 +152,8 @@ class Pass:
         """Once all are bounded that are waiting, if they do as well as the others."""
         table = self.table
         if self.role is Role.DRAFT:
-            return self.bound + DRAFT_GAIN * float((table.uppers - table.bounds) @ table.pending)
+            gains = np.where(table.tries, DRAFT_GAIN * (table.uppers - table.bounds), table.shares)
+            return self.bound + float(gains @ table.pending)
         is_done = ~table.pending[table.group]
         if (done := table.shares[is_done].sum()) > 0 and is_done.sum() >= min(3, len(is_done)):
             return float(table.bounds[is_done].sum() / done * table.shares.sum())
@@ -315,10 +316,12 @@ class Pass:
         return float(self.loss + least), float(least)
 
     def _queue_more(self, target: float) -> None:
-        if self.table.pending.any() or self.bound >= target:
+        if self._queue or self.bound >= target:
             return
-        if self.role is not Role.FULL:
+        if self.role is not Role.FULL:  # no worker waits for the last of a turn
             self._queue_draft(target)
+            return
+        if self.table.pending.any():
             return
         if not self._stalls_low:
             self._queue_retries(target)
@@ -332,7 +335,8 @@ class Pass:
         is_loose = short > 2 * DRAFT_GAP * table.uppers
         if self.may_prove(target):
             is_loose = table.bounds < table.shares * (target / table.shares.sum())
-        leaders = order[(is_loose & (table.tries < len(DRAFT_ROUNDS)))[order]]
+        has_turn = ~table.pending & (table.tries < len(DRAFT_ROUNDS))
+        leaders = order[(is_loose & has_turn)[order]]
         table.pending[leaders] = True
         self._queue += leaders.tolist()
         self.role = Role.DRAFT

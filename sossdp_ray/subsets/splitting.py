@@ -12,6 +12,7 @@ from sossdp_ray.model.session import StoppedError
 from sossdp_ray.subsets.partition import Partition, copies_of, stratified
 from sossdp_ray.subsets.rivals import Rivals
 from sossdp_ray.subsets.task import best_for_subset
+from sossdp_ray.system.threads import ThreadPool
 
 WORK_POWER = 2.3  # a subset's SDP takes time about as its size to this power
 SAMPLED_SUBSETS = 16
@@ -59,9 +60,10 @@ class Splitter:
         seed: int,
         largest: int,
         stopped: Callable[[], bool],
+        threads: ThreadPool,
     ) -> None:
         self.instance, self.labels, self.seed = instance, labels, seed
-        self.largest, self.stopped = largest, stopped
+        self.largest, self.stopped, self.threads = largest, stopped, threads
         clusters = spread(instance.points, instance.weights, labels)
         self.errors, self.costs = clusters.errors, instance.weights * clusters.errors
         self._scores = influence(instance.weights, labels, self.errors)
@@ -75,7 +77,9 @@ class Splitter:
         """A partition, with more subsets than `count` if they must be smaller."""
         while True:
             copies = copies_of(self._scores, count, sharing)
-            split = stratified(self.instance, self.labels, count, copies, rng, self.stopped)
+            split = stratified(
+                self.instance, self.labels, count, copies, rng, self.stopped, self.threads
+            )
             if split.size() <= self.largest:
                 return split
             count, sharing = count + count // 4 + 1, sharing / 2

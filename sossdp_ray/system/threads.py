@@ -4,16 +4,19 @@ BLAS's own threads are not used. They spin while they wait, and each takes a fix
 so that one busy core would slow them all.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401  # loads the BLAS that kernels call, so that it can be limited
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 LEAST_SHARED = 1.5e7  # multiply-adds; with fewer, handing work over costs more than it saves
 LONG = 1e9  # multiply-adds, from which finer parts let a quick thread relieve a slow one
@@ -27,7 +30,7 @@ def one_blas_thread() -> Callable[[], None]:
 
 
 class ThreadPool:
-    """Runs a kernel over the rows of a matrix on `threads` threads, the caller's included."""
+    """Runs kernels on `threads` threads, the caller's included."""
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
@@ -43,17 +46,24 @@ class ThreadPool:
             work(0, rows)
             return
         parts = self.threads * (2 if operations > LONG else 1)
-        spans = iter(list(pairwise(rows * part // parts for part in range(parts + 1))))
+        spans = list(pairwise(rows * part // parts for part in range(parts + 1)))
+        self.map(lambda span: work(*span), spans)
 
-        def take_spans() -> None:
-            for span in spans:
-                work(*span)
+    def map(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+        """Each thread takes the next item that is left."""
+        answers: dict[int, Answer] = {}
+        places = iter(range(len(items)))
 
-        helpers = [self._pool.submit(take_spans) for _ in range(self.threads - 1)]
-        take_spans()
+        def take_items() -> None:
+            for at in places:
+                answers[at] = work(items[at])
+
+        helpers = [self._pool.submit(take_items) for _ in range(min(self.threads, len(items)) - 1)]
+        take_items()
         for helper in helpers:
             if not helper.cancel():  # one that has not yet been given a core is not waited for
                 helper.result()
+        return [answers[at] for at in range(len(items))]
 
     def product(
         self, left: NDArray[Any], right: NDArray[Any], out: NDArray[Any] | None = None

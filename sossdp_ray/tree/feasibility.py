@@ -63,7 +63,7 @@ class ColouringTask(Task):
             labels = found.labels
         labels = labels[node.groups]
         outcome = NodeOutcome(final=not base.allows(labels))  # by a far pair that was not listed
-        return Finished(Proved(self.id), outcome, Candidate(labels, base.cost(labels)))
+        return Finished(Proved(self.id), outcome, Candidate.of(base, labels))
 
     def _colour(self, context: TaskContext) -> Finished[NodeOutcome]:
         base, k, rng = context.common.instance, context.common.instance.k, context.rng(self.id)
@@ -79,7 +79,7 @@ class ColouringTask(Task):
             i, j = node.firsts[list(conflict.pair)].tolist()
             return Finished(Proved(self.id), NodeOutcome(pair=(i, j)))
         labels = KMeans(base, rng, context.stopped).from_labels(labels[node.groups]).labels
-        return Finished(Proved(self.id), NodeOutcome(), Candidate(labels, base.cost(labels)))
+        return Finished(Proved(self.id), NodeOutcome(), Candidate.of(base, labels))
 
 
 def node_conflict(instance: Instance) -> Conflict:

@@ -146,7 +146,7 @@ class NodeTask(Task):
         weightless, _ = graph.peel(instance.k, np.flatnonzero(instance.weights == 0))
         graph.extend(labels, weightless, instance.k)
         labels = node.groups if instance.sizes else labels[node.groups]
-        candidate = Candidate(labels, context.common.instance.cost(labels))
+        candidate = Candidate.of(context.common.instance, labels)
         return Finished(proved, NodeOutcome(final=True), candidate)
 
     def _inherit(self, start: Start, base: Instance, node: Shrunk) -> Start:

@@ -54,6 +54,14 @@ def test_a_solve_on_ray_keeps_its_result_and_checkpoint(failing, tmp_path):
     assert solve(**TREE, **options, node_limit=0).lower_bound == result.lower_bound
 
 
+def test_the_driver_finds_the_first_clustering_if_ray_fails_at_it(failing, monkeypatch):
+    monkeypatch.setattr("sossdp_ray.seeding.LONG_WORK", 0)
+    monkeypatch.setattr(Failing, "tasks", 2)
+    with pytest.warns(RuntimeWarning, match="the head has gone"):
+        result = solve(**TREE, engine="ray")
+    assert result.status == "memory_limit" and BEST <= result.objective * (1 + 1e-9) < 2 * BEST
+
+
 def test_a_solve_that_moved_to_ray_comes_back(failing, eager):
     with pytest.warns(RuntimeWarning, match="goes on in process"):
         result = solve(**TREE)

@@ -86,6 +86,13 @@ class TestOnARunningRay:
         assert result.status in ("optimal", "infeasible")
         oracle.check_result(result, case)
 
+    def test_the_first_clustering_of_large_data_is_a_task(self, monkeypatch):
+        points, options = mixture(3000, 5, 1.0, 1), {"node_limit": 0, "initial_labels": [0] * 3000}
+        here = solve(points, 5, **options, engine="local")
+        monkeypatch.setattr("sossdp_ray.seeding.LONG_WORK", 0)
+        monkeypatch.setattr("sossdp_ray.heuristic.opening.first_clustering", None)  # not in actors
+        assert np.array_equal(solve(points, 5, **options, engine="ray").labels, here.labels)
+
     def test_subsets_begun_in_process_end_on_ray(self, tmp_path):
         points, options = (
             mixture(4000, 3, 0.5, 1),

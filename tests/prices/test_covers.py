@@ -42,9 +42,8 @@ def covered(mapped, rules, aim, prices, work, rng):
         left = list(cover.left.values())
         taken = [left[at] for at in rng.permutation(len(left))[:2]]
         terms = mapped, rules, aim, cover.prices
-        pieces = [walked(*terms, each, work, True, np.zeros(1)) for each in taken]
-        for stretch, piece in zip(taken, pieces, strict=True):
-            cover.absorb(stretch, piece, shares_out=True)
+        for piece in [walked(*terms, each, work, True, np.zeros(1), True) for each in taken]:
+            cover.absorb(piece)
     return cover
 
 

@@ -1,5 +1,7 @@
 """The fit's kernels, against their formulas."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,14 +10,18 @@ from scipy.spatial.distance import cdist
 
 from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.model.instance import NO_PAIRS, Instance
-from sossdp_ray.prices.dual import Dual, evaluate, marginal_centres
+from sossdp_ray.prices import lbfgs, sharding
+from sossdp_ray.prices.coarsening import Coarse
+from sossdp_ray.prices.dual import Dual, Shard, evaluate, marginal_centres
 from sossdp_ray.prices.fitting import DualIterate, Fit
 from sossdp_ray.prices.frame import Mapped
 from sossdp_ray.prices.grouping import Groups
+from sossdp_ray.prices.limited import NO_LIMIT, LoadLimit
 from sossdp_ray.prices.neighbours import Blocks, measured, near_centres, survey
 from sossdp_ray.prices.recombination import recombined
 from sossdp_ray.prices.rounding import bred
 from sossdp_ray.prices.rules import Rules
+from sossdp_ray.system.threads import ThreadPool
 from tests import oracle
 
 
@@ -43,9 +49,9 @@ def dual_of(rng, blocks, centres, prices, moves):
     n, pairs, reaches = len(prices), np.array([[0, 1], [2, 5]]), prices + moves
     squares = cdist(blocks.points, centres, "sqeuclidean").astype(np.float32)
     near = near_centres(blocks, reaches, centres)
-    return Dual(
-        blocks=blocks,
-        lists=measured(blocks, prices - moves, reaches, centres, *near),
+    shard = Shard(blocks, measured(blocks, prices - moves, reaches, centres, *near))
+    dual = Dual(
+        weights=blocks.weights,
         k=3,
         temperature=0.3,
         widths=np.full(n, 0.5),
@@ -59,6 +65,7 @@ def dual_of(rng, blocks, centres, prices, moves):
         rule_anchors=np.full(2, 0.1),
         rule_pulls=np.ones(2),
     )
+    return dual, shard
 
 
 @given(oracle.seeds)
@@ -68,7 +75,7 @@ def test_the_duals_gradient_is_the_slope_of_its_value(seed):
     dual = dual_of(rng, blocks, centres, prices, moves=1e3)
     at, way = np.append(prices, rng.random(2)), 3e-3 * rng.normal(size=42)
     gradient, masses = np.empty(42), np.empty(12)
-    ahead, behind, _ = (evaluate(dual, at + side * way, gradient, masses) for side in (1, -1, 0))
+    ahead, behind, _ = (evaluate(*dual, at + side * way, gradient, masses) for side in (1, -1, 0))
     assert masses.sum() == pytest.approx(3)
     assert (ahead - behind) / 2 == pytest.approx(gradient @ way, abs=5e-6)
 
@@ -80,14 +87,47 @@ def test_short_lists_give_the_dual_of_full_ones_while_prices_stay_near(seed):
     short, full = (
         dual_of(np.random.default_rng(0), blocks, centres, prices, m) for m in (1.1, 1e3)
     )
-    assert len(short.lists.sure.centres) > 0 == len(full.lists.sure.centres)
+    assert len(short[1].lists.sure.centres) > 0 == len(full[1].lists.sure.centres)
     at, found = np.append(prices + rng.uniform(-0.1, 0.1, 600), [0.3, 0.2]), []
     for dual in (short, full):
         gradient, masses = np.empty(602), np.empty(30)
-        value = evaluate(dual, at, gradient, masses)
-        marginal = marginal_centres(dual, at[:600], centres, masses)
+        value, marginal = evaluate(*dual, at, gradient, masses), np.empty((600, 2))
+        marginal_centres(*dual, at[:600], centres, masses, marginal)
         found.append(np.hstack([value, gradient, masses, marginal.ravel()]))
     np.testing.assert_allclose(*found, atol=2e-4)
+
+
+@given(oracle.seeds, st.integers(2, 5), st.booleans())
+def test_threads_that_share_a_fit_get_what_one_does(seed, threads, is_limited):
+    rng, n = np.random.default_rng(seed), 400
+    limit = LoadLimit(rng.uniform(0.5, 1.5, n), 0.3, 0.36, 1.0) if is_limited else NO_LIMIT
+    coarse = Coarse.of(Mapped(rng.normal(size=(n, 2)), np.full(n, 1 / n), 0, 3, limit), 0.01)
+    centres, prices, found = rng.normal(size=(30, 2)), 2 + rng.random(n), []
+    dual, _ = dual_of(rng, coarse.blocks, centres, prices, 1.0)
+    for count in (1, threads):
+        with mock.patch.multiple(sharding, SHARD_POINTS=10, LIMITED_SHARD_POINTS=10):
+            sharded = sharding.Sharded(coarse, ThreadPool(count))
+            shards = sharded.shards(prices, np.full(n, 2.0), centres)
+            surveyed = sharded.survey(prices, centres, sharded.near(prices, centres))
+        assert len(shards) == count
+        ascent, masses = lbfgs.begun(np.append(prices, [0.3, 0.2]), np.ones(n + 2), 3), np.empty(30)
+        sharded.ascend(dual, shards, ascent, masses)
+        marginal = sharded.marginal_centres(dual, shards, prices, centres, masses)
+        parts = ascent.variables, n * ascent.gradient, masses, marginal, *surveyed[:3]
+        found.append(np.hstack([np.ravel(part) for part in parts]))
+    np.testing.assert_allclose(*found, rtol=1e-3, atol=1e-3)
+
+
+@given(oracle.seeds, st.integers(1, 12))
+def test_the_ascent_reaches_the_top_of_a_concave_quadratic(seed, size):
+    rng = np.random.default_rng(seed)
+    root, slope = rng.normal(size=(2 * size + 3, size)), rng.normal(size=size)
+    ascent, hessian = lbfgs.begun(np.zeros(size), np.ones(size), 80), root.T @ root
+    while ascent.progress["steps_left"]:
+        at = ascent.trial
+        ascent.trial_gradient[:] = slope - hessian @ at
+        lbfgs.advance(ascent, slope @ at - at @ hessian @ at / 2)
+    np.testing.assert_allclose(ascent.variables, np.linalg.solve(hessian, slope), atol=1e-5)
 
 
 @given(oracle.seeds, st.integers(2, 4))

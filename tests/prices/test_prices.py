@@ -128,7 +128,7 @@ def test_weights_and_must_links_count_and_cannot_links_are_kept(tmp_path):
 def test_the_fit_finds_a_better_clustering_than_it_was_given(monkeypatch):
     values = np.random.default_rng(0).normal(size=1200) + np.repeat([0, 10, 20, 30], 300)
     poor = np.repeat([0, 1, 2, 3], [150, 150, 300, 600])
-    monkeypatch.setattr("sossdp_ray.solving.first_clustering", lambda *anything: None)
+    monkeypatch.setattr("sossdp_ray.heuristic.opening.first_clustering", lambda *anything: None)
     result = solve(values, 4, initial_labels=poor, method="prices")
     assert result.history[0].upper_bound > 5 * result.objective
     assert result.status == "optimal"

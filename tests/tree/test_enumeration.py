@@ -34,10 +34,10 @@ def test_and_by_the_race_of_all_the_searches(case):
 @given(cases())
 def test_the_tree_alone_finds_the_optimum(case):
     def poor(instance, *others):
-        return None if len(instance.apart) else Candidate(np.zeros(len(instance), int), 0.0)
+        return None if len(instance.apart) else Candidate.of(instance, np.zeros(len(instance), int))
 
     with (
-        mock.patch("sossdp_ray.solving.first_clustering", poor),
+        mock.patch("sossdp_ray.heuristic.opening.first_clustering", poor),
         mock.patch("sossdp_ray.heuristic.hints.sdp_init", return_value=None),
         mock.patch("sossdp_ray.heuristic.search.improved", return_value=None),
     ):

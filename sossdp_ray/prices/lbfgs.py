@@ -1,0 +1,137 @@
+"""L-BFGS ascent by reverse communication: the caller evaluates each `trial`, and calls `advance`.
+
+SciPy's would return to the interpreter at each step, which takes longer than a small fit's steps.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sossdp_ray.model.instance import Floats
+from sossdp_ray.system.jit import kernel
+
+MEMORY = 8  # steps that it remembers
+BACKTRACKS, SHRINKING = 8, 0.25
+ARMIJO = 1e-4  # of the gain that the slope promises
+LEAST_CURVATURE = 1e-6  # of that gain, for a step to be remembered
+PROGRESS = np.dtype(
+    [(name, np.float64) for name in ("value", "slope", "length", "stretch")]
+    + [(name, np.int64) for name in ("steps_left", "stored", "tries", "evaluations")]
+)
+
+
+class Ascent(NamedTuple):
+    variables: Floats  # the best so far
+    gradient: Floats
+    trial: Floats
+    trial_gradient: Floats  # for the caller to fill in
+    way: Floats
+    scales: Floats  # the diagonal of the first guess at the inverse Hessian
+    moves: Floats  # MEMORY x variables
+    changes: Floats  # likewise: by how much each move lowered the gradient
+    curvatures: Floats
+    progress: Any  # a record of PROGRESS; the ascent is over once no steps are left
+
+
+def begun(start: Floats, scales: Floats, steps: int) -> Ascent:
+    size, progress = len(start), np.zeros(1, PROGRESS)[0]
+    progress["steps_left"], progress["stretch"] = steps + 1, 1.0
+    return Ascent(
+        variables=start.copy(),
+        gradient=np.empty(size),
+        trial=start.copy(),
+        trial_gradient=np.empty(size),
+        way=np.empty(size),
+        scales=scales,
+        moves=np.empty((MEMORY, size)),
+        changes=np.empty((MEMORY, size)),
+        curvatures=np.empty(MEMORY),
+        progress=progress,
+    )
+
+
+@kernel
+def advance(ascent: Ascent, value: float) -> bool:
+    """Take the trial's `value`, and make the next. True if that trial is now the best."""
+    progress = ascent.progress
+    progress["evaluations"] += 1
+    progress["tries"] += 1
+    if progress["evaluations"] > 1:
+        is_enough = value >= progress["value"] + ARMIJO * progress["length"] * progress["slope"]
+        if not is_enough and progress["tries"] < BACKTRACKS:
+            _try(ascent, SHRINKING * progress["length"])
+            return False
+        if not value > progress["value"]:
+            progress["steps_left"] = 0
+            return False
+        _remember(ascent)
+    progress["value"], progress["tries"] = value, 0
+    progress["steps_left"] -= 1
+    copy(ascent.trial, ascent.variables)
+    copy(ascent.trial_gradient, ascent.gradient)
+    if progress["steps_left"]:
+        _choose_way(ascent)
+        _try(ascent, 1.0)
+    return True
+
+
+@kernel
+def _try(ascent: Ascent, length: float) -> None:
+    ascent.progress["length"] = length
+    trial, variables, way = ascent.trial, ascent.variables, ascent.way
+    for i in range(len(trial)):
+        trial[i] = variables[i] + length * way[i]
+
+
+@kernel
+def _choose_way(ascent: Ascent) -> None:
+    """The two-loop recursion."""
+    way, moves, changes, scales = ascent.way, ascent.moves, ascent.changes, ascent.scales
+    stored, stretch = ascent.progress["stored"], ascent.progress["stretch"]
+    alphas = np.empty(MEMORY)
+    copy(ascent.gradient, way)
+    for age in range(min(stored, MEMORY)):
+        at = (stored - 1 - age) % MEMORY
+        alphas[at] = dot(moves[at], way) / ascent.curvatures[at]
+        _add(-alphas[at], changes[at], way)
+    for i in range(len(way)):
+        way[i] *= stretch * scales[i]
+    for age in range(min(stored, MEMORY) - 1, -1, -1):
+        at = (stored - 1 - age) % MEMORY
+        _add(alphas[at] - dot(changes[at], way) / ascent.curvatures[at], moves[at], way)
+    ascent.progress["slope"] = dot(ascent.gradient, way)
+
+
+@kernel
+def _remember(ascent: Ascent) -> None:
+    progress, way, old, new = ascent.progress, ascent.way, ascent.gradient, ascent.trial_gradient
+    length, slope = progress["length"], progress["slope"]
+    curvature = length * (slope - dot(new, way))
+    if curvature > LEAST_CURVATURE * length * slope:
+        at, square = progress["stored"] % MEMORY, 0.0
+        move, change, scales = ascent.moves[at], ascent.changes[at], ascent.scales
+        for i in range(len(way)):
+            move[i], change[i] = length * way[i], old[i] - new[i]
+            square += scales[i] * change[i] ** 2
+        ascent.curvatures[at], progress["stretch"] = curvature, curvature / square
+        progress["stored"] += 1
+
+
+@kernel
+def dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@kernel
+def copy(source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def _add(factor: float, source: Floats, target: Floats) -> None:
+    for i in range(len(source)):
+        target[i] += factor * source[i]
