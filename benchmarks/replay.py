@@ -205,7 +205,7 @@ def _solves(seconds: float) -> Iterator[tuple[str, Any, int, Row]]:
     wide = blobs + rng.normal(size=blobs.shape)
     yield "subsets", wide, 8, {"gap": 0.009}
     columns = 8 + round(np.log(seconds / 15) / np.log(4))  # each makes a cover so much longer
-    yield "prices", np.random.default_rng(0).normal(size=(4000, columns)), 6, {"gap": 0.031}
+    yield "prices", np.random.default_rng(0).normal(size=(4000, columns)), 6, {"gap": 0.028}
     yield "tree", np.random.default_rng(0).random((170, 6)), 5, {"time_limit": seconds}
 
 

@@ -39,8 +39,8 @@ from sossdp_ray.system.archive import Arrays
 BYTES_PER_POINT, BYTES_PER_COORDINATE, BYTES_PER_GROUP = 150, 60, 3000
 SETUPS_PER_TASK = 5  # the least work of a task, in setups
 MANY_WORKERS = 8  # from these on, a cover's tasks are short while it has too few, and grow
-RUNNING_WORK = 0.004  # by this for each that runs, or the driver could not keep up
-PROBING = 0.08  # of such a task's work, on each stretch that it leaves
+RUNNING_WORK = 0.002  # by this for each that runs, or the driver could not keep up
+PROBING = 0.15  # of such a task's work, on each stretch that it leaves
 FIRST_WORK, POINT_WORK = 0.05, 1e-5  # expected of a root in the plane, and for each point up to
 PLAIN_POINTS = 20_000  # this many
 LIMITED_FACTOR = 5  # on that, under limits on load

@@ -18,7 +18,9 @@ from sossdp_ray.prices.dual import Dual, Shard
 from sossdp_ray.prices.neighbours import NO_LISTS, Blocks
 from sossdp_ray.system.threads import ThreadPool
 
-SHARD_POINTS, LIMITED_SHARD_POINTS = 3000, 500  # with fewer, handing work over costs too much
+# With less in a shard, handing work over costs more than it saves.
+SHARD_SIZE = 150_000  # points times the square of the columns, about as the lists grow
+LIMITED_SHARD_POINTS = 500
 
 Near = list[tuple[Indices, Indices]]  # by shard: what `near_centres` gives
 
@@ -137,8 +139,9 @@ class Sharded:
         return [whole._replace(starts=whole.starts[low : high + 1]) for low, high in spans]
 
     def _spans(self, size: int) -> list[tuple[int, int]]:
-        least = LIMITED_SHARD_POINTS if self._is_limited else SHARD_POINTS
-        count = max(min(self.threads.threads, len(self.coarse.blocks.points) // least, size), 1)
+        n, d = self.coarse.blocks.points.shape
+        useful = n // LIMITED_SHARD_POINTS if self._is_limited else n * d * d // SHARD_SIZE
+        count = max(min(self.threads.threads, useful, size), 1)
         return list(pairwise(size * at // count for at in range(count + 1)))
 
 

@@ -105,7 +105,7 @@ def test_threads_that_share_a_fit_get_what_one_does(seed, threads, is_limited):
     centres, prices, found = rng.normal(size=(30, 2)), 2 + rng.random(n), []
     dual, _ = dual_of(rng, coarse.blocks, centres, prices, 1.0)
     for count in (1, threads):
-        with mock.patch.multiple(sharding, SHARD_POINTS=10, LIMITED_SHARD_POINTS=10):
+        with mock.patch.multiple(sharding, SHARD_SIZE=10, LIMITED_SHARD_POINTS=10):
             sharded = sharding.Sharded(coarse, ThreadPool(count))
             shards = sharded.shards(prices, np.full(n, 2.0), centres)
             surveyed = sharded.survey(prices, centres, sharded.near(prices, centres))
