@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 MARGINS, SIFTING = "tests/proof/test_margins.py", "tests/proof/test_sifting.py"
 COVERS, LINE = "tests/prices/test_covers.py", "tests/line/test_line.py"
 FORGERIES, LIMITS = "tests/proof/test_forgeries.py", "tests/test_limits.py"
-SPECTRAL = "tests/spectral/test_spectral.py"
+SPECTRAL, REMAINDERS = "tests/spectral/test_spectral.py", "tests/sdp/test_remainders.py"
 
 
 class Mutation(NamedTuple):
@@ -34,13 +34,15 @@ MUTATIONS = [
         "subsets/passes.py", "sum()) * (1 -", "sum()) * (2 -", "tests/subsets/test_subsets.py"
     ),
     Mutation("prices/frame.py", "** 2 / self.stretch", "** 2 * 2 / self.stretch"),
-    Mutation(
-        "prices/walking.py", "prices, share, multiplier", "prices, share / 2, multiplier", COVERS
-    ),
+    Mutation("prices/walking.py", "members, prices, share)", "members, prices, share / 2)", COVERS),
     Mutation("prices/walking.py", "ceiling -= pair_loss", "ceiling -= 2 * pair_loss", COVERS),
     Mutation("prices/walking.py", "0.0 if may_drop else 1.001 * reach", "-reach", COVERS),
-    Mutation("prices/diving.py", "upper + s11 * (y - e11)", "upper + 2 * s11 * (y - e11)", COVERS),
-    Mutation("prices/diving.py", "(middle, high) if side", "(middle, high) if not side", COVERS),
+    Mutation(
+        "prices/quartering.py", "upper + s11 * (y - e11)", "upper + 2 * s11 * (y - e11)", COVERS
+    ),
+    Mutation(
+        "prices/quartering.py", "(middle, high) if side", "(middle, high) if not side", COVERS
+    ),
     Mutation("proof/sifting.py", "(2 * DEEPEST + 16) * UNIT", "0.0", SIFTING),
     Mutation("proof/sifting.py", "marks[at + 1] and marks", "marks[at + 1] or marks", SIFTING),
     Mutation("proof/cells.py", "at < sifted_to or at //", "at //", SIFTING),
@@ -54,6 +56,8 @@ MUTATIONS = [
         SPECTRAL,
     ),
     Mutation("sdp/safe.py", "value -= excess *", "value -= 0 *", LIMITS),
+    Mutation("sdp/remainders.py", "(above * below /", "(1.5 * above * below /", REMAINDERS),
+    Mutation("prices/walking.py", "other + charged)", "other)", COVERS),
     Mutation("prices/cover.py", "- mapped.tilting", "", LIMITS),
     Mutation("model/errors.py", "if not bound <=", "if False and not bound <="),
     # Its margins.
@@ -74,12 +78,18 @@ MUTATIONS = [
     Mutation("proof/prices.py", "- k * level -", "- level -", FORGERIES),
     Mutation("proof/prices.py", "- shifts @ rules.counts", "", COVERS),
     Mutation(
-        "proof/cells.py", "    repair(page[row], members, prices, level, ceiling)\n", "", FORGERIES
+        "proof/cells.py",
+        "    repair(page[row], members, prices, level - charge, ceiling)\n",
+        "",
+        FORGERIES,
     ),
     Mutation("proof/line.py", "- k * float(", "- float(", FORGERIES),
     Mutation("proof/spectral.py", "2 * shift @ u + lifted", "2 * shift @ u", FORGERIES),
     Mutation("proof/spectral.py", "Range(0, 1e6)", "Range(-1e6, 1e6)", SPECTRAL),
     Mutation("proof/sdp.py", "right_side - excess", "right_side", LIMITS),
+    Mutation("proof/sdp.py", "= above * (below /", "= 1.5 * above * (below /", REMAINDERS),
+    Mutation("proof/sdp.py", "- np.tril(parted + parted.T)", "- np.tril(parted)", REMAINDERS),
+    Mutation("proof/charges.py", "* (1 - 4 * EPS)\n", "* 1.5\n", COVERS),
     Mutation("proof/prices.py", "- tilting - rounding", "- rounding", LIMITS),
     Mutation("proof/sizes.py", 'require(follows, "its range of loads', 'require(1, "', LIMITS),
     # Its margins and ranges.

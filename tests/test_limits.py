@@ -67,9 +67,25 @@ def test_prices_keep_limits_on_the_widest_axes_of_many(tmp_path):
     for _ in range(2):
         result = solve(points, 2, size_max=5, **options, gap=1e-6, node_limit=1)
         agree(verify(tmp_path / "proof", points), result)
-    assert unpacked(tmp_path / "proof")["basis.npy"].shape[1] <= 8
+    assert unpacked(tmp_path / "proof")["basis.npy"].shape[1] < 12
     free, best = oracle.optimum(points, 2), oracle.optimum(points, 2, size_max=5)
     assert 1.05 * free < result.lower_bound <= best
+
+
+def test_prices_prove_equal_sizes_with_minor_axes_left_free(tmp_path):
+    rng = np.random.default_rng(1)
+    points = rng.lognormal(size=(12, 12)) * np.append([1, 1], np.full(10, 0.03))
+    options = {"method": "prices", "certificate": tmp_path / "proof"}
+    result, best = solve(points, 2, size_max=6, **options), oracle.optimum(points, 2, size_max=6)
+    assert result.status == "optimal" and result.lower_bound <= best
+    agree(verify(tmp_path / "proof", points), result)
+    assert all(leaf["boxed.npy"] < 8 for leaf in leaves(unpacked(tmp_path / "proof")))
+
+
+def test_prices_do_not_let_an_outlier_be_a_cluster_of_its_own():
+    points = np.append(np.random.default_rng(0).normal(size=(119, 2)), [[60, 0]], axis=0)
+    result = solve(points, 12, size_max=10, method="prices", gap=0.01, node_limit=1)
+    assert result.status == "optimal"
 
 
 def test_clarabel_agrees(iris):

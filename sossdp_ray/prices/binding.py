@@ -13,11 +13,13 @@ from sossdp_ray.prices.frame import LIGHTEST, Frame
 MOST_COLUMNS = 12  # a cover with links has no free axes
 MOST_ENTRIES = 2e5  # pairs times clusters, since the fit measures each pair against every centre
 NEARLY = 0.05  # mean squared errors; a pair that is this close to sharing a centre may come to bind
-LIMITED_COLUMNS, LIMITED_POINTS = 8, 2_000_000  # under limits no axis is free
-MOST_DROPPED, NEGLIGIBLE = 0.15, 1e-6  # of the cost: scatter on the axes that are then left out
+LIMITED_COLUMNS, LIMITED_POINTS = 8, 2_000_000  # limits are dropped on more points, or if the
+MOST_BEYOND = 0.15  # scatter beyond so many axes is above this share of the cost
+NEGLIGIBLE, GAP_SHARE = 1e-6, 0.05  # of the cost, and of the gap beyond those axes: left out
 SAMPLE = 5000  # points, on which that is judged
 LOW_LIMIT = 0.3  # of the mean load; a lower limit below it is kept only if it binds
 LEAST_TILT = 3.0  # mean squared errors
+OUTLIER_TILT = 2.0  # times the greatest cost of a cluster for each unit of its load
 SURELY_LIMITED = 5000  # points, up to which limits are kept even if they do not seem to bind
 STEEPEST = 1e6  # a point's load over its weight, and the tilt, beyond which float32 fails the fit
 
@@ -34,18 +36,20 @@ def minor_scatters(instance: Instance) -> Floats:
     return np.append(np.cumsum(variances)[::-1], 0) * instance.weights.sum()
 
 
-def limited_columns(scatters: Floats, cost: float) -> int | None:
-    """The axes to keep under limits on load; None if too much lies beyond those that can be."""
-    most = min(LIMITED_COLUMNS, len(scatters) - 1)
-    if most < len(scatters) - 1 and scatters[most] > MOST_DROPPED * cost:
+def limited_columns(scatters: Floats, cost: float, gap: float) -> int | None:
+    """The axes to keep under limits on load; None if too many matter."""
+    d = len(scatters) - 1
+    if d > LIMITED_COLUMNS and scatters[LIMITED_COLUMNS] > MOST_BEYOND * cost:
         return None
-    return next((q for q in range(1, most) if scatters[q] <= NEGLIGIBLE * cost), most)
+    shares = np.where(np.arange(d + 1) < LIMITED_COLUMNS, NEGLIGIBLE, GAP_SHARE * gap)
+    return next((q for q in range(1, d) if scatters[q] <= shares[q] * cost), d)
 
 
-def frame_for(instance: Instance, centres: Floats, cost: float) -> Frame | None:
+def frame_for(instance: Instance, centres: Floats, cost: float, gap: float) -> Frame | None:
     """`cost` is that of the incumbent, which has these `centres`."""
     n, sizes = len(instance), instance.sizes
-    if sizes and n <= LIMITED_POINTS and (kept := limited_columns(minor_scatters(instance), cost)):
+    may_keep = sizes and n <= LIMITED_POINTS
+    if sizes and may_keep and (kept := limited_columns(minor_scatters(instance), cost, gap)):
         shares, total = instance.weights / instance.weights.sum(), sizes.loads.sum()
         is_priced = shares >= 2 * LIGHTEST
         multipliers = load_multipliers(instance, centres) * (total / cost)
@@ -55,15 +59,31 @@ def frame_for(instance: Instance, centres: Floats, cost: float) -> Frame | None:
         if steepest < STEEPEST and (n <= SURELY_LIMITED or multipliers.any()):
             least = instance.k * sizes.among(np.flatnonzero(is_priced)).low / total
             may_bind = least > (0 if multipliers.min() < 0 else LOW_LIMIT)
-            tilt = _ample_tilt(multipliers) if may_bind else 0.0
+            tilt = (
+                _ample_tilt(multipliers, _dearest_load(instance, centres) * total / cost)
+                if may_bind
+                else 0.0
+            )
             frame = Frame.of(instance, cost, NO_PAIRS, kept)
             return frame and replace(frame, tilt=float(tilt))
     return Frame.of(instance, cost, binding_pairs(instance, centres, cost))
 
 
-def _ample_tilt(multipliers: Floats) -> float:
-    """No cluster's multiplier can go below minus the tilt, and a blend's go far below these."""
-    return float(LEAST_TILT + 1.5 * np.ptp(multipliers) - min(multipliers.min(), 0))
+def _ample_tilt(multipliers: Floats, dearest_load: float) -> float:
+    """No cluster's multiplier can go below minus the tilt, and a blend's go far below these.
+
+    The tilt is also all that outliers pay for each unit of load that their own cluster would lack.
+    """
+    spread = max(1.5 * np.ptp(multipliers), OUTLIER_TILT * dearest_load)
+    return float(LEAST_TILT + spread - min(multipliers.min(), 0))
+
+
+def _dearest_load(instance: Instance, centres: Floats) -> float:
+    """The greatest cost of a cluster, over the mean load."""
+    assert instance.sizes is not None
+    distances, labels = KDTree(centres).query(instance.points)
+    costs = np.bincount(labels, instance.weights * np.square(distances))
+    return float(costs.max() * instance.k / instance.sizes.loads.sum())
 
 
 def load_multipliers(instance: Instance, centres: Floats) -> Floats:

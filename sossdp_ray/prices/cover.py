@@ -25,7 +25,7 @@ SINGLE_FROM = 4e-4  # the share of the cost that a cover must have to spare, to 
 SINGLE_UP_TO = 1e6  # and the largest coordinate
 BOXED_UP_TO = 8  # columns, up to which free axes save less than their ceilings cost
 WIDE_AXIS = 0.08  # times k levels: an axis with more variance than this starts boxed
-MORE_AXES = 3  # so many more are boxed, if the cover can then dive:
+MORE_AXES = 3  # so many more are boxed, if the cover can then quarter:
 LEAST_FREE, MOST_FREE = 0.001, 0.015  # if the others hold less than it gives up, within these
 NEGLIGIBLE = 0.3  # of a cell's squared half diagonal: a scatter that its ceiling may give up
 MOST_SHARED = 12  # stretches that one is cut into
@@ -79,7 +79,7 @@ class Aim:
             [[column.min() - padding, column.max() + padding] for column in mapped.points.T]
         )
         boxed = d
-        if d > BOXED_UP_TO and not len(shifts) and not mapped.pair_count:
+        if d > BOXED_UP_TO and not mapped.pair_count:
             boxed = _first_boxed(mapped, level, slack)
         return cls(max(level, 0.0), shifts, slack, box.T.copy(), boxed)
 
@@ -149,6 +149,14 @@ def walked(
         work=found.work,
         visits=found.visits,
     )
+
+
+def axes_holding_all_but(mapped: Mapped, scatter: float) -> int:
+    """How many count, if the others may hold this much; all, if a cover leaves none free."""
+    d = mapped.points.shape[1]
+    if d <= BOXED_UP_TO:
+        return d
+    return max(int(np.count_nonzero(_scatters_beyond(mapped, 0) > scatter)), 2)
 
 
 def _first_boxed(mapped: Mapped, level: float, slack: float) -> int:

@@ -15,6 +15,7 @@ from sossdp_ray.prices.limited import NO_REACHES, Reaches, coverage, smooth_prof
 from sossdp_ray.prices.neighbours import Blocks, Lists
 from sossdp_ray.system.jit import kernel
 
+TOLERANCE = 1e-6  # of a profit under limits, in temperatures over k
 LEAST_MASS = 1e-6  # of a centre that helps to set a price
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
@@ -74,7 +75,7 @@ def earn(dual: Dual, shard: Shard, prices: Floats, profits: Floats) -> None:
     if count:
         profits.fill(0)
         own = profits[shard.first_centre : shard.first_centre + count]
-        tolerance = 1e-3 * dual.temperature / dual.k
+        tolerance = TOLERANCE * dual.temperature / dual.k
         smooth_profits(shard.reaches, dual.weights, dual.widths, prices, tolerance, own)
     else:
         _profits(dual, shard, prices, profits)

@@ -15,7 +15,7 @@ from sossdp_ray.prices.neighbours import Blocks
 from sossdp_ray.system.jit import kernel
 
 TRIES = 30  # multipliers
-ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
+MARGINS, RATIOS, WEIGHTS, WIDTHS = range(4)  # rows of a centre's own copy of its points
 
 
 class LoadLimit(NamedTuple):
@@ -157,17 +157,21 @@ def smooth_profits(
     tolerance: float,
     profits: Floats,
 ) -> None:
-    """With each point's hinge smoothed. Newton's method finds the multipliers, within brackets."""
-    limit, own = near.limit, np.empty((4, len(prices)), np.float32)
+    """With each point's hinge smoothed. Newton's method finds the multipliers, within brackets.
+
+    In float32 the charges' rounding would end a cold ascent long before its top.
+    """
+    limit, own = near.limit, np.empty((4, len(prices)))
     for c in range(len(profits)):
         first, size = near.starts[c], near.starts[c + 1] - near.starts[c]
         for at in range(size):
             i = near.members[first + at]
-            own[0, at], own[1, at] = prices[i] - near.squares[first + at], limit.ratios[i]
-            own[2, at], own[3, at] = weights[i], widths[i]
+            own[MARGINS, at] = prices[i] - near.squares[first + at]
+            own[RATIOS, at], own[WEIGHTS, at] = limit.ratios[i], weights[i]
+            own[WIDTHS, at] = widths[i]
         multiplier, low, high = near.multipliers[c], -1.0, 1e30
         for _ in range(TRIES):
-            paid, held, curvature = _smooth_sums(own, size, np.float32(multiplier))
+            paid, held, curvature = _smooth_sums(own, size, multiplier)
             least = limit.high if multiplier > limit.tilt else limit.low
             most = limit.high if multiplier >= limit.tilt else limit.low
             excess = held - min(max(held, least if multiplier else 0.0), most)
@@ -177,10 +181,10 @@ def smooth_profits(
             if (multiplier - limit.tilt) * (moved - limit.tilt) < 0:
                 moved = limit.tilt
             profits[c] = paid + charge(limit, multiplier)
-            is_settled = excess * step <= tolerance or abs(excess) * (high - low) <= tolerance
-            multiplier = moved if is_settled or low < moved < high else (max(low, 0.0) + high) / 2
-            if is_settled:
+            # With no curvature the step is long however small the excess, so it is then not taken.
+            if excess * step <= tolerance or abs(excess) * (high - low) <= tolerance:
                 break
+            multiplier = moved if low < moved < high else (max(low, 0.0) + high) / 2
         near.multipliers[c] = multiplier
 
 
@@ -219,17 +223,17 @@ def add_marginal_centres(
 
 
 @kernel
-def _smooth_sums(own: Singles, size: int, multiplier: np.float32) -> tuple[float, float, float]:
-    """The rows of `own` are margins, ratios, weights and widths."""
-    paid = held = curvature = ZERO
+def _smooth_sums(own: Floats, size: int, multiplier: float) -> tuple[float, float, float]:
+    """What is paid under this `multiplier`, the load that pays, and how fast that falls."""
+    paid = held = curvature = 0.0
     for at in range(size):
-        ratio, weight, width = own[1, at], own[2, at], own[3, at]
-        margin, inverse = own[0, at] - multiplier * ratio, HALF / width
-        slope = min(max(HALF + margin * inverse, ZERO), ONE)
-        paid += weight * slope * (margin + (ONE - slope) * width)
+        ratio, weight, width = own[RATIOS, at], own[WEIGHTS, at], own[WIDTHS, at]
+        margin, inverse = own[MARGINS, at] - multiplier * ratio, 0.5 / width
+        slope = min(max(0.5 + margin * inverse, 0.0), 1.0)
+        paid += weight * slope * (margin + (1.0 - slope) * width)
         held += weight * ratio * slope
-        curvature += weight * ratio * ratio * inverse if abs(margin) < width else ZERO
-    return np.float64(paid), np.float64(held), np.float64(curvature)
+        curvature += weight * ratio * ratio * inverse if abs(margin) < width else 0.0
+    return paid, held, curvature
 
 
 @kernel

@@ -11,10 +11,25 @@ import numpy as np
 from sossdp_ray.heuristic.limited import local_search
 from sossdp_ray.model.contract import Candidate, TaskContext
 from sossdp_ray.model.instance import Floats
-from sossdp_ray.prices.cover import WHOLE, Aim, Cover, walked
+from sossdp_ray.prices.cover import (
+    BOXED_UP_TO,
+    LEAST_FREE,
+    MOST_FREE,
+    WHOLE,
+    Aim,
+    Cover,
+    axes_holding_all_but,
+    walked,
+)
 from sossdp_ray.prices.fitting import FIRST_TEMPERATURE, LEAST_TEMPERATURE, DualIterate, Fit
 from sossdp_ray.prices.frame import Frame, Mapped
-from sossdp_ray.prices.rounding import bred, breeding_work, heaviest_centres, rounded
+from sossdp_ray.prices.rounding import (
+    Rounding,
+    heaviest_centres,
+    recombining_work,
+    rounded,
+    rounded_and_recombined,
+)
 from sossdp_ray.prices.rules import Blend, Box, Rules, best_box
 from sossdp_ray.system.threads import ThreadPool
 
@@ -40,7 +55,7 @@ CATCHING_UP = 10  # rounds that a fit gets to reach a bound that is already prov
 COLDEST = 0.02  # temperature, as a share of the gap asked for
 COLD_ROUNDS, MOST_ROUNDS = 12, 80  # at that temperature, and in all, before it is branched anyway
 REHEAT = 1.2  # of the believed gap: the temperature that its children start at
-BRANCHING_COLUMNS, DEEPEST = 12, 40  # under rules no axis is free
+DEEPEST = 40
 LINKED_DEPTH = 4  # with constraints that the bound drops, which no box may make up for
 BRANCHING_WORK = 0.01
 
@@ -51,7 +66,7 @@ ROUNDING_DECAY = 0.8  # of its work, in a round with no success
 TELLING = 0.005  # of the believed gap: the least gain that counts as a success
 LEAST_ROUNDING, MOST_ROUNDING = 0.06, 3.0  # of a round's work; the most is after a success
 PATIENCE = 4  # roundings without success, before a node may be branched
-BREEDING = 0.25  # of the work of the fits below the root
+RECOMBINING = 0.25  # of the work of the fits below the root
 
 
 def cover_power(columns: int) -> float:
@@ -111,6 +126,7 @@ class Pricer:
         self.better: Candidate | None = None
         self.is_settled = False
         self._sharing = min(max(workers / 2, 1), MOST_SHARING)
+        self._columns = axes_holding_all_but(mapped, LEAST_FREE)
         self._walk_work = np.zeros(1)
         self._other_work = 0.0
 
@@ -204,12 +220,12 @@ class Pricer:
         effort, before, stopped = self.effort, self.work, self.context.stopped
         due = max(effort.rounding_work or round_work, LEAST_ROUNDING * round_work)
         allowed = due - effort.rounding_debt
-        is_success = allowed > 0 and self._improve(*rounded(self.fit, allowed, stopped))
+        is_success = allowed > 0 and self._improve(rounded(self.fit, allowed, stopped))
         debt = max(self.work - before - allowed, 0.0)
         # Nodes share no account, so each takes a chance that is in proportion to its work.
-        chance = BREEDING * round_work / breeding_work(self.fit)
+        chance = RECOMBINING * round_work / recombining_work(self.fit)
         if len(self.rules) and self.fit.rng.random() < chance:
-            is_success |= self._improve(*bred(self.fit, stopped))
+            is_success |= self._improve(rounded_and_recombined(self.fit, stopped))
         self.effort = replace(
             effort,
             rounding_work=MOST_ROUNDING * round_work if is_success else ROUNDING_DECAY * due,
@@ -217,14 +233,14 @@ class Pricer:
             failures=0 if is_success else effort.failures + 1,
         )
 
-    def _improve(self, centres: Floats, is_better: bool, work: float) -> bool:
+    def _improve(self, rounding: Rounding) -> bool:
         """Take up a rounding. True if that lowers the incumbent by a telling amount."""
         instance = self.context.common.instance
         found, search = None, local_search(instance, self.fit.rng, self.context.stopped)
-        if is_better or len(instance.apart) or instance.diameter:
-            centres = centres if is_better else heaviest_centres(self.fit)
+        if rounding.is_better or len(instance.apart) or instance.diameter:
+            centres = rounding.centres if rounding.is_better else heaviest_centres(self.fit)
             found = search.from_centres(self.frame.turn_back(centres))
-        self._other_work += work + search.work
+        self._other_work += rounding.work + search.work
         candidate = found and Candidate.of(instance, found.labels)
         if not candidate or (cost := candidate.cost) >= self.cost * (1 - 1e-9):
             return False
@@ -244,14 +260,14 @@ class Pricer:
             return coarse
         if self._is_fitting_worth_more(room):
             return None
-        has_margin = self.fit.pool.shape[1] >= MARGIN_FROM
+        has_margin = self._columns >= MARGIN_FROM
         return room - min(MARGIN_SHARE * room, MOST_MARGIN) if has_margin else room
 
     def _due_loss(self, coarse: float) -> float | None:
         """Of a cover short of the target: to bear out the fit, to find centres, or for a bound."""
         effort, doubt = self.effort, self._doubt
         is_unproved = self._believed > effort.proved and not self._is_borne_out
-        if self._falls_short and self._is_rested and is_unproved:
+        if (self._falls_short or self._is_worn) and self._is_rested and is_unproved:
             is_dear = not len(self.rules) and self._last_work > DEAR_COVER
             return coarse if self._is_far or is_dear else self._finest_loss
         if effort.fit_work >= CHEAP * effort.cover_work and coarse == self._finest_loss:
@@ -291,13 +307,13 @@ class Pricer:
     def _expected_work(self, loss: float) -> float:
         """Likewise, of a cover with this loss."""
         finer = self.effort.cover_rise / self._rise(loss)
-        return float(self._last_work * finer ** cover_power(self.fit.pool.shape[1]))
+        return float(self._last_work * finer ** cover_power(self._columns))
 
     @property
     def _gain(self) -> float:
         """By which one coarse cover divides the gap."""
         growth = COVER_GROWTH * self._sharing**0.5
-        return float(growth ** (1 / cover_power(self.fit.pool.shape[1])))
+        return float(growth ** (1 / cover_power(self._columns)))
 
     @property
     def _finest_loss(self) -> float:
@@ -307,8 +323,8 @@ class Pricer:
     @property
     def _coarse_loss(self) -> float:
         """Of the next in the series of coarse covers."""
-        proved, columns = self.effort.proved, self.fit.pool.shape[1]
-        gap = (self._upper - proved) / self._gain if proved > 0 else first_loss(columns)
+        proved = self.effort.proved
+        gap = (self._upper - proved) / self._gain if proved > 0 else first_loss(self._columns)
         return max(gap - (self._upper - self._believed), self._finest_loss)
 
     def _rise(self, loss: float) -> float:
@@ -379,11 +395,12 @@ class Pricer:
         drops_limits = instance.diameter or (instance.sizes and not self.mapped.is_limited)
         drops_links = len(instance.apart) > self.mapped.pair_count
         deepest = LINKED_DEPTH if drops_links or drops_limits else DEEPEST
-        may_branch = fit.pool.shape[1] <= BRANCHING_COLUMNS and len(self.rules) < deepest
+        may_branch = len(self.rules) < deepest
         if may_branch:
             gap = max(self._upper - self._believed, self._coldest)
             blur = fit.temperature / fit.k
-            self.box = best_box(Blend(fit.pool, fit.masses, fit.paying, gap, blur))
+            axes = min(axes_holding_all_but(self.mapped, MOST_FREE), BOXED_UP_TO)
+            self.box = best_box(Blend(fit.pool, fit.masses, fit.paying, gap, blur), axes)
             self._other_work += BRANCHING_WORK
         self.is_settled = bool(self.box) or self._is_worn or not may_branch
         if not self.is_settled:

@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
 from sossdp_ray.heuristic.kmeans import Clustering
-from sossdp_ray.model.instance import Floats, Indices, Instance
+from sossdp_ray.model.instance import Floats, Indices, Instance, spread
 
 OPTIONS = {"node_limit": 20, "mip_rel_gap": 1e-6, "time_limit": 5.0}
 CALL_WORK, CLUSTER_WORK = 0.01, 3e-4
@@ -19,13 +19,10 @@ def recombined(instance: Instance, parents: list[Clustering]) -> tuple[Floats | 
 
     A point in two of them can leave one, which only lowers the cost. Constraints are ignored.
     """
-    k, points = instance.k, instance.points
+    k = instance.k
     labels = np.column_stack([each.labels + k * at for at, each in enumerate(parents)])
     centres = np.vstack([each.centres for each in parents])
-    costs = np.zeros(len(centres))
-    for column in labels.T:
-        errors = np.square(points - centres[column]).sum(axis=1)
-        costs += np.bincount(column, instance.weights * errors, len(centres))
+    costs = np.concatenate([_cluster_costs(instance, each.labels) for each in parents])
     atoms = np.unique(labels, axis=0)  # points that no parent parts need only one row
     rows = np.arange(len(atoms)).repeat(len(parents))
     holds = coo_array((np.ones(atoms.size), (rows, atoms.ravel())), (len(atoms), len(centres)))
@@ -42,6 +39,11 @@ def recombined(instance: Instance, parents: list[Clustering]) -> tuple[Floats | 
     )
     work = CALL_WORK + CLUSTER_WORK * len(distinct)
     return (None if found.x is None else centres[distinct[found.x > 0.5]]), work
+
+
+def _cluster_costs(instance: Instance, labels: Indices) -> Floats:
+    errors = spread(instance.points, instance.weights, labels).errors
+    return np.bincount(labels, instance.weights * errors, instance.k).astype(np.float64)
 
 
 def _first_of_equals(centres: Floats, costs: Floats) -> Indices:

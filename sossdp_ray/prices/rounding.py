@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,16 +18,19 @@ from sossdp_ray.prices.recombination import recombined
 
 LEAST_MASS = 1e-3
 LEAST_GAIN, ROUGH_GAIN = 1e-7, 3e-5  # that counts; and where a limit is kept only roughly
-BREEDING_FROM, PARENTS = 30, 6  # clusters; and the draws that are then recombined
+RECOMBINING_FROM, PARENTS = 30, 6  # clusters; and the draws that are then recombined
 POLISHING_WORK = 6e-6  # of each, for each coordinate
 DRAW_WORK = 1e-8  # for each cluster and centre of the blend
 
 
-def rounded(fit: Fit, work: float, stopped: Callable[[], bool]) -> tuple[Floats, bool, float]:
-    """The best centres found in about this much `work`, whether they are better, and the work.
+class Rounding(NamedTuple):
+    centres: Floats  # the best that were found
+    is_better: bool  # than the incumbent's
+    work: float
 
-    They are judged on the fit's own points, and without the cannot-links.
-    """
+
+def rounded(fit: Fit, work: float, stopped: Callable[[], bool]) -> Rounding:
+    """In about this much `work`. It judges on the fit's own points, without the cannot-links."""
     (donors, masses), search = _donors(fit), _search(fit, stopped)
     start, drawn = search.from_centres(fit.means), None
     assert start is not None  # there are no cannot-links to fail on
@@ -36,14 +40,11 @@ def rounded(fit: Fit, work: float, stopped: Callable[[], bool]) -> tuple[Floats,
         drawn = cheapest([drawn, search.from_centres(centres)])
     polished = (search.relocated(each, work / 3, donors, masses) for each in (start, drawn))
     best = cheapest(polished) or start
-    return (
-        best.centres,
-        best.cost < start.cost * (1 - (ROUGH_GAIN if fit.mapped.is_limited else LEAST_GAIN)),
-        search.work,
-    )
+    least_gain = ROUGH_GAIN if fit.mapped.is_limited else LEAST_GAIN
+    return Rounding(best.centres, best.cost < start.cost * (1 - least_gain), search.work)
 
 
-def bred(fit: Fit, stopped: Callable[[], bool]) -> tuple[Floats, bool, float]:
+def rounded_and_recombined(fit: Fit, stopped: Callable[[], bool]) -> Rounding:
     """Like `rounded`, but from several well polished draws, which are then recombined."""
     (donors, masses), search = _donors(fit), _search(fit, stopped)
     work = polishing_work(fit)
@@ -56,12 +57,13 @@ def bred(fit: Fit, stopped: Callable[[], bool]) -> tuple[Floats, bool, float]:
     centres, mixing_work = recombined(search.instance, [each for each in parents if each])
     if centres is not None and (child := search.from_centres(centres)):
         best = cheapest([best, search.relocated(child, work, donors, masses)]) or best
-    return best.centres, best.cost < start.cost * (1 - LEAST_GAIN), search.work + mixing_work
+    is_better = best.cost < start.cost * (1 - LEAST_GAIN)
+    return Rounding(best.centres, is_better, search.work + mixing_work)
 
 
-def breeding_work(fit: Fit) -> float:
-    """About that of `bred`; infinite where it does not apply."""
-    applies = fit.k >= BREEDING_FROM and not fit.mapped.is_limited
+def recombining_work(fit: Fit) -> float:
+    """About that of `rounded_and_recombined`; infinite where it does not apply."""
+    applies = fit.k >= RECOMBINING_FROM and not fit.mapped.is_limited
     return (PARENTS + 2) * polishing_work(fit) if applies else math.inf
 
 

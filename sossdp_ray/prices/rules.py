@@ -11,6 +11,7 @@ from sossdp_ray.model.instance import Floats
 INSET = 1e-6  # how far from a face a centre is put that must stay on its side
 CANDIDATES = 60  # centres of the blend that boxes are tried around
 RADII = np.geomspace(0.03, 3, 28)  # half sides, in root mean squared errors
+ENDLESS = 1e20  # in place of a face
 LEAST_MASS = 1e-3
 REBLENDING, MOST_GAIN = 50.0, 8.0  # gaps
 
@@ -98,18 +99,25 @@ class _Face(NamedTuple):
     whole: int  # the mass inside, rounded down
 
 
-def best_box(blend: Blend) -> Box | None:
-    """The cube whose mass seems dearest to make whole; None if the blend is one clustering."""
-    used = blend.masses > LEAST_MASS
+def best_box(blend: Blend, axes: int) -> Box | None:
+    """The cube whose mass seems dearest to make whole; None if the blend is one clustering.
+
+    It has faces on only the first `axes`, so that a cover can leave the others free.
+    """
+    used, ends = blend.masses > LEAST_MASS, np.full(blend.centres.shape[1] - axes, ENDLESS)
     blend = replace(
-        blend, centres=blend.centres[used], masses=blend.masses[used], paying=blend.paying[used]
+        blend,
+        centres=blend.centres[used, :axes],
+        masses=blend.masses[used],
+        paying=blend.paying[used],
     )
     reached = np.cumsum(blend.masses * np.maximum(1 - blend.masses, 0) + 1e-9)
     picks = np.unique(np.searchsorted(reached, reached[-1] * np.arange(CANDIDATES) / CANDIDATES))
     middles = blend.centres[picks]
     faces = [_best_face(blend, np.abs(blend.centres - middle).max(axis=1)) for middle in middles]
     face, middle = max(zip(faces, middles, strict=True), key=lambda each: each[0].score)
-    return Box(middle - face.radius, middle + face.radius, face.whole) if face.score > 0 else None
+    low, high = np.append(middle - face.radius, -ends), np.append(middle + face.radius, ends)
+    return Box(low, high, face.whole) if face.score > 0 else None
 
 
 def _best_face(blend: Blend, places: Floats) -> _Face:

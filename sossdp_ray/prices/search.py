@@ -24,7 +24,7 @@ from sossdp_ray.model.instance import EPSILON, Floats, Indices, Instance
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.model.tree import Node, Tree
-from sossdp_ray.prices.binding import limited_columns, minor_scatters
+from sossdp_ray.prices.binding import LIMITED_COLUMNS, limited_columns, minor_scatters
 from sossdp_ray.prices.coarsening import MOST_GROUPS
 from sossdp_ray.prices.cover import BOXED_UP_TO, Cover, Piece, Stretch
 from sossdp_ray.prices.fitting import DualIterate
@@ -102,7 +102,8 @@ class PriceSearch:
         bound, work, d = self.bound, 0.0, self._columns
         if not self.root:
             if self.instance.sizes:
-                d = limited_columns(self._minor_scatters, standing.cost) or d
+                kept = limited_columns(self._minor_scatters, standing.cost, 1.0)
+                d = min(kept, LIMITED_COLUMNS) if kept else d
             work = FIRST_WORK + POINT_WORK * min(len(self.instance), PLAIN_POINTS) + self._step
             work *= LIMITED_FACTOR if self.instance.sizes else 1
             bound, work = standing.target, work * COLUMN_FACTOR ** min(max(d - 4, 0), 12)

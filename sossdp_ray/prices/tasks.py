@@ -54,7 +54,7 @@ class PriceTask(Task):
 
     def run(self, context: TaskContext, warm_start: Effort | None) -> Iterator[Report]:
         instance, setup = context.common.instance, setup_work(context.common.instance)
-        frame = self.frame or frame_for(instance, self.centres, self.cost)
+        frame = self.frame or frame_for(instance, self.centres, self.cost, context.common.gap)
         if frame is None:
             yield Finished(Proved(self.id), NodeOutcome(is_settled=True), work=setup)
             return

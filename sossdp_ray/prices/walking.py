@@ -11,6 +11,7 @@ import numpy as np
 
 from sossdp_ray.model.instance import Floats, Indices
 from sossdp_ray.prices.ceilings import (
+    CHARGED,
     CHUNK,
     PRICES,
     SECANTS,
@@ -24,19 +25,19 @@ from sossdp_ray.prices.ceilings import (
     padded,
     pair_loss,
 )
-from sossdp_ray.prices.diving import LEAF, MOST_CELLS, SUMS, Limits, Path, Stream, dive
 from sossdp_ray.prices.limited import LoadLimit, charge, least_profit
+from sossdp_ray.prices.quartering import LEAF, MOST_CELLS, SUMS, Path, Stop, Stream, quartered
 from sossdp_ray.system.jit import kernel
 
 HALVINGS = 60  # of each axis, on average, after which rounding has the last word
-WORTH_A_SHEET = 150  # cells below a cell, for it to get a sheet of its own and not a dive
+WORTH_A_SHEET = 150  # cells below a cell, for it to get a sheet of its own and not be quartered
 BLUR = 1000  # times its rounding unit, the most that a sheet may be coarser than a cell
 OPENING = 0.005  # a free axis is boxed once it adds this share of what the box adds to a ceiling
 HOPE = 1.3  # times what the free axes last took off a ceiling, the most that they are tried for
 STALE = 0.7  # of the reach at which they were last tried, from which they are tried again
 MOST_FINDS = 4096
 PAIR_WORK, CELL_WORK, SHEET_WORK = 1.8e-10, 7e-8, 1.6e-9
-PASS_WORK = 1.6  # of a dive, in those of a cell
+PASS_WORK = 1.6  # of quartering, in those of a cell
 
 
 class Terrain(NamedTuple):
@@ -89,7 +90,7 @@ def walk(
     is_limited, guess = len(terrain.limit.ratios) > 0, terrain.limit.tilt
     # Whether the best cluster keeps no member that pays nothing.
     may_drop = not len(terrain.shifts) and not terrain.pair_count and not is_limited
-    may_dive = not terrain.pair_count and not is_limited
+    may_quarter = not terrain.pair_count and not is_limited
     amounts = np.empty((2, n if is_limited else 0))
     room = (HALVINGS + 2 * len(terrain.shifts)) * d + 2
 
@@ -165,7 +166,7 @@ def walk(
                 pair_lists.append(firsts)
             if sheets[page].shape[1] < padded(count) or not len(sheets[page]):
                 width = (count + count // 8) // 32 * 32 + 48  # rows fall in different cache sets
-                sheets[page] = np.empty((d + SECANTS + STEPS + 1, width), scratch.dtype)
+                sheets[page] = np.empty((d + CHARGED + 1, width), scratch.dtype)
             sheet, firsts = sheets[page], _firsts(members, terrain.pair_count)
             lists[page], pair_lists[page], repairs_seen[page] = members, firsts, repairs
             radii[page] = np.sqrt(reach)
@@ -189,28 +190,31 @@ def walk(
         # The ceiling, and what halving could still take off it.
         rounding = 1 + epsilon * (CHUNK / 2 + 8) + 2e-16 * size
         ceiling, of_box, of_free = total * rounding, paying * reach, 0.0
-        is_plain = may_dive and reach > terrain.least_reaches[q] and of_box > terrain.slack
+        is_plain = may_quarter and reach > terrain.least_reaches[q] and of_box > terrain.slack
         if len(firsts) and ceiling > level:
             ceiling -= pair_loss(sheet, d, row, firsts)
             work += 2 * len(firsts) * SHEET_WORK
-        multiplier = charged = 0.0
+        for j in range(d if q < d else 0):
+            probe[j] = probes[depth, j] - origins[page, j]
+        probe[d], charged, paid_row = probes[depth, d], 0.0, row
         if is_limited and ceiling > level:
-            paid, charged, guess, tries = _limited(
-                terrain, sheet, row, members, guess, level, amounts
+            guess, tries = _multiplier(
+                terrain, sheet, row, members, q, probe, guess, level, amounts
             )
-            ceiling, multiplier = paid * (1 + epsilon * (size + 8)) + charged, guess
-            work += size * (SHEET_WORK + 2 * tries * PAIR_WORK)
+            charged, paid_row = charge(terrain.limit, guess) + 1e-14 * guess, d + CHARGED
+            for at in range(size):
+                sheet[paid_row, at] = sheet[row, at] - guess * terrain.limit.ratios[members[at]]
+            total, paying = narrowed(sheet, d, size, paid_row, paid_row, 0, 0.0, 0.0)
+            ceiling, of_box = total * rounding + charged, paying * reach
+            work += size * (SHEET_WORK + (2 * tries + d - q) * PAIR_WORK)
         is_hopeless = ceiling - HOPE * paying * savings[depth] > level and of_box > terrain.slack
         is_known = reach > STALE * tried_at[depth] and losses[depth] < OPENING * reach
         if q < d and ceiling > level and not is_plain and not (is_hopeless and is_known):
-            for j in range(d):
-                probe[j] = probes[depth, j] - origins[page, j]
-            probe[d] = probes[depth, d]
-            other, smooth, mass = bent(sheet, q, size, row, reach, probe, epsilon, scratch)
+            other, smooth, mass = bent(sheet, q, size, paid_row, reach, probe, epsilon, scratch)
             for j in range(d):
                 probes[depth, j] = probe[j] + origins[page, j]
-            probes[depth, d], ceiling = probe[d], min(ceiling, other)
-            of_box, of_free = mass * reach, max(ceiling - smooth, 0.0)
+            probes[depth, d], ceiling = probe[d], min(ceiling, other + charged)
+            of_box, of_free = mass * reach, max(ceiling - charged - smooth, 0.0)
             savings[depth] = (total - smooth) / paying if paying else 0.0
             losses[depth], tried_at[depth] = of_free / mass if mass else 0.0, reach
             work += size * PAIR_WORK * (1.5 * (d - q) + 5) + 2 * CELL_WORK
@@ -232,15 +236,15 @@ def walk(
         if is_open and is_plain and not is_large and depth + 2 <= deepest:
             least = max(BLUR * epsilon * radii[page] ** 2, terrain.least_reaches[q])
             pass_work = PASS_WORK * (CELL_WORK + size * PAIR_WORK)
-            limits = Limits(deepest, least, terrain.slack, (budget - work) / pass_work)
-            count, passes, forced = dive(
+            stop = Stop(deepest, least, terrain.slack, (budget - work) / pass_work)
+            count, passes, forced = quartered(
                 sheet,
                 size,
                 row,
                 origins[page],
                 q,
                 level / rounding,
-                limits,
+                stop,
                 path,
                 depth,
                 stream[cells:],
@@ -254,7 +258,7 @@ def walk(
             lack = max(lack, -levels[depth])
             if ceiling > level:
                 share = 1 - (level - charged) / (ceiling - charged)
-                _repair(sheet, d, row, members, prices, share, multiplier, terrain.limit.ratios)
+                _repair(sheet, d, paid_row, members, prices, share)
                 repairs, work = repairs + 1, work + size * SHEET_WORK
             if loss > finds[found % MOST_FINDS, d]:
                 for j in range(d):
@@ -347,47 +351,44 @@ def _firsts(members: Indices, pair_count: int) -> Indices:
 
 
 @kernel
-def _limited(
+def _multiplier(
     terrain: Terrain,
     sheet: Sheet,
     row: int,
     members: Indices,
+    boxed: int,
+    probe: Floats,
     guess: float,
     level: float,
     amounts: Floats,
-) -> tuple[float, float, float, int]:
-    """What is paid, and what is charged, under a good multiplier; that; and the tries.
+) -> tuple[float, int]:
+    """A good one for the limit if the mean is at the `probe` on the free axes; and the tries.
 
-    The charge holds the rounding of the loads, and stays within the level.
+    Its charge stays within the level, with room for the rounding of the loads.
     """
     d, size, limit = terrain.points.shape[1], len(members), terrain.limit
+    payments, loads = amounts[0, :size], amounts[1, :size]
     for at in range(size):
-        weight = sheet[d + WEIGHTS, at]
-        amounts[0, at] = weight * (sheet[row, at] + sheet[d + PRICES, at])
-        amounts[1, at] = weight * limit.ratios[members[at]]
+        payments[at] = sheet[row, at] + sheet[d + PRICES, at]
+    for j in range(boxed, d):
+        place = probe[j]
+        for at in range(size):
+            payments[at] -= (sheet[j, at] - place) ** 2
+    for at in range(size):
+        payments[at] *= sheet[d + WEIGHTS, at]
+        loads[at] = sheet[d + WEIGHTS, at] * limit.ratios[members[at]]
     most = (level + limit.tilt * (limit.high - limit.low)) / limit.high
     most = (1 - 1e-8) * min(most, level / (limit.low + 1e-10))
-    paid, best, tries = least_profit(
-        amounts[0, :size], amounts[1, :size], limit, guess, most, level
-    )
-    return paid, charge(limit, best) + 1e-14 * best, best, tries
+    enough = level - (terrain.slack if boxed < d else 0.0)  # the free axes add to the ceiling
+    _, best, tries = least_profit(payments, loads, limit, guess, most, enough)
+    return best, tries
 
 
 @kernel
-def _repair(
-    sheet: Sheet,
-    d: int,
-    row: int,
-    members: Indices,
-    prices: Floats,
-    share: float,
-    multiplier: float,
-    ratios: Floats,
-) -> None:
+def _repair(sheet: Sheet, d: int, row: int, members: Indices, prices: Floats, share: float) -> None:
     """Take this share off the most that each point pays, which takes it off the ceiling."""
     for at in range(len(members)):
         most = np.float64(sheet[row, at]) + sheet[d + PRICES, at]
-        most -= multiplier * ratios[members[at]] if multiplier else 0.0
         if most > 0:
             i = members[at]
             prices[i] -= share * most + 4e-16 * (most + abs(prices[i]))

@@ -3,9 +3,8 @@
 docs/certificates.md derives these and their margins, with the same symbols. They are worked out on
 a *page*: the points that can matter to some enclosing cell, as columns. Its rows are the d
 coordinates, the weights, and then what each point pays at most in that cell and in those below it.
+The last row is spare.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +14,6 @@ from sossdp_ray.system.jit import exact_kernel, kernel
 STEPS = 24  # rows of payments on a page
 LEAST, MOST = 1e-60, 1e60  # of the level and the width in `bent`
 FARTHEST = 1e30  # of a probe
-TRIES = 50  # multipliers of a limit
-
-
-class Limit(NamedTuple):
-    """On a cluster's load. There are no `loads` if the bound makes no use of one."""
-
-    loads: Array
-    low: float
-    high: float
-    tilt: float
 
 
 @exact_kernel
@@ -53,7 +42,7 @@ def paged(
 
     Each payment is raised by more than all the rounding that it will meet on this page.
     """
-    page, size = np.empty((d + 1 + STEPS, len(kept) // 16 * 16 + 24)), len(kept)
+    page, size = np.empty((d + 2 + STEPS, len(kept) // 16 * 16 + 24)), len(kept)
     for j in range(d + 1):
         for i in range(size):
             page[j, i] = source[j, np.uint64(kept[i])]
@@ -145,57 +134,6 @@ def repair(pays: Array, members: Array, prices: Array, level: float, ceiling: fl
             prices[members[i]] -= share * pays[i] + 2 * EPS * abs(prices[members[i]])
 
 
-@exact_kernel
-def limited(
-    page: Array,
-    d: int,
-    row: int,
-    members: Array,
-    limit: Limit,
-    prices: Array,
-    level: float,
-    probe: Array,
-    may_repair: bool,
-) -> bool:
-    """Whether some multiplier shows the level, after a repair if that is allowed.
-
-    `probe[0]` is the first to be tried, and becomes the best. Tangents from both sides find it.
-    """
-    size, least, most = len(members), limit.low, limit.high
-    pays, loads = page[d, :size] * page[row, :size], limit.loads[members]
-    doubt, spread = 8 * EPS * (_total(loads) + most), most - least
-    ends = np.array([0.0, min((level + limit.tilt * spread) / most, level / (least + 2 * doubt))])
-    values, slopes = np.full(2, np.inf), np.zeros(2)
-    best, best_charge, theta = np.inf, 0.0, min(probe[0], ends[1])
-    for turn in range(TRIES):
-        paid, held = _surplus(pays, loads, theta)
-        charge = theta * (least + doubt) + max(theta - limit.tilt, 0.0) * spread
-        value = (paid + charge) * (1 + EPS * (size + 16))
-        if value < best and charge <= level:
-            best, best_charge, probe[0] = value, charge, theta
-        if best <= level:
-            return True
-        slope = (most if theta >= limit.tilt else least) - held
-        side = int(slope >= 0 or charge > level)
-        ends[side], values[side], slopes[side] = theta, value, slope
-        if ends[1] <= ends[0] or (turn > 5 and not may_repair):
-            break
-        width = ends[1] - ends[0]
-        along = (values[0] - values[1] + slopes[1] * width) / (slopes[1] - slopes[0])
-        if not 0 < along < width:  # one side has no tangent yet
-            step = min(0.02 * 4.0**turn, 1.0 if side else 0.5) * width
-            along = width - step if side else step
-        theta = max(ends[0] + along, 0.0)
-    if not may_repair:
-        return False
-    if best == np.inf:
-        best, probe[0] = _surplus(pays, loads, 0.0)[0] * (1 + EPS * (size + 16)), 0.0
-    if best > level:
-        surplus = (pays - probe[0] * loads) / page[d, :size]
-        repair(surplus, members, prices, level - best_charge, best - best_charge)
-    return True
-
-
 # Only these sums may be taken in any order.
 
 
@@ -205,16 +143,6 @@ def _paid(page: Array, size: int, d: int, row: int, beyond: float) -> float:
     for i in range(size):
         total += page[d, i] * max(page[row, i] - beyond, 0.0)
     return total
-
-
-@kernel
-def _surplus(pays: Array, loads: Array, theta: float) -> tuple[float, float]:
-    total = held = 0.0
-    for i in range(len(pays)):
-        surplus = pays[i] - theta * loads[i]
-        total += max(surplus, 0.0)
-        held += loads[i] if surplus > 0 else 0.0
-    return total, held
 
 
 @kernel

@@ -9,23 +9,23 @@ import numpy as np
 
 from sossdp_ray.proof.ceilings import (
     STEPS,
-    Limit,
     bent,
     in_reach,
-    limited,
     narrow,
     paged,
     plain,
     repair,
     restart,
 )
+from sossdp_ray.proof.charges import CHARGED, Limit, charged
 from sossdp_ray.proof.ranges import Array
 from sossdp_ray.proof.sifting import LEAF, load, sift, with_room
 from sossdp_ray.system.jit import exact_kernel
 
 DONE, MALFORMED = -1, -2  # in place of a depth
 WORTH_A_PAGE = 60  # cells below a cell
-SIFTED = 12, 250, 8000  # cells in a subtree: the least, the most, and the most in a small cell
+LEAST_SIFTED, MOST_SIFTED = 12, 250  # cells in a subtree
+MOST_EVER_SIFTED = 8000  # in that of a small cell
 SMALL = 0.5  # of the mean price: the squared half diagonal of such a cell
 TURNS = 16  # runs of cells in a stream, for each thread
 PROBES = 5  # tried on a leaf with free axes, and if none will do,
@@ -73,6 +73,13 @@ class Path(NamedTuple):
         )
 
 
+class _Guess(NamedTuple):
+    """What served the last leaf, and is tried first on the next."""
+
+    probe: Array  # see `bent`
+    theta: Array  # see `charged`
+
+
 @exact_kernel
 def follow(
     claim: Claim, path: Path, depth: int, stream: Array, prices: Array, thread: int, threads: int
@@ -84,7 +91,7 @@ def follow(
     d, room = len(claim.table) - 1, len(path.axes)
     sizes, run = _subtree_sizes(stream), len(stream) // (TURNS * threads) + 1
     pages, lists = [claim.table] * (room + 1), [np.arange(len(prices))] * (room + 1)
-    rows, probe = np.zeros(room, np.int64), np.ones(d + 1)
+    rows, guess = np.zeros(room, np.int64), _Guess(np.ones(d + 1), np.ones(1))
     at, paged_to, lack = 0, -1, 0.0  # the page of depth t is pages[t + 1], up to `paged_to`
     spare = len(stream) + OWN_CELLS
     sieve, marks = np.empty((0, 0), np.float32), np.zeros(len(stream), np.bool_)
@@ -119,7 +126,7 @@ def follow(
         if is_leaf and is_mine:
             paged_to = _paged_to(claim, path, paged_to, depth, prices, pages, lists, rows)
             lack = max(lack, -path.levels[depth])
-            axis = _settle(claim, path, depth, prices, pages, lists, rows, probe, spare > 0)
+            axis = _settle(claim, path, depth, prices, pages, lists, rows, guess, spare > 0)
             spare -= 2 * (axis >= 0)
         if axis < 0:
             while depth and path.sides[depth - 1]:
@@ -145,10 +152,12 @@ def _is_worth_sifting(claim: Claim, path: Path, depth: int) -> bool:
     The answer decides which thread checks the leaves, so it must be the same in all of them.
     """
     size, boxed = path.sizes[depth], path.boxed[depth]
-    if not SIFTED[0] <= size < SIFTED[2] or len(claim.limit.loads) or not boxed:
+    if not LEAST_SIFTED <= size < MOST_EVER_SIFTED or len(claim.limit.loads) or not boxed:
         return False
     reach = _reach(path.corners[depth, 0, :boxed], path.corners[depth, 1, :boxed])
-    return bool(path.levels[depth] > 0 and (size < SIFTED[1] or reach <= SMALL * claim.mean_price))
+    return bool(
+        path.levels[depth] > 0 and (size < MOST_SIFTED or reach <= SMALL * claim.mean_price)
+    )
 
 
 @exact_kernel
@@ -231,35 +240,36 @@ def _settle(
     pages: list[Array],
     lists: list[Array],
     rows: Array,
-    probe: Array,
+    guess: _Guess,
     may_halve: bool,
 ) -> int:
     """Make the claim true in a leaf and return -1, or return an axis to halve it on first."""
     d, boxed, level = len(claim.table) - 1, path.boxed[depth], max(path.levels[depth], 0.0)
-    low, high = path.corners[depth, 0, :boxed], path.corners[depth, 1, :boxed]
+    reach = _reach(path.corners[depth, 0, :boxed], path.corners[depth, 1, :boxed])
+    probe, is_limited = guess.probe, len(claim.limit.loads) > 0
     for afresh in (False, True):
         if afresh:  # with fewer points, less rounding and the latest prices
             _step(claim, path, depth, prices, pages, lists, rows, True)
         page, members, row = pages[depth + 1], lists[depth + 1], rows[depth]
-        ceiling = plain(page, d, row, members, claim.pair_count)
-        if afresh and boxed < d:
-            restart(page, len(members), row, probe)
-        for _ in range(0 if boxed == d else PROBES if afresh else 2):
-            if ceiling > level:
-                ceiling = min(
-                    ceiling, bent(page, len(members), boxed, row, _reach(low, high), probe)
-                )
-        if ceiling <= level:
-            return -1
-        if len(claim.limit.loads) and limited(
-            page, d, row, members, claim.limit, prices, level, probe, afresh
-        ):
+        charge, ceiling = 0.0, plain(page, d, row, members, claim.pair_count)
+        if is_limited and ceiling > level:
+            charge, ceiling = charged(
+                page, row, members, boxed, reach, claim.limit, level, probe, guess.theta, afresh
+            )
+            row = CHARGED
+        elif boxed < d and ceiling > level:
+            if afresh:
+                restart(page, len(members), row, probe)
+            for _ in range(PROBES if afresh else 2):
+                if ceiling > level:
+                    ceiling = min(ceiling, bent(page, len(members), boxed, row, reach, probe))
+        if charge + ceiling <= level:
             return -1
     if may_halve and path.own[depth] < OWN_HALVINGS and (boxed < d or path.own[depth]):
         sides = path.corners[depth, 1, : boxed + 1] - path.corners[depth, 0, : boxed + 1]
         sides[boxed:] /= OPENING
         return int(sides.argmax())
-    repair(page[row], members, prices, level, ceiling)
+    repair(page[row], members, prices, level - charge, ceiling)
     return -1
 
 
@@ -279,8 +289,8 @@ def _subtree_sizes(stream: Array) -> Array:
     for at in range(len(stream) - 1, -1, -1):
         size = 1
         for _ in range(0 if stream[at] == LEAF else 2):
-            size += stack[top - 1] if top else SIFTED[2]
+            size += stack[top - 1] if top else MOST_EVER_SIFTED
             top = max(top - 1, 0)
-        sizes[at] = stack[top] = min(size, SIFTED[2])
+        sizes[at] = stack[top] = min(size, MOST_EVER_SIFTED)
         top += 1
     return sizes

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sossdp_ray.proof.ceilings import Limit
 from sossdp_ray.proof.cells import DONE, MALFORMED, Claim, Path, follow
+from sossdp_ray.proof.charges import Limit
 from sossdp_ray.proof.errors import require
 from sossdp_ray.proof.frame import Mapped
 from sossdp_ray.proof.points import Points
@@ -104,7 +104,7 @@ def _node_bound(
     box = leaf.reals("box", (2, d), CORNER)
     holds_all = (box[0] <= table[:d].min(axis=1)) & (table[:d].max(axis=1) < box[1])
     require(holds_all.all(), "its first cell leaves a point out")
-    boxed = int(leaf.indices("boxed", (1,), d if len(shifts) or len(limit.loads) else 0, d + 1)[0])
+    boxed = int(leaf.indices("boxed", (1,), 0, d + 1)[0])
     streams, sizes = leaf.octets("streams"), leaf.indices("stream_sizes", (-1,), 1, STREAM_BYTES)
     claim = Claim(table, pair_count, level, rules.boxes, shifts, limit, float(prices.mean()))
     threads = min(THREADS, os.cpu_count() or 1) if len(streams) >= SHARED_FROM else 1

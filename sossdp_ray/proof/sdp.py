@@ -21,6 +21,7 @@ SLACK = Range(-1e100, 1e100, also=np.inf)
 FACTOR = Range.within(1e50)
 FARTHEST = 1e150  # squared distances are lowered to this many times the scale
 DEAREST = 1e20  # and the entries of C to this
+MOST_SETS = 4096
 UNDERFLOW = 1e-100  # scaled; more than all that underflow can add to the bound
 
 
@@ -53,6 +54,8 @@ def sdp_bound(points: Points, k: int, leaf: Arrays) -> float:
     sizes = points.sizes if "weight_range" in leaf else None
     lightest, heaviest = sizes.weight_range(leaf, weights, k) if sizes else (0.0, np.inf)
     cuts = _weighted_cuts(leaf, weights, k, sizes, heaviest)
+    if sizes and "sets" in leaf:
+        cuts = _with_remainders(cuts, leaf, weights, k, lightest, heaviest)
     slip = EPS * (cuts.count + m + k + 2 * points.coordinates.shape[1] + 16)
 
     matrix = _costs(points, offsets, scale, cuts.matrix, slip)
@@ -158,3 +161,26 @@ def _weighted_cuts(
     floors = of_cliques.sum() + of_limits[is_floor].sum()
     heaviest = min(heaviest, np.sort(weights)[k - 1 :].sum())
     return _Cuts(total.reshape(m, m), -float(floors / heaviest), count)
+
+
+def _with_remainders(
+    cuts: _Cuts, leaf: Arrays, weights: Array, k: int, lightest: float, heaviest: float
+) -> _Cuts:
+    """Each of those is -sum w_i w_j Z_ij <= -shared, over the pairs that its set parts."""
+    m, total = len(weights), weights.sum()
+    sets = leaf.indices("sets", (-1, m), 0, 2)
+    require(len(sets) <= MOST_SETS, "it has too many remainder cuts")
+    multipliers = leaf.reals("set_multipliers", (len(sets),), MULTIPLIER)
+    count, inner, outer = cuts.count + len(sets), sets * weights, (1 - sets) * weights
+    parted = (inner.T * multipliers) @ outer * (1 + EPS * (count + m + 24))
+
+    held, margin = inner.sum(axis=1), 4 * EPS * (m + 16) * total
+    shared = np.zeros(len(sets))
+    for q in range(k):
+        above = held - min(q * heaviest, total - (k - q) * lightest) - margin
+        below = max((q + 1) * lightest, total - (k - q - 1) * heaviest) - held - margin
+        inside = (above > 0) & (below > 0)
+        above, below = above[inside], below[inside]
+        shared[inside] = above * (below / (above + below))
+    right_side = cuts.right_side - float(multipliers @ shared)
+    return _Cuts(cuts.matrix - np.tril(parted + parted.T), right_side, count)

@@ -3,6 +3,8 @@
 Only the others need float64. docs/certificates.md derives the margins.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sossdp_ray.proof.ranges import Array
@@ -12,9 +14,16 @@ LEAF = 255  # in a stream, whose other entries are the axes that cells are halve
 DEEPEST = 40  # halvings in a sifted subtree
 UNIT = 2.0**-24  # the relative error of one rounding
 RUN, LANES = 512, 32  # terms that are summed in float32; and a multiple of those that are read
-SIZES = 1e-12, 1e12  # the least half side and the greatest payment, so that all is in range
+LEAST_HALF_SIDE, MOST_PAYMENT = 1e-12, 1e12  # so that all is in range
 UNDERFLOW = 1e-20  # more than underflow can add for one point
 WEIGHTS, PAYMENTS = 0, 1  # rows of a sieve, counted from the last boxed axis
+
+
+class _Step(NamedTuple):
+    """From a cell to one of its halves, a payment gains slope (x - edge)."""
+
+    slope: float
+    edge: float
 
 
 @exact_kernel
@@ -39,9 +48,9 @@ def load(sieve: Array, page: Array, size: int, d: int, row: int, corners: Array)
         for i in range(size):
             sieve[j, i] = page[j, i] - middle
             sizes[i] += 2 * half * (abs(page[j, i] - middle) + half)
-        if half < SIZES[0]:
+        if half < LEAST_HALF_SIDE:
             return 0.0
-    if not (size and total > 0 and sizes.max() <= SIZES[1]):
+    if not (size and total > 0 and sizes.max() <= MOST_PAYMENT):
         return 0.0
     for i in range(size):
         sieve[boxed + WEIGHTS, i] = page[d, i] / total
@@ -60,7 +69,7 @@ def sift(
     middles, box = (corners[0] + corners[1]) / 2, corners.copy()
     places, turns = np.zeros(DEEPEST, np.int64), np.zeros(DEEPEST, np.int64)
     faces, paid = np.empty((DEEPEST, 2)), np.empty((DEEPEST, 2))
-    depth, last_axis, slope, edge = 0, 0, 0.0, 0.0
+    depth, last_axis, last = 0, 0, _Step(0.0, 0.0)
     while depth >= 0:
         at, side = places[depth], turns[depth]
         axis, second = stream[at], at + 1 + sizes[at + 1]
@@ -71,11 +80,11 @@ def sift(
             faces[depth, 0], faces[depth, 1] = box[0, axis], box[1, axis]
         low, high = faces[depth, 0], faces[depth, 1]
         cut, origin = (low + high) / 2, middles[axis]
+        down, up = _Step(cut - high, low - origin), _Step(cut - low, high - origin)
         if side == 0:
-            steps = slope, edge, cut - high, low - origin, cut - low, high - origin
             row = boxed + PAYMENTS + depth + 1
             paid[depth, 0], paid[depth, 1] = _halves(
-                sieve, width, boxed, row, last_axis, axis, steps
+                sieve, width, boxed, row, last_axis, last, axis, down, up
             )
         if side == 2:
             box[0, axis], box[1, axis] = low, high
@@ -86,8 +95,7 @@ def sift(
         marks[child] = paid[depth, side] <= most
         if not marks[child] and stream[child] != LEAF and depth + 1 < DEEPEST:
             box[0, axis], box[1, axis] = (cut, high) if side else (low, cut)
-            slope, edge = (cut - low, high - origin) if side else (cut - high, low - origin)
-            depth, last_axis = depth + 1, axis
+            depth, last_axis, last = depth + 1, axis, up if side else down
             places[depth], turns[depth] = child, 0
 
 
@@ -98,16 +106,16 @@ def _halves(
     boxed: int,
     row: int,
     last_axis: int,
+    last: _Step,
     axis: int,
-    steps: tuple[float, float, float, float, float, float],
+    to_lower: _Step,
+    to_upper: _Step,
 ) -> tuple[float, float]:
-    """Fill in a cell's `row` from its parent's, and sum what is paid in each of its halves.
-
-    `steps` has a slope and an edge for each of the three.
-    """
+    """Fill in a cell's `row` from its parent's, and sum what is paid in each of its halves."""
     single, zero = np.float32, np.float32(0)
-    slope, edge = single(steps[0]), single(steps[1])
-    down, low, up, high = single(steps[2]), single(steps[3]), single(steps[4]), single(steps[5])
+    slope, edge = single(last.slope), single(last.edge)
+    down, low = single(to_lower.slope), single(to_lower.edge)
+    up, high = single(to_upper.slope), single(to_upper.edge)
     lower = upper = 0.0
     for first in range(0, width, RUN):
         below = above = zero

@@ -10,6 +10,7 @@ precision from float32. Nothing here is a bound: see `safe`.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from sossdp_ray.sdp.cuts import Cuts, terms_of
 from sossdp_ray.sdp.dense import Spectrum, eigenvalues
 from sossdp_ray.sdp.hildreth import projector
 from sossdp_ray.sdp.model import Model
+from sossdp_ray.sdp.remainders import RemainderProjector
 from sossdp_ray.sdp.ritz import (
     LEAST_SPARE,
     beside,
@@ -42,6 +44,8 @@ DAMPING, LEAST_DAMPING = 0.6, 0.15  # of the penalty in such a round, and in all
 CAUTION_STEP, CALMING = 0.5, 0.9  # caution rises in a round whose estimate falls, and else fades
 CAUTIOUS_RELAXATION, CAUTIOUS_SWEEPS = 1.2, 5  # at full caution; the sweeps are further ones
 BOOST_POWER = 0.7
+LOW_ROOF = 0.7  # a cluster's least weight over its mean one, from which the penalty is kept low:
+ROOFED_PENALTY = 0.6  # at most this over the root of k
 DENSE_FROM = 0.18  # tracked vectors for each point, from which full eigendecompositions are quicker
 MOST_TANGENTS = 6  # steps between two of those
 TANGENT_SPARE = 1.2  # on the vectors that such a step may use
@@ -82,6 +86,8 @@ class Admm:
         self.model, self.rng, self.pool = model, rng, pool
         self.k = model.instance.k
         self._plain_penalty, self._boost = start.penalty, self._boost_for(start.factor)
+        if self._has_low_roof:  # no outlier can split off, so the dual does not grow with them
+            self._plain_penalty = min(start.penalty, ROOFED_PENALTY / self.k**0.5)
         self.penalty = self._plain_penalty * self._boost
         self.u = model.unit.astype(np.float32)[:, None]
         self._has_target, self.work = False, 0.0
@@ -106,7 +112,10 @@ class Admm:
     @property
     def cuts(self) -> Cuts:
         multipliers = self.projector.steps * self.penalty / self.projector.norms
-        return self._cuts.with_multipliers(multipliers)
+        cuts = self._cuts.with_multipliers(multipliers)
+        if self.remainders:
+            return replace(cuts, remainders=self.remainders.cuts(self.penalty))
+        return cuts
 
     def run_round(self, stopped: Callable[[], bool], share: float = 1.0) -> float:
         """Iterate, and return about what the safe bound would be. The estimate errs upwards."""
@@ -144,6 +153,11 @@ class Admm:
         else:
             self._project(relaxation)
         self._advance(relaxation)
+        if self.remainders:
+            _clipped(self.point, self.cap, self.roofs, self.target)
+            self.remainders.project(self.target, self.cap, self.pool)
+            self._advance(0.0)
+            self.work += ROUND_OVERHEAD * n * n * (1e-9 + 8e-11 * len(self.remainders.steps))
         if len(self._cuts):
             self.projector.project(self.point, self.cap, self.target, sweeps)
         terms = sweeps * len(self.projector.entries) + 8 * len(self.projector.rows)
@@ -151,7 +165,9 @@ class Admm:
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what `resume` can work out again: of the n x n matrices, only T travels."""
-        rebuilt = dict.fromkeys(("model", "pool", "cap", "target", "projector", "spectrum"))
+        rebuilt = dict.fromkeys(
+            ("model", "pool", "cap", "target", "projector", "remainders", "spectrum")
+        )
         cuts = self._cuts if self.projector is None else self.cuts
         return self.__dict__ | rebuilt | {"_cuts": cuts}
 
@@ -166,7 +182,7 @@ class Admm:
         z = self.pool.product(scaled, scaled.T.copy(), self._scratch())
         effort = np.clip(self.factor.shape[1] / (CUT_RANK * (self.k + 1)), 1, MOST_EFFORT)
         attempts = round(ATTEMPTS * effort)
-        cuts = with_violated(self.cuts, z, self.model.instance, self.rng, self.pool, attempts)
+        cuts = with_violated(self.cuts, z, self.model, self.rng, self.pool, attempts)
         self._boost = self._boost_for(self.factor)
         if (penalty := self._plain_penalty * self._boost * self._damping) != self.penalty:
             _rescale(self.point, self.cap, self.roofs, self.penalty / penalty)
@@ -178,6 +194,11 @@ class Admm:
         slack = self._scratch().ravel()[: n * (n + 1) // 2]
         _pack_slack(self.point, self.cap, self.roofs, self.penalty, slack)
         return Dual(self.cuts.active(), slack, self.basis)
+
+    @property
+    def _has_low_roof(self) -> bool:
+        least = self.model.weight_range[0] if self.model.weight_range else 0.0
+        return bool(self.k * least >= LOW_ROOF * self.model.instance.weights.sum())
 
     @property
     def _is_dense(self) -> bool:
@@ -207,6 +228,8 @@ class Admm:
 
     def _boost_for(self, factor: Singles) -> float:
         """A Y of high rank has many small eigenvalues, which a plain penalty is slow to move."""
+        if self._has_low_roof:
+            return 1.0
         return float(max(1.0, factor.shape[1] / (PLAIN_RANK * (self.k + 1))) ** BOOST_POWER)
 
     def _estimate(self) -> float:
@@ -217,6 +240,8 @@ class Admm:
         value = -float((self.u.T @ negated @ self.u)[0, 0])
         value -= float(self._leading_values(negated)[1 - self.k :].sum())
         value -= float(self.projector.steps @ self.projector.limits) + paid
+        if self.remainders:
+            value += float(self.remainders.steps @ self.remainders.limits)
         return self.model.unscaled(self.penalty * value)
 
     def _leading_values(self, matrix: Singles) -> Singles:
@@ -238,6 +263,10 @@ class Admm:
         )
         np.multiply(model.cost, 1 / self.penalty, out=self.cap, casting="same_kind")
         self.projector.add_to(self.cap)
+        self.remainders = None
+        if len(cuts.remainders):
+            self.remainders = RemainderProjector.of(model, cuts.remainders, self.penalty)
+            self.remainders.add_to(self.cap, self._scratch(), self.pool)
 
     def _scratch(self) -> Singles:
         """An n x n array for use until the next iteration, which then fills `target` again."""
@@ -279,6 +308,14 @@ def _rescale(point: Singles, cap: Singles, roofs: Singles, ratio: float) -> None
         for j in range(len(point)):
             t, d = point[i, j], cap[i, j]
             point[i, j] += (ratio - 1) * max(min(t, d), t - roofs[i] * roofs[j])
+
+
+@kernel
+def _clipped(point: Singles, cap: Singles, roofs: Singles, y: Singles) -> None:
+    for i in range(len(point)):
+        t, d, out, own = point[i], cap[i], y[i], roofs[i]
+        for j in range(len(t)):
+            out[j] = min(max(t[j] - d[j], np.float32(0)), own * roofs[j])
 
 
 @kernel

@@ -8,7 +8,7 @@ its floor   -Z_ii <= -1 / (the heaviest possible cluster),
 and   (low / high) Z_ii <= sum_j l_j Z_ij <= Z_ii.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ _HASH_STEP = np.uint64(0x9E3779B97F4A7C15)
 class Family:
     """Cuts of one kind, a row of point indices each, with a multiplier for each row."""
 
-    rows: Rows
+    rows: NDArray[Any]
     multipliers: Floats
 
     def __len__(self) -> int:
@@ -70,12 +70,14 @@ class Family:
 class Cuts:
     """A node's cuts. A star is the row (hub, leaves in falling order, padding of -1).
 
-    A cut of a limit is the row (point, kind).
+    A cut of a limit is the row (point, kind). A remainder cut is a row that flags its set. Those
+    are dense, and count neither in the length nor among the `multipliers`.
     """
 
     stars: Family
     cliques: Family
     limits: Family = field(default_factory=lambda: Family(np.empty((0, 2), np.int32), np.empty(0)))
+    remainders: Family = field(default_factory=lambda: Family(np.empty((0, 0), bool), np.empty(0)))
 
     @classmethod
     def none(cls, k: int) -> "Cuts":
@@ -95,24 +97,38 @@ class Cuts:
         stars, cliques, limits = np.split(
             multipliers, np.cumsum([len(self.stars), len(self.cliques)])
         )
-        return Cuts(
+        return replace(
+            self,
             stars=Family(self.stars.rows, stars),
             cliques=Family(self.cliques.rows, cliques),
             limits=Family(self.limits.rows, limits),
         )
 
     def active(self) -> "Cuts":
-        return Cuts(self.stars.active(), self.cliques.active(), self.limits.active())
+        return Cuts(
+            stars=self.stars.active(),
+            cliques=self.cliques.active(),
+            limits=self.limits.active(),
+            remainders=self.remainders.active(),
+        )
 
     def joined(self, stars: Rows, cliques: Rows, limits: Rows | None = None) -> "Cuts":
         own = self.limits if limits is None else self.limits.joined(limits)
-        return Cuts(self.stars.joined(stars), self.cliques.joined(cliques), own)
+        return Cuts(self.stars.joined(stars), self.cliques.joined(cliques), own, self.remainders)
 
     def renamed(self, names: Indices) -> "Cuts":
         rows = self.limits.rows.copy()
         rows[:, 0] = names[rows[:, 0]]
-        limits = Family(rows, self.limits.multipliers).joined(rows[:0])
-        return Cuts(self.stars.renamed(names, 1), self.cliques.renamed(names, 0), limits)
+        sets = self.remainders.rows
+        if len(sets):  # a merged point follows its first member
+            sets = sets[:, np.unique(names, return_index=True)[1]]
+        is_proper = sets.any(axis=1) & ~sets.all(axis=1)
+        return Cuts(
+            stars=self.stars.renamed(names, 1),
+            cliques=self.cliques.renamed(names, 0),
+            limits=Family(rows, self.limits.multipliers).joined(rows[:0]),
+            remainders=Family(sets[is_proper], self.remainders.multipliers[is_proper]),
+        )
 
     def counts(self) -> CutCounts:
         leaves = np.bincount((self.stars.rows[:, 1:] >= 0).sum(axis=1), minlength=3)

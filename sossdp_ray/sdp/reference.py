@@ -2,11 +2,14 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sossdp_ray.sdp.cuts import terms_of
+from sossdp_ray.model.instance import Floats
+from sossdp_ray.sdp import remainders
+from sossdp_ray.sdp.cuts import Cuts, Family, terms_of
 from sossdp_ray.sdp.model import Model
 from sossdp_ray.sdp.safe import Dual
 from sossdp_ray.sdp.separation import with_violated
@@ -60,8 +63,8 @@ class Clarabel:
         slack[np.triu_indices(n, 1)] -= np.asarray(signs.dual_value).ravel()
         slack += 0 if roofs is None else np.asarray(roofs.dual_value)
         self._slack = (slack + slack.T) / 2
-        self.cuts = self.cuts.with_multipliers(np.maximum(steps, 0) / norms)
-        self._idle = steps < INACTIVE
+        self.cuts = self._with_multipliers(np.maximum(steps, 0) / norms)
+        self._kept = self._with_multipliers(np.where(steps < INACTIVE, 0, steps / norms))
         values, vectors = np.linalg.eigh(y.value)
         keep = np.flatnonzero(values > 1e-6)[::-1]
         self.factor = (vectors[:, keep] * np.sqrt(values[keep])).astype(np.float32)
@@ -69,17 +72,21 @@ class Clarabel:
 
     def refresh_cuts(self) -> None:
         scaled = self.model.z_factor(self.factor)
-        cuts = self.cuts.with_multipliers(np.where(self._idle, 0, self.cuts.multipliers))
-        self.cuts = with_violated(cuts, scaled @ scaled.T, self.model.instance, self.rng, self.pool)
+        self.cuts = with_violated(self._kept, scaled @ scaled.T, self.model, self.rng, self.pool)
 
     def dual(self) -> Dual:
         n = len(self._slack)
         slack = self._slack[np.tril_indices(n)].astype(np.float32)
         return Dual(self.cuts, slack, np.eye(n, dtype=np.float32))
 
+    def _with_multipliers(self, multipliers: Floats) -> Cuts:
+        sparse, dense = np.split(multipliers, [len(self.cuts)])
+        sets = Family(self.cuts.remainders.rows, dense)
+        return replace(self.cuts.with_multipliers(sparse), remainders=sets)
+
     def _cut_rows(self) -> tuple[Any, Any, Any]:
         """The cuts on Y as sparse rows of norm 1, their right sides, and the norms divided out."""
-        from scipy.sparse import csr_array
+        from scipy.sparse import csr_array, vstack
 
         instance, roots = self.model.instance, self.model.roots
         terms, n = terms_of(self.cuts, instance.weights, instance.k, instance.sizes), len(instance)
@@ -88,4 +95,12 @@ class Clarabel:
         norms = np.sqrt(np.bincount(owners, values**2, len(self.cuts))) + 1e-300
         places = owners, terms.rows * n + terms.columns
         rows = csr_array((values / norms[owners], places), shape=(len(self.cuts), n * n))
-        return rows, terms.limits / norms, norms
+        limits = terms.limits
+        if len(sets := self.cuts.remainders.rows):
+            dense = -np.einsum("ci,cj->cij", sets * roots, ~sets * roots).reshape(-1, n * n)
+            sizes = np.linalg.norm(dense, axis=1)
+            rows, norms = vstack([rows, csr_array(dense / sizes[:, None])]), np.append(norms, sizes)
+            limits = np.append(
+                limits, -remainders.least_shared(self.model, sets @ instance.weights)
+            )
+        return rows, limits / norms, norms

@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sossdp_ray.model.instance import EPSILON, Floats, Indices, Singles
+from sossdp_ray.model.instance import EPSILON, Floats, Indices, Singles, row_blocks
 from sossdp_ray.sdp import uncompiled
-from sossdp_ray.sdp.cuts import Cuts, Rows, terms_of
+from sossdp_ray.sdp.cuts import Cuts, Family, Rows, terms_of
 from sossdp_ray.sdp.model import Model
+from sossdp_ray.sdp.remainders import least_shared
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
@@ -30,6 +31,7 @@ ROOFED_HALF_PRECISION_FROM = 1e-4  # under roofs the slack is stored where Y is 
 HEADROOM = 1e-9  # scaled; t is lowered by this after the proof, so that other arithmetic agrees
 ATTEMPTS = 12
 EXACT_UP_TO = 1200  # points, for which a full eigendecomposition is quick
+WIDE_GUESS = 0.15  # vectors for each point, from which it is quicker than refining them
 BLOCK = 128
 
 
@@ -63,8 +65,13 @@ class Witness:
             "limit_cuts": self.cuts.limits.rows,
             "limit_multipliers": self.cuts.limits.multipliers,
         }
+        remainders: Arrays = {
+            "sets": self.cuts.remainders.rows.astype(np.uint8),
+            "set_multipliers": self.cuts.remainders.multipliers,
+        }
         return {
             **(limits if self.weight_range else {}),
+            **(remainders if len(self.cuts.remainders) else {}),
             "scalars": np.array([self.scale, self.unit, self.level]),
             "offsets": self.offsets,
             "stars": self.cuts.stars.rows,
@@ -87,14 +94,19 @@ def safe_bound(
     """Prove what `dual` is worth, giving up about `loss` (scaled); None if that fails."""
     n, k, u = len(model.instance), model.instance.k, model.unit
     cuts = dual.cuts.active()
-    if not (np.isfinite(cuts.multipliers).all() and np.isfinite(dual.slack).all()):
+    sets = cuts.remainders
+    if not all(
+        np.isfinite(each).all() for each in (cuts.multipliers, sets.multipliers, dual.slack)
+    ):
         return None
     terms = terms_of(cuts, model.instance.weights, k, model.instance.sizes)
     is_coarse = loss >= (ROOFED_HALF_PRECISION_FROM if len(model.roofs) else HALF_PRECISION_FROM)
     slack, unit = _rounded(dual.slack, np.float16 if is_coarse else np.float32)
     wanted = np.minimum(slack, np.float32(TIGHT), out=dual.slack, dtype=np.float32)  # for kernels
     paid = float(cuts.multipliers @ terms.limits)
-    rounding = EPSILON * (len(cuts) + n + k + 16)
+    if len(sets):
+        paid -= float(sets.multipliers @ least_shared(model, sets.rows @ model.instance.weights))
+    rounding = EPSILON * (len(cuts) + len(sets) + n + k + 16)
     disagreement = 2 * (rounding + model.rounding)  # relative, with a checker's C + B*(lambda)
     offsets = np.abs(model.offsets) / model.scale
     matrix, vectors = np.empty((n, n)), dual.guess.astype(np.float64)
@@ -111,11 +123,14 @@ def safe_bound(
             inverse=1 / model.roots,
             rounding=rounding,
         )
+        if len(sets):
+            _add_remainders(matrix, model, sets, rounding)
         doubt, excess = _cap(
             matrix, model.cost, wanted, unit, model.roots, model.roofs, offsets, disagreement
         )
         size = float(np.linalg.norm(matrix))
-        if attempt == 1 and n <= EXACT_UP_TO:  # the guess has missed an eigenvector
+        has_missed = attempt == 1 and n <= EXACT_UP_TO  # an eigenvector that the guess lacks
+        if has_missed or vectors.shape[1] > WIDE_GUESS * n + k:
             vectors = _exact_lowest(matrix, u, size)[:, :k]
         extra = rng.standard_normal((n, max(2, k - vectors.shape[1])))
         values, vectors = _lowest(matrix, u, np.hstack([vectors, extra]), 2 + 4 * attempt, pool)
@@ -155,6 +170,15 @@ def safe_bound(
         if stopped():
             break
     return None
+
+
+def _add_remainders(matrix: Floats, model: Model, sets: Family, rounding: float) -> None:
+    """Add their terms to what `_add_cuts` leaves: rounded down below, and their sizes above."""
+    inner, outer = sets.rows * model.roots * sets.multipliers[:, None], ~sets.rows * model.roots
+    left, right = np.vstack([inner, outer]).T * ((1 + rounding) / 2), np.vstack([outer, inner])
+    places = np.arange(len(matrix))
+    for rows in row_blocks(len(matrix), len(matrix)):
+        matrix[rows] += np.sign(places - places[rows, None]) * (left[rows] @ right)
 
 
 def _rounded(slack: Singles, dtype: type[np.floating[Any]]) -> tuple[NDArray[Any], float]:

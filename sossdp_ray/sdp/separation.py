@@ -1,11 +1,14 @@
 """Find violated cuts in O(n²): a fixed number of greedy attempts for each point."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sossdp_ray.model.instance import Floats, Instance, Singles
-from sossdp_ray.sdp import uncompiled
+from sossdp_ray.sdp import remainders, uncompiled
 from sossdp_ray.sdp.cuts import FLOOR, LEAST_LOAD, MAX_LEAVES, MOST_LOAD, Cuts, Rows, clique_floor
+from sossdp_ray.sdp.model import Model
 from sossdp_ray.sdp.uncompiled import LEAST_VIOLATION, LIGHTEST_LEAF
 from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ThreadPool
@@ -19,16 +22,22 @@ _INDEX_MASK = (1 << 16) - 1  # so a node has at most 65,536 points
 def with_violated(
     cuts: Cuts,
     z: Singles,
-    instance: Instance,
+    model: Model,
     rng: np.random.Generator,
     pool: ThreadPool,
     attempts: int = ATTEMPTS,
 ) -> Cuts:
     """`cuts`, less those with no multiplier, and with some that `z` violates."""
+    instance = model.instance
     k, floor = instance.k, clique_floor(instance.weights, instance.k, instance.sizes)
     cliques = violated_cliques(z, k, floor, rng)
     stars = violated_stars(z, instance.weights, k, rng, pool, attempts)
-    return cuts.active().joined(stars, cliques, limit_cuts(instance, z))
+    cuts = cuts.active().joined(stars, cliques, limit_cuts(instance, z))
+    if remainders.applies(model):
+        return replace(
+            cuts, remainders=remainders.with_violated(cuts.remainders, z, model, rng, pool)
+        )
+    return cuts
 
 
 def limit_cuts(instance: Instance, z: Singles | None) -> Rows | None:

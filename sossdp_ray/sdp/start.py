@@ -27,7 +27,7 @@ class Start:
 
     @property
     def nbytes(self) -> int:
-        families = self.cuts.stars, self.cuts.cliques, self.cuts.limits
+        families = self.cuts.stars, self.cuts.cliques, self.cuts.limits, self.cuts.remainders
         cut_bytes = sum(family.rows.nbytes + family.multipliers.nbytes for family in families)
         return self.factor.nbytes + self.offsets.nbytes + cut_bytes
 

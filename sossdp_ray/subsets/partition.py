@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sossdp_ray.model.instance import Floats, Indices, Instance
+from sossdp_ray.model.instance import Floats, Indices, Instance, Singles
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.session import StoppedError
 from sossdp_ray.system.archive import Arrays
@@ -109,10 +109,10 @@ def stratified(
         members, own = np.flatnonzero(labels == cluster), rngs[cluster]
         mean = np.average(instance.points[members], 0, instance.weights[members])
         pieces = np.repeat(members, counts[members])
-        residuals = instance.points[pieces] - mean
+        residuals = _shrunk_to_singles(instance.points[pieces] - mean)
         order = neighbour_order(residuals, count, stopped)
         pieces, residuals = pieces[order], residuals[order]
-        pulls = residuals * (instance.weights[pieces] / copies[pieces])[:, None]
+        pulls = residuals * _shrunk_to_singles(instance.weights[pieces] / copies[pieces])[:, None]
         runs, rest = divmod(len(pieces), count)
         whole = own.permuted(np.tile(np.arange(count), (runs, 1)), axis=1).ravel()
         part_of = np.concatenate([whole, (turns[cluster] + own.permutation(rest)) % count])
@@ -129,7 +129,13 @@ def stratified(
     return Partition(pieces, starts, np.flatnonzero(is_shared), copies)
 
 
-def neighbour_order(points: Floats, run: int, stopped: Callable[[], bool]) -> Indices:
+def _shrunk_to_singles(values: Floats) -> Singles:
+    """Only their proportions matter. `values` are overwritten."""
+    values /= max(values.max(), -values.min()) or 1
+    return values.astype(np.float32)
+
+
+def neighbour_order(points: Pulls, run: int, stopped: Callable[[], bool]) -> Indices:
     """An order in which each `run` points are near each other: halve along the main axis."""
     order, spans = np.arange(len(points)), [(0, len(points))]
     while spans:

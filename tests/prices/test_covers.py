@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from sossdp_ray.prices.cover import Aim, Cover, walked
 from sossdp_ray.prices.frame import Mapped
+from sossdp_ray.prices.limited import LoadLimit
 from sossdp_ray.prices.rules import Box, Rules
 from sossdp_ray.proof import prices as checker
 from tests import oracle
@@ -24,6 +25,10 @@ def excess(mapped, rules, aim, prices):
     held = clusters * mapped.weights
     means = held @ mapped.points / held.sum(axis=1)[:, None]
     profits = (held * (prices - cdist(means, mapped.points, "sqeuclidean"))).sum(axis=1)
+    if mapped.is_limited:
+        loads, limit = held @ mapped.limit.ratios, mapped.limit
+        is_allowed = (limit.low <= loads) & (loads <= limit.high)
+        profits = np.where(is_allowed, profits - limit.tilt * (loads - limit.low), -np.inf)
     return (profits - aim.level - aim.shifts @ rules.inside(means)).max()
 
 
@@ -51,8 +56,12 @@ def checked(mapped, rules, cover):
     """The checker's bound, which is lower if it has to repair any cell."""
     table, leaf = np.vstack([mapped.points.T, mapped.weights]), arrays(**cover.evidence(1.0))
     theirs = checker._Rules(np.stack([rules.lows, rules.highs], 1), rules.signs, rules.counts)
-    table, no_limit = np.ascontiguousarray(table), checker.Limit(np.empty(0), 0.0, 0.0, 0.0)
-    return checker._node_bound(table, mapped.pair_count, no_limit, 3, theirs, leaf)
+    ours = mapped.limit
+    loads = ours.ratios * mapped.weights if mapped.is_limited else np.empty(0)
+    limit = checker.Limit(loads, ours.low, ours.high, ours.tilt)
+    return checker._node_bound(
+        np.ascontiguousarray(table), mapped.pair_count, limit, 3, theirs, leaf
+    )
 
 
 @given(
@@ -65,7 +74,7 @@ def checked(mapped, rules, cover):
 @settings(max_examples=3 * settings().max_examples)
 def test_after_a_cover_no_cluster_earns_more_than_its_level(seed, d, pair_count, rule_count, work):
     rng = np.random.default_rng(seed)
-    mapped, rules, prices = random_terms(rng, d, pair_count * (d < 9), rule_count * (d < 9))
+    mapped, rules, prices = random_terms(rng, d, pair_count * (d < 9), rule_count)
     shifts = rules.signs * rng.exponential(0.1, len(rules))
     best = excess(mapped, rules, Aim.of(mapped, 0.0, 0 * shifts, 0.0), prices)
     slack = best / 30 if d > 1 else rng.choice([best / 30, 1e-5])  # the latter is in float64
@@ -77,8 +86,28 @@ def test_after_a_cover_no_cluster_earns_more_than_its_level(seed, d, pair_count,
     assert abs(checked(mapped, rules, cover) - cover.bound(mapped, rules)) < 1e-8
 
 
+@given(oracle.seeds, st.sampled_from([1, 2, 4]), st.integers(0, 4), st.integers(0, 2))
+def test_the_same_under_limits_on_load_with_any_axes_free(seed, d, boxed, rule_count):
+    rng = np.random.default_rng(seed)
+    mapped, rules, prices = random_terms(rng, d, 0, rule_count)
+    ratios, (low, tilt) = rng.dirichlet(np.full(9, 5)) / mapped.weights, rng.random(2) * (0.3, 2)
+    mapped = replace(mapped, limit=LoadLimit(ratios, low, 0.45, tilt))
+    prices, shifts = prices + tilt * ratios, rules.signs * rng.exponential(0.1, len(rules))
+    best = excess(mapped, rules, Aim.of(mapped, 0.0, 0 * shifts, 0.0), prices)
+    aim = Aim.of(mapped, best * rng.uniform(0.5, 1.1), shifts, abs(best) / 30)
+    aim = replace(aim, boxed=min(boxed, d))
+    cover = covered(mapped, rules, aim, prices, 1e-3, rng)
+    assert excess(mapped, rules, aim, cover.prices) <= cover.lack + 1e-14
+    assert abs(checked(mapped, rules, cover) - cover.bound(mapped, rules)) < 1e-8
+
+    # Passed off with the prices from before its repairs, it must lose what some cluster earns.
+    forged = replace(cover, prices=prices)
+    lost = forged.bound(mapped, rules) - checked(mapped, rules, forged)
+    assert lost >= excess(mapped, rules, aim, prices) - cover.lack - 1e-8
+
+
 @given(oracle.seeds, st.integers(1, 5), st.sampled_from([1e-3, 1.0]))
-def test_the_checker_finds_nothing_to_repair_after_dives_over_many_points(seed, d, work):
+def test_the_checker_finds_nothing_to_repair_after_quartering_many_points(seed, d, work):
     rng = np.random.default_rng(seed)
     n, scales = rng.integers(20, 1200), rng.uniform(0.1, 1, d)
     mapped = Mapped(rng.normal(size=(n, d)) * scales, rng.dirichlet(np.ones(n)), 0, 3)

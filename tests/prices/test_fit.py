@@ -9,8 +9,11 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from sossdp_ray.heuristic.kmeans import KMeans
+from sossdp_ray.heuristic.starts import first_clustering
 from sossdp_ray.model.instance import NO_PAIRS, Instance
+from sossdp_ray.model.sizes import Sizes
 from sossdp_ray.prices import lbfgs, sharding
+from sossdp_ray.prices.binding import frame_for
 from sossdp_ray.prices.coarsening import Coarse
 from sossdp_ray.prices.dual import Dual, Shard, evaluate, marginal_centres
 from sossdp_ray.prices.fitting import DualIterate, Fit
@@ -19,7 +22,7 @@ from sossdp_ray.prices.grouping import Groups
 from sossdp_ray.prices.limited import NO_LIMIT, LoadLimit
 from sossdp_ray.prices.neighbours import Blocks, measured, near_centres, survey
 from sossdp_ray.prices.recombination import recombined
-from sossdp_ray.prices.rounding import bred
+from sossdp_ray.prices.rounding import rounded_and_recombined
 from sossdp_ray.prices.rules import Rules
 from sossdp_ray.system.threads import ThreadPool
 from tests import oracle
@@ -146,7 +149,7 @@ def test_recombination_is_as_good_as_the_best_parent_in_each_far_region(seed, re
     assert cdist(points, centres, "sqeuclidean").min(axis=1) @ instance.weights <= best * (1 + 1e-5)
 
 
-def test_breeding_from_the_blend_finds_what_a_poor_incumbent_misses():
+def test_recombining_draws_from_the_blend_finds_what_a_poor_incumbent_misses():
     rng, k = np.random.default_rng(0), 36
     homes = np.array(list(np.ndindex(6, 6)), float)
     points = 5 * (homes.repeat(15, axis=0) + 0.1 * rng.normal(size=(15 * k, 2)))
@@ -154,5 +157,22 @@ def test_breeding_from_the_blend_finds_what_a_poor_incumbent_misses():
     fit = Fit(mapped, Rules.none(2), poor, DualIterate.first(mapped, poor), rng)
     for _ in range(3):
         fit.round(np.empty((0, 2)), is_thorough=False)
-    centres, is_better, _ = bred(fit, lambda: False)
+    centres, is_better, _ = rounded_and_recombined(fit, lambda: False)
     assert is_better and sorted(cdist(centres, 5 * homes).argmin(axis=1)) == list(range(k))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cold_fit_under_equal_sizes_covers_each_point_once(seed):
+    rng, n, k = np.random.default_rng(seed), 90, 3
+    sizes = Sizes.tightened(np.ones(n), 30, 30, k)
+    instance = Instance(rng.random((n, 3)), np.ones(n), NO_PAIRS, k, sizes)
+    first = first_clustering(instance, rng, None, lambda: False)
+    frame = frame_for(instance, first.centres, first.cost, 1e-4)
+    mapped, means = Mapped.of(instance, frame), frame.turn(first.centres)
+    fit = Fit(mapped, Rules.none(3), means, DualIterate.first(mapped, means), rng)
+    for _ in range(20):
+        fit.round(np.empty((0, 3)), is_thorough=True)
+        fit.cool(1e-4)
+    last, gradient = fit._ascended, np.empty(n)
+    evaluate(last.dual, last.shards[0], fit._prices, gradient, np.empty(len(last.masses)))
+    assert np.abs(gradient).sum() < 0.02

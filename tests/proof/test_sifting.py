@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from sossdp_ray.prices.cover import Aim
 from sossdp_ray.proof import cells, sifting
-from sossdp_ray.proof.ceilings import Limit, paged
+from sossdp_ray.proof.ceilings import paged
+from sossdp_ray.proof.charges import Limit
 from tests import exact, oracle
 from tests.prices.test_covers import excess, random_terms
 

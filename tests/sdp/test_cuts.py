@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from sossdp_ray.model.instance import NO_PAIRS, Instance, components
 from sossdp_ray.sdp.cuts import Cuts, Family, terms_of
 from sossdp_ray.sdp.hildreth import projector
+from sossdp_ray.sdp.model import build_model
 from sossdp_ray.sdp.separation import violated_stars, with_violated
 from sossdp_ray.system.threads import ThreadPool
 from tests import oracle
@@ -19,7 +20,9 @@ def separated(rng, weights, k):
     n = len(weights)
     factor = (rng.random((n, n)) * (rng.random((n, n)) < 0.3) / n).astype(np.float32)
     instance = Instance(np.zeros((n, 1)), weights, NO_PAIRS, k)
-    cuts = with_violated(Cuts.none(k), factor @ factor.T, instance, rng, ThreadPool())
+    cuts = with_violated(
+        Cuts.none(k), factor @ factor.T, build_model(instance, np.zeros(n), 1.0), rng, ThreadPool()
+    )
     return cuts.with_multipliers(rng.random(len(cuts)))
 
 

@@ -1,4 +1,4 @@
-"""A *dive*: the quick walk of a subtree whose cells need only the plain ceiling.
+"""*Quartering*: the quick walk of a subtree whose cells need only the plain ceiling.
 
 Nearly all cells lie near the leaves. One pass over the points gives the ceilings of a cell's two
 halves and four quarters, so only about one cell in four takes a pass.
@@ -16,7 +16,7 @@ from sossdp_ray.system.jit import kernel
 Stream = NDArray[np.uint8]  # for each cell in turn: the axis that it is halved on, or LEAF
 
 LEAF = 255
-MOST_CELLS = 20_000  # in one dive, which may overrun this by a few
+MOST_CELLS = 20_000  # in one subtree, which may overrun this by a few
 HALVES, QUARTERS, PAYING, SUMS = 0, 2, 6, 7  # the columns of `Path.sums`
 
 
@@ -27,11 +27,11 @@ class Path(NamedTuple):
     highs: Floats
     axes: Indices  # that it is cut on
     sides: Indices  # 0 while the path goes into its lower part, and then 1
-    sums: Floats  # in a dive: what is paid in its halves and quarters, and the weight that pays
+    sums: Floats  # in quartering: what is paid in its halves and quarters, and the weight that pays
 
 
-class Limits(NamedTuple):
-    """An open cell beyond any of these ends the dive."""
+class Stop(NamedTuple):
+    """An open cell beyond any of these ends the quartering."""
 
     depth: int
     reach: float  # the least squared half diagonal
@@ -39,15 +39,23 @@ class Limits(NamedTuple):
     passes: float
 
 
+class _Faces(NamedTuple):
+    """Of an interval and its two halves, from the sheet's origin."""
+
+    low: float
+    middle: float
+    high: float
+
+
 @kernel
-def dive(
+def quartered(
     sheet: Sheet,
     size: int,
     row: int,
     origin: Floats,
     boxed: int,
     level: float,
-    limits: Limits,
+    stop: Stop,
     path: Path,
     top: int,
     stream: Stream,
@@ -55,7 +63,7 @@ def dive(
     """Walk below the open cell at the depth `top`, whose secants are in `row`, into `stream`.
 
     A cell is closed if the sum of what is paid in it is within `level`. The rows below are used up.
-    Returns the cells, the passes, and the depth of the cell that ended the dive, or else `top`.
+    Returns the cells, the passes, and the depth of the cell that ended it, or else `top`.
     """
     lows, highs, axes, sides, sums = path
     width = padded(size)
@@ -85,9 +93,9 @@ def dive(
             continue
         sides[depth], sides[depth + 1] = turn // 2, turn % 2
         reach = _enter(path, depth, boxed)
-        is_small = reach < limits.reach or reach * sums[depth, PAYING] <= limits.slack
+        is_small = reach < stop.reach or reach * sums[depth, PAYING] <= stop.slack
         depth, turn = depth + 2, 0
-        if is_small or depth + 2 > limits.depth or passes >= limits.passes or cells >= MOST_CELLS:
+        if is_small or depth + 2 > stop.depth or passes >= stop.passes or cells >= MOST_CELLS:
             return cells, passes, depth
 
 
@@ -124,8 +132,8 @@ def _enter(path: Path, depth: int, boxed: int) -> float:
 
 
 @kernel
-def _cuts(path: Path, depth: int, origin: Floats, side: int) -> tuple[float, ...]:
-    """The low face, middle and high face on the cell's axis, then on that of its half on `side`."""
+def _faces(path: Path, depth: int, origin: Floats, side: int) -> tuple[_Faces, _Faces]:
+    """On the cell's axis, and on that of its half on `side`."""
     first, second = path.axes[depth], path.axes[depth + 1]
     low, high = path.lows[depth, first], path.highs[depth, first]
     middle, at = (low + high) / 2, origin[first]
@@ -133,7 +141,15 @@ def _cuts(path: Path, depth: int, origin: Floats, side: int) -> tuple[float, ...
     if second == first:
         least, most = (middle, high) if side else (low, middle)
     between, to = (least + most) / 2, origin[second]
-    return low - at, middle - at, high - at, least - to, between - to, most - to
+    return _Faces(low - at, middle - at, high - at), _Faces(least - to, between - to, most - to)
+
+
+@kernel
+def _step(faces: _Faces, side: int, real: Any) -> tuple[Any, Any]:
+    """The slope and the edge: in the half on `side`, a secant gains slope (x - edge)."""
+    if side:
+        return real(faces.middle - faces.low), real(faces.high)
+    return real(faces.middle - faces.high), real(faces.low)
 
 
 @kernel
@@ -150,16 +166,15 @@ def _quarter(
     slope_p, edge_p, slope_q, edge_q = real(1), real(0), real(0), real(0)
     if not is_top:
         p, q = path.axes[depth - 2], path.axes[depth - 1]
-        side_p, side_q = path.sides[depth - 2], path.sides[depth - 1]
-        low, cut, high, least, between, most = _cuts(path, depth - 2, origin, side_p)
-        slope_p, edge_p = real(cut - (low if side_p else high)), real(high if side_p else low)
-        slope_q = real(between - (least if side_q else most))
-        edge_q = real(most if side_q else least)
-    low, cut, high, least, between, most = _cuts(path, depth, origin, 0)
-    s0, e0, s1, e1 = real(cut - high), real(low), real(cut - low), real(high)
-    s00, e00, s01, e01 = real(between - most), real(least), real(between - least), real(most)
-    low, cut, high, least, between, most = _cuts(path, depth, origin, 1)
-    s10, e10, s11, e11 = real(between - most), real(least), real(between - least), real(most)
+        first, second = _faces(path, depth - 2, origin, path.sides[depth - 2])
+        slope_p, edge_p = _step(first, path.sides[depth - 2], real)
+        slope_q, edge_q = _step(second, path.sides[depth - 1], real)
+    # Slopes and edges, named by the sides that lead to a half or a quarter.
+    own, of_lower = _faces(path, depth, origin, 0)
+    of_upper = _faces(path, depth, origin, 1)[1]
+    (s0, e0), (s1, e1) = _step(own, 0, real), _step(own, 1, real)
+    (s00, e00), (s01, e01) = _step(of_lower, 0, real), _step(of_lower, 1, real)
+    (s10, e10), (s11, e11) = _step(of_upper, 0, real), _step(of_upper, 1, real)
     sums = path.sums
     for column in range(SUMS):
         sums[depth, column] = 0

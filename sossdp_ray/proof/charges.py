@@ -1,0 +1,114 @@
+"""A cell's ceiling under limits on load: each point is charged theta for each unit of its load.
+
+docs/certificates.md derives it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sossdp_ray.proof.ceilings import bent, plain, restart
+from sossdp_ray.proof.ranges import EPS, Array
+from sossdp_ray.system.jit import exact_kernel, kernel
+
+TRIES, QUICK_TRIES = 50, 7  # multipliers
+PROBES, QUICK_PROBES = 6, 2  # on the free axes, each with its own multiplier
+CHARGED = -1  # the row of a page that holds the payments less the charges
+
+
+class Limit(NamedTuple):
+    """On a cluster's load. There are no `loads` if the bound makes no use of one."""
+
+    loads: Array
+    low: float
+    high: float
+    tilt: float
+
+
+class Charged(NamedTuple):
+    """No profit in the cell is above the sum of these, where the first is at most the level."""
+
+    charge: float
+    ceiling: float  # of the page's row CHARGED
+
+
+@exact_kernel
+def charged(
+    page: Array,
+    row: int,
+    members: Array,
+    boxed: int,
+    reach: float,
+    limit: Limit,
+    level: float,
+    probe: Array,
+    theta: Array,
+    is_thorough: bool,
+) -> Charged:
+    """`probe` and `theta[0]` are the first to be tried, and move to where they would serve."""
+    size, d, loads = len(members), len(probe) - 1, limit.loads[members]
+    weights, own, found = page[d, :size], len(page) + CHARGED, Charged(0.0, np.inf)
+    for turn in range(1 if boxed == d else PROBES if is_thorough else QUICK_PROBES):
+        pays = page[row, :size].copy()
+        for j in range(boxed, d if turn or not is_thorough else boxed):
+            pays -= np.square(page[j, :size] - probe[j])
+        enough, tries = level if boxed == d else 0.0, TRIES if is_thorough else QUICK_TRIES
+        theta[0], charge = _multiplier(weights * pays, loads, limit, level, enough, theta[0], tries)
+        for i in range(size):
+            due = theta[0] * loads[i] / weights[i] * (1 - 4 * EPS)
+            page[own, i] = page[row, i] + 4 * EPS * abs(page[row, i]) - due
+        ceiling = plain(page, d, own, members, 0)
+        if is_thorough and not turn and boxed < d:
+            restart(page, size, own, probe)
+        for _ in range(2 if boxed < d else 0):
+            if (ceiling + charge) * (1 + 4 * EPS) > level:
+                ceiling = min(ceiling, bent(page, size, boxed, own, reach, probe))
+        found = Charged(charge, ceiling + 4 * EPS * (ceiling + charge))
+        if found.charge + found.ceiling <= level:
+            break
+    return found
+
+
+@exact_kernel
+def _multiplier(
+    pays: Array, loads: Array, limit: Limit, level: float, enough: float, first: float, tries: int
+) -> tuple[float, float]:
+    """About the one with the least profit, by tangents from both sides; and at least its charge.
+
+    That is within the `level`. The search ends early at a profit that is low `enough`.
+    """
+    least, most = limit.low, limit.high
+    doubt, spread = 8 * EPS * (loads.sum() + most), most - least
+    ends = np.array([0.0, min((level + limit.tilt * spread) / most, level / (least + 2 * doubt))])
+    values, slopes = np.full(2, np.inf), np.zeros(2)
+    best, best_theta, best_charge, theta = np.inf, 0.0, 0.0, min(first, ends[1])
+    for turn in range(tries):
+        paid, held = _surplus(pays, loads, theta)
+        charge = (theta * (least + doubt) + max(theta - limit.tilt, 0.0) * spread) * (1 + 8 * EPS)
+        value = (paid + charge) * (1 + EPS * (len(pays) + 40))
+        if value < best and charge <= level:
+            best, best_theta, best_charge = value, theta, charge
+        slope = (most if theta >= limit.tilt else least) - held
+        side = int(slope >= 0 or charge > level)
+        ends[side], values[side], slopes[side] = theta, value, slope
+        width = ends[1] - ends[0]
+        if best <= enough or width <= 0:
+            break
+        along = (values[0] - values[1] + slopes[1] * width) / (slopes[1] - slopes[0])
+        if not 0 < along < width:  # one side has no tangent yet
+            step = min(0.02 * 4.0**turn, 1.0 if side else 0.5) * width
+            along = width - step if side else step
+        elif best - (values[0] + slopes[0] * along) <= 1e-13 * best:
+            break
+        theta = max(ends[0] + along, 0.0)
+    return best_theta, best_charge
+
+
+@kernel
+def _surplus(pays: Array, loads: Array, theta: float) -> tuple[float, float]:
+    total = held = 0.0
+    for i in range(len(pays)):
+        surplus = pays[i] - theta * loads[i]
+        total += max(surplus, 0.0)
+        held += loads[i] if surplus > 0 else 0.0
+    return total, held
