@@ -50,6 +50,7 @@ def main() -> None:
     add("--tables", type=int, default=60, help="how many of those")
     add("--method", default="prices", help="for the suites in few columns")
     add("--replay-seconds", type=float, default=300, help="roughly, of each solve that is replayed")
+    add("--replayed", nargs="+", default=["subsets", "prices", "tree"], help="their methods")
     add("--before", type=Path, metavar="CHECKOUT", help="another version, to compare times with")
     add(
         "--peer",

@@ -212,6 +212,8 @@ def _solves(seconds: float) -> Iterator[tuple[str, Any, int, Row]]:
 def scaling(options: Namespace) -> Iterator[Row]:
     warm_up()
     for method, points, k, settings in _solves(options.replay_seconds):
+        if method not in options.replayed:
+            continue
         settings |= {"method": method}
         result, record, alone = recorded(points, k, settings)
         if result.status != "optimal":

@@ -81,6 +81,7 @@ def _solves() -> Iterator[tuple[Any, dict[str, Any]]]:
     for limits in ({"size_max": 14}, {"size_max": 7.5, "loads": rng.random(40)}):
         for method in ("tree", "prices"):
             yield rng.random((40, 2)) ** 2, {"method": method, **limits}
+    yield rng.random((12, 2)) + np.arange(12)[:, None] // 6 * 9, {"method": "tree", "size_max": 4}
     yield rng.random((50, 1)), {"method": "line"}
 
 

@@ -85,6 +85,7 @@ class Effort:
 
     iterate: DualIterate
     proved: float = 0.0  # by its own last cover, or an ancestor's
+    in_reach: float = 0.0  # about what a cover would now prove, if it is not dear
     rounds: int = 0
     cold_rounds: int = 0
     fit_work: float = 0.0  # since that cover
@@ -164,7 +165,10 @@ class Pricer:
             self._cool_down()
             if self.cover or self.is_settled or self.work >= work:
                 break
-        self.effort = replace(self.effort, iterate=self.fit.iterate())
+        loss = self._finest_loss + self._doubt
+        is_cheap = 0 < self._expected_work(loss) <= DEAR_COVER
+        in_reach = self._believed - loss if is_cheap else 0.0
+        self.effort = replace(self.effort, iterate=self.fit.iterate(), in_reach=in_reach)
 
     def for_children(self) -> Effort:
         iterate, gap = self.effort.iterate, self._upper - self._believed
@@ -283,7 +287,7 @@ class Pricer:
 
     def _can_wait(self, loss: float, room: float) -> bool:
         """Whether the fit should first try to be sure, as that cover would be nearly the last."""
-        is_dear = self._expected_work(loss) > self.effort.fit_work
+        is_dear = self._expected_work(loss) > max(self.effort.fit_work, DEAR_COVER)
         return loss <= room * (self._gain if is_dear else 1) and not self.effort.cold_rounds
 
     def _is_fitting_worth_more(self, room: float) -> bool:

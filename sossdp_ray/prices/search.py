@@ -116,6 +116,8 @@ class PriceSearch:
             hoped_gap = max(standing.cost - bound, EPSILON * standing.cost)
             growth = min((standing.cost - self.bound) / hoped_gap, LAST_COVERS)
             work = max(growth * self.root.cover_work - cover.work, cover.work)
+        elif self.frame and len(self.tree.nodes) == 1:  # between covers, the fit gains unseen
+            bound = max(bound, min(self.frame.lift(self.root.in_reach), standing.target))
         waiting = self.tree.waiting + sum(each.waiting for each in self._begun)
         return Outlook(
             waiting=waiting,

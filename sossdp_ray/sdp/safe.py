@@ -216,7 +216,13 @@ def _basis(columns: Floats) -> Floats:
 def _exact_lowest(matrix: Floats, u: Floats, size: float) -> Floats:
     """The eigenvectors of `matrix` orthogonal to `u`, lowest first. `size` is at least its norm."""
     half = np.outer(u, (2 * size + 1) * u - matrix @ u)
-    return np.linalg.eigh(matrix + half + half.T)[1]
+    return _eigenvectors(matrix + half + half.T)
+
+
+@kernel
+def _eigenvectors(matrix: Floats) -> Floats:
+    """NumPy's own keeps the GIL too."""
+    return np.linalg.eigh(matrix)[1]  # type: ignore[return-value]
 
 
 def _is_positive_definite(matrix: Floats, stopped: Callable[[], bool], pool: ThreadPool) -> bool:
