@@ -13,9 +13,10 @@ from sossdp_ray.prices.frame import LIGHTEST, Frame
 MOST_COLUMNS = 12  # a cover with links has no free axes
 MOST_ENTRIES = 2e5  # pairs times clusters, since the fit measures each pair against every centre
 NEARLY = 0.05  # mean squared errors; a pair that is this close to sharing a centre may come to bind
-LIMITED_COLUMNS, LIMITED_POINTS = 8, 2_000_000  # limits are dropped on more points, or if the
-MOST_BEYOND = 0.15  # scatter beyond so many axes is above this share of the cost
-NEGLIGIBLE, GAP_SHARE = 1e-6, 0.05  # of the cost, and of the gap beyond those axes: left out
+LIMITED_POINTS = 2_000_000  # on more, limits are dropped
+LIMITED_COLUMNS, MOST_BEYOND = 8, 0.15  # and if the scatter beyond so many axes is this of the cost
+NEGLIGIBLE = 1e-6  # of the cost: a scatter whose axes are left out,
+GAP_SHARE = 0.05  # or else this of the gap, if that many are kept
 SAMPLE = 5000  # points, on which that is judged
 LOW_LIMIT = 0.3  # of the mean load; a lower limit below it is kept only if it binds
 LEAST_TILT = 3.0  # mean squared errors

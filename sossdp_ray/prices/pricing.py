@@ -23,6 +23,7 @@ from sossdp_ray.prices.cover import (
 )
 from sossdp_ray.prices.fitting import FIRST_TEMPERATURE, LEAST_TEMPERATURE, DualIterate, Fit
 from sossdp_ray.prices.frame import Frame, Mapped
+from sossdp_ray.prices.pacing import Pacing
 from sossdp_ray.prices.rounding import (
     Rounding,
     heaviest_centres,
@@ -33,20 +34,8 @@ from sossdp_ray.prices.rounding import (
 from sossdp_ray.prices.rules import Blend, Box, Rules, best_box
 from sossdp_ray.system.threads import ThreadPool
 
-# When a cover is made. *Room* is how far the believed bound is above the one that is needed.
-SURE, SURER = 1.5, 4.0  # room in doubts, to aim at the target: after a rest, and without one
-REST = 0.3  # of the last cover's work, that the fit gets before the next
-INSURANCE = 0.15  # of the work that the doubt puts at risk in a last cover, that the fit gets first
-HARMLESS_DOUBT = 0.08  # of the room
-COVER_GROWTH = 7.0  # of the work, from one coarse cover to the next; more on many workers
 MOST_SHARING = 32  # how much sooner than on two workers a cover can be hoped to end
-CHEAP = 4.0  # the fit's work over a cover's, from which one is made for its finds alone
-FAR_GAP = 0.03  # from a wider proved gap than this, a coarse cover goes first
-LEAST_GAIN = 0.7  # of the proved gap: the most that a cover short of the target may hope to leave
-DEAR_COVER = 0.5  # of work; after it, a root that must branch still gets its bound in steps
-LEVEL_SHARE, SLACK_SHARE = 0.9, 0.7  # of its loss that raises its level, and of that as slack
-# In many columns, a last cover that just fails is dear, and a small margin costs little.
-MARGIN_FROM, MARGIN_SHARE, MOST_MARGIN = 6, 0.3, 3e-4  # columns; of its room, that it holds back
+SLACK_SHARE = 0.7  # of the rise of a cover's level: its slack
 
 # When a node is branched.
 SETTLED, COOL = 0.3, 0.005  # temperatures: the most as a share of the believed gap, and the usual
@@ -69,28 +58,18 @@ PATIENCE = 4  # roundings without success, before a node may be branched
 RECOMBINING = 0.25  # of the work of the fits below the root
 
 
-def cover_power(columns: int) -> float:
-    """A cover's work grows about as its loss to the minus this."""
-    return min(max(columns / 4, 1.0), 4.0)
-
-
-def first_loss(columns: int) -> float:
-    """The share of the cost that a first cover gives up, so as to be quick."""
-    return min(max(0.07 * (columns - 4), 0.16), 0.7)
-
-
 @dataclass(frozen=True)
 class Effort:
     """Where a node stands: the warm start of its next task, or of its children."""
 
     iterate: DualIterate
     proved: float = 0.0  # by its own last cover, or an ancestor's
-    in_reach: float = 0.0  # about what a cover would now prove, if it is not dear
+    in_reach: float = 0.0  # see `Pacing.in_reach`
     rounds: int = 0
     cold_rounds: int = 0
     fit_work: float = 0.0  # since that cover
     cover_work: float = 0.0  # of that cover
-    cover_rise: float = 0.0  # of its level
+    cover_rise: float = 0.0  # see `Pacing.rise`
     rounding_work: float = 0.0  # that the next rounding may take
     rounding_debt: float = 0.0  # the work by which roundings have overrun that
     failures: int = PATIENCE  # of roundings, since the last success
@@ -151,7 +130,7 @@ class Pricer:
         work += 3 * self.fit.work  # so that most is not spent on setting up
         while not self.is_closed and not self.context.stopped():
             self._round()
-            if (loss := self._next_loss()) is not None:
+            if (loss := self._pacing.next_loss) is not None:
                 cover = self._cover(loss)
                 # One that ends here spares the fit a new start.
                 self._begin(cover, max(work - self.work, work / 4, work / self._sharing))
@@ -165,9 +144,7 @@ class Pricer:
             self._cool_down()
             if self.cover or self.is_settled or self.work >= work:
                 break
-        loss = self._finest_loss + self._doubt
-        is_cheap = 0 < self._expected_work(loss) <= DEAR_COVER
-        in_reach = self._believed - loss if is_cheap else 0.0
+        in_reach = self._pacing.in_reach if self.fit.missed < np.inf else 0.0  # after a round
         self.effort = replace(self.effort, iterate=self.fit.iterate(), in_reach=in_reach)
 
     def for_children(self) -> Effort:
@@ -254,89 +231,29 @@ class Pricer:
         self.fit.means = self.frame.turn(candidate.centres)
         return is_telling
 
-    def _next_loss(self) -> float | None:
-        """How much less than is believed a cover should now prove; None if the fit goes on."""
-        room, coarse = self._believed - self.need, self._coarse_loss
-        if not self._is_sure(room):
-            due = self._due_loss(coarse)
-            return None if due is None or self._can_wait(due, room) else due
-        if self._is_far and coarse > self._gain * room:
-            return coarse
-        if self._is_fitting_worth_more(room):
-            return None
-        has_margin = self._columns >= MARGIN_FROM
-        return room - min(MARGIN_SHARE * room, MOST_MARGIN) if has_margin else room
-
-    def _due_loss(self, coarse: float) -> float | None:
-        """Of a cover short of the target: to bear out the fit, to find centres, or for a bound."""
-        effort, doubt = self.effort, self._doubt
+    @property
+    def _pacing(self) -> Pacing:
+        effort = self.effort
         is_unproved = self._believed > effort.proved and not self._is_borne_out
-        if (self._falls_short or self._is_worn) and self._is_rested and is_unproved:
-            is_dear = not len(self.rules) and self._last_work > DEAR_COVER
-            return coarse if self._is_far or is_dear else self._finest_loss
-        if effort.fit_work >= CHEAP * effort.cover_work and coarse == self._finest_loss:
-            return doubt
-        left = self._upper - self._believed + coarse + doubt / 2
-        is_gain = left < LEAST_GAIN * (self._upper - effort.proved)
-        return coarse + doubt / 2 if is_gain and effort.fit_work >= self._last_work else None
-
-    def _is_sure(self, room: float) -> bool:
-        """Whether a cover that gives up this much is likely to reach the target."""
-        sureness = SURE if self._is_rested else SURER
-        return room >= sureness * self._doubt and room > self._coldest / 2
-
-    def _can_wait(self, loss: float, room: float) -> bool:
-        """Whether the fit should first try to be sure, as that cover would be nearly the last."""
-        is_dear = self._expected_work(loss) > max(self.effort.fit_work, DEAR_COVER)
-        return loss <= room * (self._gain if is_dear else 1) and not self.effort.cold_rounds
-
-    def _is_fitting_worth_more(self, room: float) -> bool:
-        """Less doubt makes the last cover shorter, and less likely to fail."""
-        at_risk = self._expected_work(room) * max(self._doubt / room - HARMLESS_DOUBT, 0.0)
-        return self.effort.fit_work < INSURANCE * at_risk and not self.effort.cold_rounds
-
-    @property
-    def _is_far(self) -> bool:
-        return not len(self.rules) and self._upper - self.effort.proved > FAR_GAP
-
-    @property
-    def _is_rested(self) -> bool:
-        return self.effort.fit_work >= REST * self._last_work
-
-    @property
-    def _last_work(self) -> float:
-        """Of the last cover, for each pair of workers."""
-        return self.effort.cover_work / self._sharing
-
-    def _expected_work(self, loss: float) -> float:
-        """Likewise, of a cover with this loss."""
-        finer = self.effort.cover_rise / self._rise(loss)
-        return float(self._last_work * finer ** cover_power(self._columns))
-
-    @property
-    def _gain(self) -> float:
-        """By which one coarse cover divides the gap."""
-        growth = COVER_GROWTH * self._sharing**0.5
-        return float(growth ** (1 / cover_power(self._columns)))
-
-    @property
-    def _finest_loss(self) -> float:
-        """The least that is worth a cover's work."""
-        return max(self._doubt, (self._upper - self._believed) / 4)
-
-    @property
-    def _coarse_loss(self) -> float:
-        """Of the next in the series of coarse covers."""
-        proved = self.effort.proved
-        gap = (self._upper - proved) / self._gain if proved > 0 else first_loss(self._columns)
-        return max(gap - (self._upper - self._believed), self._finest_loss)
-
-    def _rise(self, loss: float) -> float:
-        """Of the level above the fit's, in a cover with this loss."""
-        return max(LEVEL_SHARE * loss - self._doubt / 2, loss / 4) / self.fit.k
+        return Pacing(
+            upper=self._upper,
+            believed=self._believed,
+            proved=effort.proved,
+            room=self._believed - self.need,
+            doubt=self._doubt,
+            least_room=self._coldest / 2,
+            fit_work=effort.fit_work,
+            cover_work=effort.cover_work,
+            cover_rise=effort.cover_rise,
+            sharing=self._sharing,
+            columns=self._columns,
+            is_root=not len(self.rules),
+            is_cold=effort.cold_rounds > 0,
+            awaits_proof=(self._falls_short or self._is_worn) and is_unproved,
+        )
 
     def _cover(self, loss: float) -> Cover:
-        fit, rise = self.fit, self._rise(loss)
+        fit, rise = self.fit, self._pacing.rise(loss) / self.fit.k
         excess = fit.estimate + fit.missed - self._believed
         aim = Aim.of(self.mapped, fit.level + excess / fit.k + rise, fit.shifts, SLACK_SHARE * rise)
         return Cover.begun(aim, fit.iterate().prices, hope=max(self._believed - loss, 0.0))
@@ -362,7 +279,7 @@ class Pricer:
             proved=proved,
             fit_work=0.0,
             cover_work=cover.work,
-            cover_rise=cover.aim.slack / SLACK_SHARE,
+            cover_rise=self.fit.k * cover.aim.slack / SLACK_SHARE,
             finds=cover.finds[: 2 * self.fit.batch, :-1],
         )
 

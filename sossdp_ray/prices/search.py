@@ -24,12 +24,13 @@ from sossdp_ray.model.instance import EPSILON, Floats, Indices, Instance
 from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.model.tree import Node, Tree
-from sossdp_ray.prices.binding import LIMITED_COLUMNS, limited_columns, minor_scatters
+from sossdp_ray.prices.binding import limited_columns, minor_scatters
 from sossdp_ray.prices.coarsening import MOST_GROUPS
 from sossdp_ray.prices.cover import BOXED_UP_TO, Cover, Piece, Stretch
 from sossdp_ray.prices.fitting import DualIterate
 from sossdp_ray.prices.frame import MAX_COLUMNS, Frame, members_of
-from sossdp_ray.prices.pricing import FAR_GAP, Effort, cover_power
+from sossdp_ray.prices.pacing import FAR_GAP, cover_power
+from sossdp_ray.prices.pricing import Effort
 from sossdp_ray.prices.retired import RetiredPrices
 from sossdp_ray.prices.rules import Box, Rules
 from sossdp_ray.prices.tasks import CoverTask, NodeOutcome, PriceTask, setup_work
@@ -102,8 +103,7 @@ class PriceSearch:
         bound, work, d = self.bound, 0.0, self._columns
         if not self.root:
             if self.instance.sizes:
-                kept = limited_columns(self._minor_scatters, standing.cost, 1.0)
-                d = min(kept, LIMITED_COLUMNS) if kept else d
+                d = limited_columns(self._minor_scatters, standing.cost, gap=math.inf) or d
             work = FIRST_WORK + POINT_WORK * min(len(self.instance), PLAIN_POINTS) + self._step
             work *= LIMITED_FACTOR if self.instance.sizes else 1
             bound, work = standing.target, work * COLUMN_FACTOR ** min(max(d - 4, 0), 12)
