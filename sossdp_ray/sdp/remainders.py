@@ -43,10 +43,11 @@ def windows(model: Model) -> tuple[Floats, Floats]:
 
 
 def applies(model: Model) -> bool:
-    if not model.weight_range or model.instance.k < 2:
+    """The cuts on less than one cluster, or more than k - 1, follow from the roofs of Y."""
+    if not model.weight_range or model.instance.k < 3:
         return False
     lows, highs = windows(model)
-    return bool((highs - lows).max() >= LEAST_WINDOW * _mean_weight(model))
+    return bool((highs - lows)[1:-1].max() >= LEAST_WINDOW * _mean_weight(model))
 
 
 def least_shared(model: Model, held: Floats) -> Floats:
@@ -126,7 +127,7 @@ def with_violated(
     weights, (lows, highs) = model.instance.weights, windows(model)
     starts = int(np.clip(len(z) // POINTS_PER_START, LEAST_STARTS, MOST_STARTS))
     widths = np.maximum(highs - lows, 0) * (lows < weights.sum() / 2)
-    chances = widths / np.sqrt(np.arange(len(widths)) + 1)
+    chances = np.append(0, widths[1:] / np.sqrt(np.arange(1, len(widths))))
     counts = rng.choice(len(widths), starts, p=chances / chances.sum())
     wanted = lows[counts] + rng.beta(2, 2, starts) * widths[counts]
     members = _heaviest(_first_scores(model, starts, rng), weights, wanted)
