@@ -77,7 +77,8 @@ def _connect(stack: contextlib.ExitStack, address: str, stopped: Callable[[], bo
             os.environ[UV_VARIABLE] = "0"
             stack.callback(os.environ.pop, UV_VARIABLE, None)
         failure = f"the Ray cluster at {address} cannot be used"
-        context = within(CONNECT_SECONDS, failure, stopped, lambda: _join(address))
+        hint = "; check the address and the token"  # an older Ray is silent on a wrong one
+        context = within(CONNECT_SECONDS, failure, stopped, lambda: _join(address), hint)
         stack.callback(ray.shutdown)
     else:
         context = _current_context()

@@ -39,9 +39,16 @@ class Shared(Generic[Value]):
 
 
 def within(
-    seconds: float, failure: str, stopped: Callable[[], bool], step: Callable[[], Value]
+    seconds: float,
+    failure: str,
+    stopped: Callable[[], bool],
+    step: Callable[[], Value],
+    hint: str = "",
 ) -> Value:
-    """Run a blocking step on a thread, where Ray also leaves the signal handlers alone."""
+    """Run a blocking step on a thread, where Ray also leaves the signal handlers alone.
+
+    The `hint` ends the message if there is no answer.
+    """
     future: Future[Value] = Future()
 
     def run() -> None:
@@ -56,7 +63,7 @@ def within(
         if stopped():
             raise StoppedError
         if time.monotonic() > deadline:
-            raise ClusterError(f"{failure}: no answer in {seconds:.0f} s")
+            raise ClusterError(f"{failure}: no answer in {seconds:.0f} s{hint}")
     if error := future.exception():
         raise ClusterError(f"{failure}: {one_line(error)}") from error
     return future.result()
