@@ -50,7 +50,8 @@ def frame_for(instance: Instance, centres: Floats, cost: float, gap: float) -> F
     """`cost` is that of the incumbent, which has these `centres`."""
     n, sizes = len(instance), instance.sizes
     may_keep = sizes and n <= LIMITED_POINTS
-    if sizes and may_keep and (kept := limited_columns(minor_scatters(instance), cost, gap)):
+    kept = limited_columns(minor_scatters(instance), cost, gap) if may_keep else None
+    if sizes and kept:
         shares, total = instance.weights / instance.weights.sum(), sizes.loads.sum()
         is_priced = shares >= 2 * LIGHTEST
         multipliers = load_multipliers(instance, centres) * (total / cost)
@@ -60,11 +61,9 @@ def frame_for(instance: Instance, centres: Floats, cost: float, gap: float) -> F
         if steepest < STEEPEST and (n <= SURELY_LIMITED or multipliers.any()):
             least = instance.k * sizes.among(np.flatnonzero(is_priced)).low / total
             may_bind = least > (0 if multipliers.min() < 0 else LOW_LIMIT)
-            tilt = (
-                _ample_tilt(multipliers, _dearest_load(instance, centres) * total / cost)
-                if may_bind
-                else 0.0
-            )
+            tilt = 0.0
+            if may_bind:
+                tilt = _ample_tilt(multipliers, _dearest_load(instance, centres) * total / cost)
             frame = Frame.of(instance, cost, NO_PAIRS, kept)
             return frame and replace(frame, tilt=float(tilt))
     return Frame.of(instance, cost, binding_pairs(instance, centres, cost))

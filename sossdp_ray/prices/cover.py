@@ -137,11 +137,14 @@ def walked(
         terrain, own, stretch.axes, stretch.sides, stretch.top, work, scratch, epsilon, meter
     )
     lowered = np.flatnonzero(own < prices)
-    rest = Stretch(found.axes, found.sides, stretch.top)
+    left = []
+    if not found.is_done:
+        rest = Stretch(found.axes, found.sides, stretch.top)
+        left = rest.shared_out(stretch) if shares_out else [rest]
     return Piece(
         stretch=stretch,
         stream=zlib.compress(found.stream.data, 1) if certify else b"",
-        left=[] if found.is_done else rest.shared_out(stretch) if shares_out else [rest],
+        left=left,
         lowered=lowered,
         prices=own[lowered],
         finds=found.finds,
