@@ -37,6 +37,15 @@ def local_search(
     return kind(instance, rng, stopped)
 
 
+def rough_search(
+    instance: Instance, rng: np.random.Generator, stopped: Callable[[], bool]
+) -> KMeans:
+    """For an instance with no links or diameter. It may miss a limit on load by a little."""
+    if instance.sizes:
+        return LimitedKMeans(instance, rng, stopped, is_rough=True)
+    return KMeans(instance, rng, stopped)
+
+
 class LimitedKMeans(KMeans):
     """On a sample it `is_rough`: a limit on load may then be missed by a little."""
 

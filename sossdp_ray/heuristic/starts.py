@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from sossdp_ray.heuristic.kmeans import Clustering, KMeans
-from sossdp_ray.heuristic.limited import local_search
+from sossdp_ray.heuristic.limited import local_search, rough_search
 from sossdp_ray.model.instance import NO_PAIRS, Floats, Instance, Singles
 
 SAMPLE, SAMPLE_PER_CLUSTER = 6000, 100  # larger data is searched on a sample of this many points
@@ -75,6 +75,7 @@ def sdp_init(search: KMeans, factor: Singles) -> Clustering | None:
 
     The rows of Z P are centres as the SDP sees them. They are clustered, for the best rank-k part
     of Z and for all of it, and each result starts COP k-means. So does Z's own partition.
+    Limits on load are kept throughout, since the nearest centres would lose what Z knows of them.
     """
     instance, found = search.instance, []
     weights, k = instance.weights, instance.k
@@ -84,7 +85,10 @@ def sdp_init(search: KMeans, factor: Singles) -> Clustering | None:
         moments = (part * weights[:, None]).T @ (instance.points - origin)
         axes, triangle = np.linalg.qr(moments.T)  # the same distances, in few columns
         rough = _cluster(part @ triangle.T, search)
-        found.append(search.from_centres(rough.centres @ axes.T + origin))
+        if instance.sizes and instance.allows(rough.labels):
+            found.append(search.from_labels(rough.labels))
+        else:
+            found.append(search.from_centres(rough.centres @ axes.T + origin))
     labels = _cluster(whole * np.sqrt(weights.sum()), search).labels
     if instance.allows(labels):
         found.append(search.from_labels(labels))
@@ -95,7 +99,7 @@ def sdp_init(search: KMeans, factor: Singles) -> Clustering | None:
 
 
 def _cluster(rows: Floats, search: KMeans) -> Clustering:
-    instance = Instance(rows, search.weights, NO_PAIRS, search.instance.k)
-    found = multi_start(KMeans(instance, search.rng, search.stopped), 3)
-    assert found is not None  # there are no cannot-links to fail on
+    instance = Instance(rows, search.weights, NO_PAIRS, search.instance.k, search.instance.sizes)
+    found = multi_start(rough_search(instance, search.rng, search.stopped), 3)
+    assert found is not None  # a rough search has nothing to fail on
     return found

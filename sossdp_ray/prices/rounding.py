@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sossdp_ray.heuristic.kmeans import KMeans
-from sossdp_ray.heuristic.limited import LimitedKMeans
+from sossdp_ray.heuristic.limited import rough_search
 from sossdp_ray.heuristic.relocation import drawn_from
 from sossdp_ray.heuristic.starts import cheapest
 from sossdp_ray.model.instance import NO_PAIRS, Floats, Instance
@@ -82,13 +81,12 @@ def _seed(fit: Fit) -> int:
 
 
 def _search(fit: Fit, stopped: Callable[[], bool]) -> KMeans:
-    blocks = fit.coarse.blocks
-    groups = Instance(blocks.points, blocks.weights, NO_PAIRS, fit.k)
-    if not fit.mapped.is_limited:
-        return KMeans(groups, fit.rng, stopped)
-    limit = fit.coarse.limit
-    sizes = Sizes(limit.ratios * blocks.weights, limit.low, limit.high)
-    return LimitedKMeans(replace(groups, sizes=sizes), fit.rng, stopped, is_rough=True)
+    blocks, sizes = fit.coarse.blocks, None
+    if fit.mapped.is_limited:
+        limit = fit.coarse.limit
+        sizes = Sizes(limit.ratios * blocks.weights, limit.low, limit.high)
+    groups = Instance(blocks.points, blocks.weights, NO_PAIRS, fit.k, sizes)
+    return rough_search(groups, fit.rng, stopped)
 
 
 def heaviest_centres(fit: Fit) -> Floats:
