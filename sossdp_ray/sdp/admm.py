@@ -1,12 +1,6 @@
 """Low-rank ADMM between the spectral set F and the polyhedron P of cuts and signs.
 
-The whole state is one matrix T (`point`) under a `cap`, D = (C + B*(lambda)) / penalty:
-
-    Y = max(T - D, 0)  is the iterate in P;   G = min(T, D)  is the dual slack over the penalty.
-
-Under a least weight, Y also stops at its *roof*, and what is beyond that goes to G.
-So the multiplier of Y >= 0 is never formed, and a huge cost (a far pair, a cannot-link) takes no
-precision from float32. Nothing here is a bound: see `safe`.
+`state` describes the matrices that it keeps. Nothing here is a bound: see `safe`.
 """
 
 from collections.abc import Callable
@@ -15,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sossdp_ray.model.instance import Singles
-from sossdp_ray.sdp import uncompiled
+from sossdp_ray.model.instance import Floats, Singles
+from sossdp_ray.sdp import state
 from sossdp_ray.sdp.cuts import Cuts, terms_of
 from sossdp_ray.sdp.dense import Spectrum, eigenvalues
 from sossdp_ray.sdp.hildreth import projector
@@ -25,16 +19,17 @@ from sossdp_ray.sdp.remainders import RemainderProjector
 from sossdp_ray.sdp.ritz import (
     LEAST_SPARE,
     beside,
+    capped_simplex,
     factored,
     kept_values,
     leading,
     orthonormal,
+    ritz_values,
     shared_ritz_step,
 )
-from sossdp_ray.sdp.safe import TIGHT, Dual
+from sossdp_ray.sdp.safe import Dual
 from sossdp_ray.sdp.separation import ATTEMPTS, limit_cuts, with_violated
 from sossdp_ray.sdp.start import Start
-from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ThreadPool
 
 ITERATIONS_PER_ROUND = 20
@@ -44,8 +39,7 @@ DAMPING, LEAST_DAMPING = 0.6, 0.15  # of the penalty in such a round, and in all
 CAUTION_STEP, CALMING = 0.5, 0.9  # caution rises in a round whose estimate falls, and else fades
 CAUTIOUS_RELAXATION, CAUTIOUS_SWEEPS = 1.2, 5  # at full caution; the sweeps are further ones
 BOOST_POWER = 0.7
-LOW_ROOF = 0.7  # a cluster's least weight over its mean one, from which the penalty is kept low:
-ROOFED_PENALTY = 0.6  # at most this over the root of k
+ROOFED_PENALTY = 0.6  # under a low roof, the penalty is at most this over the root of k
 DENSE_FROM = 0.18  # tracked vectors for each point, from which full eigendecompositions are quicker
 MOST_TANGENTS = 6  # steps between two of those
 TANGENT_SPARE = 1.2  # on the vectors that such a step may use
@@ -54,10 +48,8 @@ PLAIN_RANK = 5  # times k + 1; above it the penalty grows in proportion to the r
 LEAST_ITERATIONS = 14
 ROUND_OVERHEAD = 1.5  # the work of a round, with its separation, over that of its iterations
 NEAR = 0.001  # scaled; a tracked vector this close to counting in Y is kept
-SUPPORT = 0.1  # a start has two points together if Y_ij is above this share of sqrt(Y_ii Y_jj)
-DEAR = 4.0  # a cap above this is taken for a pair that a start is wrong to have together
 NO_ROOF = 1e18
-STEP_OPERATIONS = 20  # multiply-adds of a product that take as long as one entry of `_step`
+STEP_OPERATIONS = 20  # multiply-adds of a product that take as long as one entry of `state.step`
 USUAL_WIDTH = 6  # tracked vectors for each cluster
 USUAL_TERMS = 300  # of cuts, for each point
 
@@ -78,28 +70,36 @@ def round_work(n: float, k: int) -> float:
 
 
 class Admm:
-    """The iteration for one node."""
+    """The iteration for one node. `scales` are for `ScaledAdmm`."""
 
     def __init__(
-        self, model: Model, start: Start, rng: np.random.Generator, pool: ThreadPool
+        self,
+        model: Model,
+        start: Start,
+        rng: np.random.Generator,
+        pool: ThreadPool,
+        scales: Floats | None = None,
     ) -> None:
+        self.scales = scales = np.ones(len(model.instance)) if scales is None else scales
         self.model, self.rng, self.pool = model, rng, pool
         self.k = model.instance.k
         self._plain_penalty, self._boost = start.penalty, self._boost_for(start.factor)
-        if self._has_low_roof:  # no outlier can split off, so the dual does not grow with them
+        if self.model.has_low_roof:  # no outlier can split off, so the dual does not grow with them
             self._plain_penalty = min(start.penalty, ROOFED_PENALTY / self.k**0.5)
         self.penalty = self._plain_penalty * self._boost
-        self.u = model.unit.astype(np.float32)[:, None]
+        # Every X is `fixed` times its transpose, plus a matrix that maps `u` to 0.
+        self.fixed = column(model.unit * scales)
+        self.u = column(model.unit / scales / np.linalg.norm(model.unit / scales))
         self._has_target, self.work = False, 0.0
-        self.factor = start.factor
+        self._factor = factor = start.factor * column(scales)
         self.spectrum: Spectrum | None = None  # of the last exact step, at a high rank
         self._tangents = 1  # between exact steps
         self._damping = 1.0  # on the penalty
         self._caution, self._last_estimate = 0.0, -np.inf  # the former is from 0 to 1
-        self.basis = self._padded(start.factor)
-        self.point = start.factor @ start.factor.T.copy()
+        self.basis = self._padded(factor)
+        self.point = factor @ factor.T.copy()
         self.cap, self.target = np.empty_like(self.point), np.empty_like(self.point)
-        roofs = model.roofs if len(model.roofs) else np.full(len(self.u), NO_ROOF)
+        roofs = model.roofs * scales if len(model.roofs) else np.full(len(self.u), NO_ROOF)
         self.roofs, none = roofs.astype(np.float32), Cuts.none(self.k)
         floors = limit_cuts(model.instance, None)
         self._install(
@@ -107,7 +107,11 @@ class Admm:
             if floors is None
             else start.cuts.joined(none.stars.rows, none.cliques.rows, floors)
         )
-        _begin(self.point, self.cap, np.linalg.norm(start.factor, axis=1))
+        state.begin(self.point, self.cap, np.linalg.norm(factor, axis=1))
+
+    @property
+    def factor(self) -> Singles:
+        return self._factor / column(self.scales)
 
     @property
     def cuts(self) -> Cuts:
@@ -146,15 +150,10 @@ class Admm:
         relaxation += self._caution * (CAUTIOUS_RELAXATION - relaxation)
         sweeps = SWEEPS + round(self._caution * CAUTIOUS_SWEEPS)
         n, width = self.basis.shape
-        if self.spectrum and may_be_tangent:
-            self.spectrum.project_nearby(
-                self.target, self.u, self._tangent_width, self.k, relaxation, self.pool
-            )
-        else:
-            self._project(relaxation)
+        self._project(relaxation, may_be_tangent)
         self._advance(relaxation)
         if self.remainders:
-            _clipped(self.point, self.cap, self.roofs, self.target)
+            state.primal(self.point, self.cap, self.roofs, self.target)
             self.remainders.project(self.target, self.cap, self.pool)
             self._advance(0.0)
             self.work += ROUND_OVERHEAD * n * n * (1e-9 + 8e-11 * len(self.remainders.steps))
@@ -180,25 +179,20 @@ class Admm:
     def refresh_cuts(self) -> None:
         scaled = self.model.z_factor(self.factor)
         z = self.pool.product(scaled, scaled.T.copy(), self._scratch())
-        effort = np.clip(self.factor.shape[1] / (CUT_RANK * (self.k + 1)), 1, MOST_EFFORT)
+        effort = np.clip(self._factor.shape[1] / (CUT_RANK * (self.k + 1)), 1, MOST_EFFORT)
         attempts = round(ATTEMPTS * effort)
         cuts = with_violated(self.cuts, z, self.model, self.rng, self.pool, attempts)
-        self._boost = self._boost_for(self.factor)
+        self._boost = self._boost_for(self._factor)
         if (penalty := self._plain_penalty * self._boost * self._damping) != self.penalty:
-            _rescale(self.point, self.cap, self.roofs, self.penalty / penalty)
+            state.rescale(self.point, self.cap, self.roofs, self.penalty / penalty)
             self.penalty = penalty
         self._install(cuts)
 
     def dual(self) -> Dual:
         n = len(self.u)
         slack = self._scratch().ravel()[: n * (n + 1) // 2]
-        _pack_slack(self.point, self.cap, self.roofs, self.penalty, slack)
-        return Dual(self.cuts.active(), slack, self.basis)
-
-    @property
-    def _has_low_roof(self) -> bool:
-        least = self.model.weight_range[0] if self.model.weight_range else 0.0
-        return bool(self.k * least >= LOW_ROOF * self.model.instance.weights.sum())
+        state.pack_slack(self.point, self.cap, self.roofs, self.penalty, self.scales, slack)
+        return Dual(self.cuts.active(), slack, self.basis / column(self.scales))
 
     @property
     def _is_dense(self) -> bool:
@@ -208,12 +202,21 @@ class Admm:
     def _tangent_width(self) -> int:
         return min(int(TANGENT_SPARE * self.basis.shape[1]), len(self.u) - 1)
 
-    def _project(self, relaxation: float) -> None:
+    def _clip(self, values: Singles) -> Floats:
+        """What the projection onto F makes of the eigenvalues outside u."""
+        return capped_simplex(values, self.k - 1.0)
+
+    def _project(self, relaxation: float, may_be_tangent: bool) -> None:
         """Replace `target` by `relaxation` times its projection X onto F."""
+        if self.spectrum and may_be_tangent:
+            self.spectrum.project_nearby(
+                self.target, self.fixed, self._tangent_width, self._clip, relaxation, self.pool
+            )
+            return
         margin, width = NEAR / self.penalty, self.basis.shape[1]
         if self._is_dense:
             self.spectrum = spectrum = Spectrum.of(self.target, self.u)
-            kept, width = kept_values(spectrum.values, self.k, width, margin)
+            kept, width = kept_values(spectrum.values, self._clip(spectrum.values), width, margin)
             has_outgrown = len(kept) >= self._tangent_width
             self._tangents = min(
                 self._tangents // 2 if has_outgrown else self._tangents + 1, MOST_TANGENTS
@@ -221,23 +224,24 @@ class Admm:
             self.basis = spectrum.vectors[:, :width].copy()
         else:
             values, space, rotation = shared_ritz_step(self.target, self.u, self.basis, self.pool)
-            kept, width = kept_values(values[::-1].copy(), self.k, width, margin)
+            values = values[::-1].copy()
+            kept, width = kept_values(values, self._clip(values), width, margin)
             self.basis, self.spectrum = leading(space, rotation, width), None
-        self.factor, scaled = factored(self.basis, self.u, kept, relaxation)
-        self.pool.product(self.factor, scaled, self.target)
+        self._factor, scaled = factored(self.basis, self.fixed, kept, relaxation)
+        self.pool.product(self._factor, scaled, self.target)
 
     def _boost_for(self, factor: Singles) -> float:
         """A Y of high rank has many small eigenvalues, which a plain penalty is slow to move."""
-        if self._has_low_roof:
+        if self.model.has_low_roof:
             return 1.0
         return float(max(1.0, factor.shape[1] / (PLAIN_RANK * (self.k + 1))) ** BOOST_POWER)
 
     def _estimate(self) -> float:
         negated, paid = np.minimum(self.point, self.cap, out=self._scratch()), 0.0
         if len(self.model.roofs):
-            paid = _add_overflow(self.point, self.cap, self.roofs, negated)
+            paid = state.add_overflow(self.point, self.cap, self.roofs, negated)
         np.negative(negated, out=negated)
-        value = -float((self.u.T @ negated @ self.u)[0, 0])
+        value = -float((self.fixed.T @ negated @ self.fixed)[0, 0])
         value -= float(self._leading_values(negated)[1 - self.k :].sum())
         value -= float(self.projector.steps @ self.projector.limits) + paid
         if self.remainders:
@@ -248,25 +252,32 @@ class Admm:
         """Rising; at least k - 1 of them. `matrix` may be overwritten."""
         if self._is_dense:
             return eigenvalues(matrix, self.u)
-        basis = self.basis = self._padded(self.basis)
-        for _ in range(2):
-            values, space, rotation = shared_ritz_step(matrix, self.u, basis, self.pool)
-            basis = leading(space, rotation, basis.shape[1])
-        return values
+        self.basis = self._padded(self.basis)
+        return ritz_values(matrix, self.u, self.basis, self.pool)
 
     def _install(self, cuts: Cuts) -> None:
         model = self.model
         terms = terms_of(cuts, model.instance.weights, self.k, model.instance.sizes)
         self._cuts = cuts
+        roofs = model.roofs * self.scales if len(model.roofs) else model.roofs
         self.projector = projector(
-            terms, model.roots, cuts.multipliers / self.penalty, self._scratch(), model.roofs
+            terms,
+            model.roots * self.scales,
+            cuts.multipliers / self.penalty,
+            self._scratch(),
+            roofs,
         )
-        np.multiply(model.cost, 1 / self.penalty, out=self.cap, casting="same_kind")
+        self._fill_cap()
         self.projector.add_to(self.cap)
         self.remainders = None
         if len(cuts.remainders):
-            self.remainders = RemainderProjector.of(model, cuts.remainders, self.penalty)
+            self.remainders = RemainderProjector.of(
+                model, cuts.remainders, self.penalty, self.scales
+            )
             self.remainders.add_to(self.cap, self._scratch(), self.pool)
+
+    def _fill_cap(self) -> None:
+        np.multiply(self.model.cost, 1 / self.penalty, out=self.cap, casting="same_kind")
 
     def _scratch(self) -> Singles:
         """An n x n array for use until the next iteration, which then fills `target` again."""
@@ -277,7 +288,7 @@ class Admm:
         matrices = self.point, self.cap, self.target, self.roofs
         self.pool.over_rows(
             len(self.u),
-            lambda low, high: _step(*matrices, relaxation, low, high),
+            lambda low, high: state.step(*matrices, relaxation, low, high),
             STEP_OPERATIONS * self.point.size,
         )
 
@@ -289,75 +300,5 @@ class Admm:
         return orthonormal(beside(basis, extra), self.u)
 
 
-@kernel
-def _begin(point: Singles, cap: Singles, lengths: Singles) -> None:
-    """Turn Y, in `point`, into T: the slack is tight where Y is positive, and near 0 elsewhere."""
-    for i in range(len(point)):
-        for j in range(len(point)):
-            y, level = point[i, j], cap[i, j]
-            if y > SUPPORT * lengths[i] * lengths[j]:
-                point[i, j] = y + min(level, DEAR)
-            else:
-                point[i, j] = min(level, 0.0)
-
-
-@kernel
-def _rescale(point: Singles, cap: Singles, roofs: Singles, ratio: float) -> None:
-    """Keep Y, and multiply G by `ratio`, as the cap is about to be."""
-    for i in range(len(point)):
-        for j in range(len(point)):
-            t, d = point[i, j], cap[i, j]
-            point[i, j] += (ratio - 1) * max(min(t, d), t - roofs[i] * roofs[j])
-
-
-@kernel
-def _clipped(point: Singles, cap: Singles, roofs: Singles, y: Singles) -> None:
-    for i in range(len(point)):
-        t, d, out, own = point[i], cap[i], y[i], roofs[i]
-        for j in range(len(t)):
-            out[j] = min(max(t[j] - d[j], np.float32(0)), own * roofs[j])
-
-
-@kernel
-def _add_overflow(point: Singles, cap: Singles, roofs: Singles, slack: Singles) -> float:
-    """Add the roofs' multipliers to `slack`, and return what they cost."""
-    paid = 0.0
-    for i in range(len(point)):
-        for j in range(len(point)):
-            beyond = max(point[i, j] - cap[i, j] - roofs[i] * roofs[j], np.float32(0))
-            slack[i, j] += beyond
-            paid += beyond * roofs[i] * roofs[j]
-    return paid
-
-
-@kernel
-def _pack_slack(point: Singles, cap: Singles, roofs: Singles, penalty: float, out: Singles) -> None:
-    at = 0
-    for i in range(len(point)):
-        for j in range(i + 1):
-            t, d = point[i, j], cap[i, j]
-            slack = t if t < d else t - roofs[i] * roofs[j]
-            out[at + j] = slack * penalty if t < d or slack > d else TIGHT
-        at += i + 1
-
-
-@kernel_or(uncompiled.step)
-def _step(
-    point: Singles,
-    cap: Singles,
-    target: Singles,
-    roofs: Singles,
-    relaxation: float,
-    low: int,
-    high: int,
-) -> None:
-    """T += relaxation * (X - Y), given relaxation * X in `target`; then `target` = Y - G."""
-    alpha, zero = np.float32(relaxation), np.float32(0)
-    for i in range(low, high):
-        t, d, m, own = point[i], cap[i], target[i], roofs[i]
-        if relaxation:
-            for j in range(len(t)):
-                t[j] += m[j] - alpha * min(max(t[j] - d[j], zero), own * roofs[j])
-        for j in range(len(t)):
-            roof = own * roofs[j]
-            m[j] = min(max(t[j] - d[j], zero), roof) - max(min(t[j], d[j]), t[j] - roof)
+def column(values: Floats) -> Singles:
+    return values.astype(np.float32)[:, None]

@@ -5,13 +5,13 @@ it is to first order  V (D * V'MV) V',  where D holds the divided differences of
 Daleckii and Krein). That takes four products. D lies in [0, 1], so the step is no less stable.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sossdp_ray.model.instance import Floats, Singles
 from sossdp_ray.sdp import uncompiled
-from sossdp_ray.sdp.ritz import capped_simplex
 from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ThreadPool
 
@@ -32,15 +32,24 @@ class Spectrum:
         return cls(values[:0:-1].copy(), vectors[:, :0:-1].copy())
 
     def project_nearby(
-        self, matrix: Singles, u: Singles, width: int, k: int, scale: float, pool: ThreadPool
+        self,
+        matrix: Singles,
+        fixed: Singles,
+        width: int,
+        f: Callable[[Singles], Floats],
+        scale: float,
+        pool: ThreadPool,
     ) -> None:
-        """Replace `matrix` by about `scale` times its projection, of a rank up to `width` + 1."""
+        """Replace `matrix` by about `scale` times its projection.
+
+        That is `fixed` times its transpose, plus a matrix of a rank up to `width`.
+        """
         leading = self.vectors[:, :width]
         turned = pool.product(self.vectors.T, pool.product(matrix, leading))
         self.values[:width] = np.diagonal(turned)
-        _weigh(turned, self.values, capped_simplex(self.values[:width], k - 1.0))
+        _weigh(turned, self.values, f(self.values[:width]))
         pool.product(pool.product(self.vectors, turned), leading.T, matrix)
-        _symmetrise(matrix, u, scale)
+        _symmetrise(matrix, fixed, scale)
 
 
 def eigenvalues(matrix: Singles, u: Singles) -> Singles:

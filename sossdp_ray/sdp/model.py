@@ -17,6 +17,7 @@ from sossdp_ray.sdp import uncompiled
 from sossdp_ray.system.jit import kernel, kernel_or
 
 FORBIDDEN = 1e20  # the cost of a cannot-linked pair, and the cap on all others
+LOW_ROOF = 0.7  # a cluster's least weight over its mean one, from which no outlier can split off
 GRAM_FROM_COLUMNS = 48  # from here, distances come faster from a matrix product
 CANCELLED = 1e-2  # a distance below this share of the squared norms is taken the slow way
 
@@ -51,6 +52,11 @@ class Model:
         """Y_ij is at most roofs_i roofs_j. Empty unless a cluster has a least weight."""
         least = self.weight_range[0] if self.weight_range else 0
         return np.sqrt(self.instance.weights / least) if least else np.empty(0)
+
+    @property
+    def has_low_roof(self) -> bool:
+        least = self.weight_range[0] if self.weight_range else 0.0
+        return bool(self.instance.k * least >= LOW_ROOF * self.instance.weights.sum())
 
     def z_factor(self, factor: Singles) -> Singles:
         """The factor of Z that goes with this factor of Y."""

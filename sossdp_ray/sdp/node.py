@@ -9,11 +9,11 @@ import numpy as np
 
 from sossdp_ray.model.contract import CutCounts
 from sossdp_ray.model.instance import Instance, Singles
-from sossdp_ray.sdp.admm import Admm
 from sossdp_ray.sdp.cuts import Cuts
 from sossdp_ray.sdp.model import Model, build_model
 from sossdp_ray.sdp.reference import Clarabel
 from sossdp_ray.sdp.safe import Dual, Witness, safe_bound
+from sossdp_ray.sdp.scaled import admm_for
 from sossdp_ray.sdp.start import Start, warm_start
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.threads import ThreadPool
@@ -48,7 +48,7 @@ class Relaxation(Protocol):
 
 
 BACKENDS: dict[str, Callable[[Model, Start, np.random.Generator, ThreadPool], Relaxation]] = {
-    "admm": Admm,
+    "admm": admm_for,
     "clarabel": Clarabel,
 }
 

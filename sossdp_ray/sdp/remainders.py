@@ -72,13 +72,16 @@ class RemainderProjector:
     steps: Floats  # their multipliers over the penalty; changed in place
 
     @classmethod
-    def of(cls, model: Model, cuts: Family, penalty: float) -> "RemainderProjector":
+    def of(cls, model: Model, cuts: Family, penalty: float, scales: Floats) -> "RemainderProjector":
+        """For the matrix with the entries Y_ij scales_i scales_j."""
         members, weights = np.asarray(cuts.rows, bool), model.instance.weights
         held, rest = members @ weights, ~members @ weights
-        inner = np.ascontiguousarray((members * model.roots).T / np.sqrt(held), np.float32)
-        outer = np.ascontiguousarray((~members * model.roots).T / np.sqrt(rest), np.float32)
+        roots = model.roots / scales
+        inside, outside = np.sqrt(members @ roots**2), np.sqrt(~members @ roots**2)
+        inner = np.ascontiguousarray((members * roots).T / inside, np.float32)
+        outer = np.ascontiguousarray((~members * roots).T / outside, np.float32)
         overlaps = (inner.T @ inner) * (outer.T @ outer) + (inner.T @ outer) * (outer.T @ inner)
-        norms, shared = np.sqrt(held * rest / 2), least_shared(model, held)
+        norms, shared = inside * outside / ROOT_TWO, least_shared(model, held)
         return cls(
             members=members,
             norms=norms,

@@ -59,6 +59,14 @@ def shared_ritz_step(
     return _rayleigh_ritz(beside(basis, fresh), beside(image, pool.product(matrix, fresh)))
 
 
+def ritz_values(matrix: Singles, u: Singles, basis: Singles, pool: ThreadPool) -> Singles:
+    """Rising; after two steps from `basis`."""
+    for _ in range(2):
+        values, space, rotation = shared_ritz_step(matrix, u, basis, pool)
+        basis = leading(space, rotation, basis.shape[1])
+    return values
+
+
 @kernel
 def _rayleigh_ritz(space: Singles, image: Singles) -> tuple[Singles, Singles, Singles]:
     values, rotation = np.linalg.eigh(np.dot(space.T, image))
@@ -77,14 +85,14 @@ def leading(space: Singles, rotation: Singles, count: int) -> Singles:
 
 
 @kernel
-def kept_values(values: Singles, k: int, width: int, margin: float) -> tuple[Floats, int]:
-    """X's positive eigenvalues for these falling `values`, and how many vectors to track next.
+def kept_values(values: Singles, kept: Floats, width: int, margin: float) -> tuple[Floats, int]:
+    """X's positive eigenvalues, and how many vectors to track next.
 
-    Of the `width` that are tracked now, those within `margin` of counting stay.
+    `kept` is what the projection makes of the falling `values`. Of the `width` vectors that are
+    tracked now, those within `margin` of counting stay.
     """
-    kept = capped_simplex(values, k - 1.0)
-    rank = near = 0
-    for c in range(len(values)):
+    rank, near = 1, 0
+    for c in range(1, len(values)):
         rank += kept[c] > 1e-9
     for c in range(len(values)):
         near += values[c] > values[rank - 1] - kept[rank - 1] - margin

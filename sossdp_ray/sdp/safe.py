@@ -27,10 +27,10 @@ from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
 
 TIGHT = 1e30  # a slack entry that is C + B*(lambda)
 HALF_PRECISION_FROM = 1e-6  # a scaled loss from which the slack is rounded to float16
-ROOFED_HALF_PRECISION_FROM = 1e-4  # under roofs the slack is stored where Y is large, too
+HALF_NOISE = 6e-4  # of the slack's mean row length: how far float16 may move an eigenvalue
 HEADROOM = 1e-9  # scaled; t is lowered by this after the proof, so that other arithmetic agrees
 ATTEMPTS = 12
-EXACT_UP_TO = 1200  # points, for which a full eigendecomposition is quick
+EXACT_UP_TO = 3500  # points, up to which a full eigendecomposition in float64 takes little memory
 WIDE_GUESS = 0.15  # vectors for each point, from which it is quicker than refining them
 BLOCK = 128
 
@@ -100,7 +100,7 @@ def safe_bound(
     ):
         return None
     terms = terms_of(cuts, model.instance.weights, k, model.instance.sizes)
-    is_coarse = loss >= (ROOFED_HALF_PRECISION_FROM if len(model.roofs) else HALF_PRECISION_FROM)
+    is_coarse = loss >= _loss_to_half_precision(model, dual.slack)
     slack, unit = _rounded(dual.slack, np.float16 if is_coarse else np.float32)
     wanted = np.minimum(slack, np.float32(TIGHT), out=dual.slack, dtype=np.float32)  # for kernels
     paid = float(cuts.multipliers @ terms.limits)
@@ -181,6 +181,15 @@ def _add_remainders(matrix: Floats, model: Model, sets: Family, rounding: float)
         matrix[rows] += np.sign(places - places[rows, None]) * (left[rows] @ right)
 
 
+def _loss_to_half_precision(model: Model, slack: Singles) -> float:
+    """Under roofs the slack is stored where Y is large too, so its rounding moves the bound."""
+    if not len(model.roofs):
+        return HALF_PRECISION_FROM
+    stored = slack[slack < TIGHT / 2].astype(np.float64)
+    row_length = float(2 * stored @ stored / len(model.roofs)) ** 0.5
+    return max(HALF_NOISE * model.instance.k * row_length, HALF_PRECISION_FROM)
+
+
 def _rounded(slack: Singles, dtype: type[np.floating[Any]]) -> tuple[NDArray[Any], float]:
     """The slack as a certificate stores it, and the power of two that it is a multiple of."""
     largest = max(float(slack.max(where=slack < TIGHT / 2, initial=0)), -float(slack.min()), 1e-9)
@@ -213,16 +222,18 @@ def _basis(columns: Floats) -> Floats:
     return np.linalg.qr(columns)[0]  # type: ignore[return-value]
 
 
-def _exact_lowest(matrix: Floats, u: Floats, size: float) -> Floats:
+def _exact_lowest(matrix: Floats, u: Floats, size: float) -> NDArray[Any]:
     """The eigenvectors of `matrix` orthogonal to `u`, lowest first. `size` is at least its norm."""
-    half = np.outer(u, (2 * size + 1) * u - matrix @ u)
-    return _eigenvectors(matrix + half + half.T)
+    real = np.float64 if len(u) <= EXACT_UP_TO else np.float32
+    half, lifted = (2 * size + 1) * u - matrix @ u, matrix.astype(real)
+    lifted += np.column_stack([u, half]).astype(real) @ np.vstack([half, u]).astype(real)
+    return _eigenvectors(lifted)
 
 
 @kernel
-def _eigenvectors(matrix: Floats) -> Floats:
+def _eigenvectors(matrix: NDArray[Any]) -> NDArray[Any]:
     """NumPy's own keeps the GIL too."""
-    return np.linalg.eigh(matrix)[1]  # type: ignore[return-value]
+    return np.linalg.eigh(matrix)[1]
 
 
 def _is_positive_definite(matrix: Floats, stopped: Callable[[], bool], pool: ThreadPool) -> bool:
