@@ -82,6 +82,7 @@ def _solves() -> Iterator[tuple[Any, dict[str, Any]]]:
         for method in ("tree", "prices"):
             yield rng.random((40, 2)) ** 2, {"method": method, **limits}
     yield rng.random((12, 2)) + np.arange(12)[:, None] // 6 * 9, {"method": "tree", "size_max": 4}
+    yield np.vstack([rng.random((59, 2)), [1e3, 0]]), {"method": "tree", "size_max": 20}
     yield rng.random((50, 1)), {"method": "line"}
 
 

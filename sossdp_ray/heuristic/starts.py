@@ -77,7 +77,7 @@ def sdp_init(search: KMeans, factor: Singles) -> Clustering | None:
     of Z and for all of it, and each result starts COP k-means. So does Z's own partition.
     Limits on load are kept throughout, since the nearest centres would lose what Z knows of them.
     """
-    instance, found = search.instance, []
+    instance, found = search.instance, list[Clustering | None]()
     weights, k = instance.weights, instance.k
     origin = weights @ instance.points / weights.sum()
     whole = factor.astype(np.float64)

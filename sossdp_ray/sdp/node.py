@@ -29,8 +29,11 @@ PROOF_GAIN = 0.9  # if the gap has shrunk by this one
 class Relaxation(Protocol):
     """A solver for a node's SDP."""
 
-    factor: Singles  # of the current Y, with its columns in falling order
     work: float  # so far
+
+    @property
+    def factor(self) -> Singles:
+        """Of the current Y, with its columns in about falling order."""
 
     @property
     def cuts(self) -> Cuts: ...

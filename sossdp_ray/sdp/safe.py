@@ -225,7 +225,8 @@ def _basis(columns: Floats) -> Floats:
 def _exact_lowest(matrix: Floats, u: Floats, size: float) -> NDArray[Any]:
     """The eigenvectors of `matrix` orthogonal to `u`, lowest first. `size` is at least its norm."""
     real = np.float64 if len(u) <= EXACT_UP_TO else np.float32
-    half, lifted = (2 * size + 1) * u - matrix @ u, matrix.astype(real)
+    half = (2 * size + 1) * u - matrix @ u
+    lifted: NDArray[Any] = matrix.astype(real)
     lifted += np.column_stack([u, half]).astype(real) @ np.vstack([half, u]).astype(real)
     return _eigenvectors(lifted)
 

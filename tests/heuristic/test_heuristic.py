@@ -6,8 +6,10 @@ from sklearn import cluster
 
 from sossdp_ray import solve
 from sossdp_ray.heuristic.kmeans import KMeans
-from sossdp_ray.heuristic.starts import first_clustering, sdp_init
+from sossdp_ray.heuristic.limited import local_search
+from sossdp_ray.heuristic.starts import first_clustering, multi_start, sdp_init
 from sossdp_ray.model.instance import NO_PAIRS, Instance, unique_pairs
+from sossdp_ray.model.sizes import Sizes
 from tests import oracle
 
 
@@ -31,6 +33,20 @@ def test_sdp_init_does_as_well_as_the_clustering_in_z():
     factor = np.eye(4)[best] / np.sqrt(np.bincount(best, case.weights))
     search = KMeans(Instance(case.points, case.weights, NO_PAIRS, 4), np.random.default_rng(0))
     assert np.isclose(sdp_init(search, factor.astype(np.float32)).cost, case.optimum)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_under_equal_sizes_it_keeps_the_outliers_that_a_blend_has_together(seed):
+    rng, n, k = np.random.default_rng(seed), 120, 10
+    points = rng.lognormal(size=(n, 30)) * (rng.random((n, 30)) < 0.1)
+    points[50:] = 0
+    instance = Instance(points, np.ones(n), NO_PAIRS, k, Sizes.tightened(np.ones(n), 12, 12, k))
+    search = local_search(instance, rng)
+    best = multi_start(search, 40)
+    shuffled = [np.append(best.labels[:50], rng.permutation(best.labels[50:])) for _ in range(30)]
+    values, vectors = np.linalg.eigh(np.mean([oracle.z_matrix(c, np.ones(n)) for c in shuffled], 0))
+    factor = (vectors * np.sqrt(values.clip(0)))[:, ::-1].astype(np.float32)
+    assert sdp_init(local_search(instance, rng), factor).cost <= best.cost * (1 + 1e-9)
 
 
 def test_the_sample_of_large_data_keeps_a_tiny_far_cluster():

@@ -6,6 +6,7 @@ from scipy.linalg import null_space
 from scipy.optimize import brentq
 
 from sossdp_ray.sdp.dense import Spectrum, eigenvalues
+from sossdp_ray.sdp.ritz import capped_simplex
 from sossdp_ray.system.threads import ONE_THREAD
 from tests import oracle
 
@@ -50,5 +51,7 @@ def test_a_tangent_step_follows_the_projection_to_first_order(seed):
     after = before + 1e-4 * symmetric(rng, n)
     exact = projection(after, u, k)
     moved = np.linalg.norm(exact - projection(before, u, k))
-    Spectrum.of(before, u).project_nearby(after, u, n // 2, k, 1.5, ONE_THREAD)
+    Spectrum.of(before, u).project_nearby(
+        after, u, n // 2, lambda values: capped_simplex(values, k - 1.0), 1.5, ONE_THREAD
+    )
     assert np.linalg.norm(after / 1.5 - exact) < 0.05 * moved
