@@ -20,6 +20,7 @@ Sheet = NDArray[np.floating[Any]]
 WEIGHTS, PRICES, SECANTS = 0, 1, 2  # rows, counted from the last coordinate's
 STEPS = 20  # cells that may lie between a cell and its sheet's own
 CHARGED = SECANTS + STEPS + 1  # the row of a cell's secants, less any charges for load
+RATIOS = CHARGED + 1  # under limits, the last row: each point's load over its weight
 CHUNK = 512  # terms that are summed in the sheet's precision
 LANES = 32  # weightless columns fill a sheet up to a multiple of this, for vector instructions
 LEAST_LEVEL = 1e-9  # in mean squared errors, so that no product leaves the range of float32

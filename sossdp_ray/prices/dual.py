@@ -1,8 +1,9 @@
 """The smoothed Lagrangian dual on a pool of centres.
 
-The greatest profit becomes a soft maximum, whose shares times k are the centres' *masses*. Each
-point's max(0, margin) becomes a parabola between the margins -width and +width. A proximal term
-keeps the prices near those for which the pool and the lists were made.
+The greatest profit becomes a soft maximum, whose shares times k are the centres' *masses*. The
+empty cluster takes part with a profit of 0, as a proof's level may not be negative. Each point's
+max(0, margin) becomes a parabola between the margins -width and +width. A proximal term keeps the
+prices near those for which the pool and the lists were made.
 """
 
 from typing import NamedTuple
@@ -11,12 +12,13 @@ import numpy as np
 
 from sossdp_ray.model.instance import Floats, Indices, Singles
 from sossdp_ray.prices.lbfgs import Ascent, advance, copy, dot
-from sossdp_ray.prices.limited import NO_REACHES, Reaches, coverage, smooth_profits
 from sossdp_ray.prices.neighbours import Blocks, Lists
+from sossdp_ray.prices.reaches import NO_REACHES, Reaches, coverage, smooth_profits
 from sossdp_ray.system.jit import kernel
 
 TOLERANCE = 1e-6  # of a profit under limits, in temperatures over k
 LEAST_MASS = 1e-6  # of a centre that helps to set a price
+RECENCY = 3.0  # the t-th step of an ascent has this over t of its mean masses
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
 
@@ -47,13 +49,29 @@ class Shard(NamedTuple):
     first_centre: int = 0  # of those
 
 
+class Masses(NamedTuple):
+    """By centre. The soft maximum is stiff, so they swing long after the value has settled."""
+
+    last: Floats  # at the best point
+    mean: Floats  # over the steps, with more weight on later ones
+
+
 @kernel
-def ascend(dual: Dual, shard: Shard, ascent: Ascent, masses: Floats) -> None:
-    """Raise the dual until the `ascent` is over, and fill in the `masses` at its best."""
-    new = np.empty(len(masses))
+def ascend(dual: Dual, shard: Shard, ascent: Ascent, masses: Masses) -> None:
+    """Raise the dual until the `ascent` is over, and fill in the `masses`."""
+    new = np.empty(len(masses.last))
     while ascent.progress["steps_left"]:
         if advance(ascent, evaluate(dual, shard, ascent.trial, ascent.trial_gradient, new)):
-            copy(new, masses)
+            record(masses, new, ascent)
+
+
+@kernel
+def record(masses: Masses, new: Floats, ascent: Ascent) -> None:
+    """Take in the masses of a step that the `ascent` has accepted."""
+    copy(new, masses.last)
+    share = min(RECENCY / ascent.progress["steps"], 1.0)
+    for c in range(len(new)):
+        masses.mean[c] += share * (new[c] - masses.mean[c])
 
 
 @kernel
@@ -64,7 +82,7 @@ def evaluate(
     prices = variables[: len(dual.weights)]
     earn(dual, shard, prices, masses)
     value = blend(dual, variables, masses)
-    cover(dual, shard, prices, masses, gradient)
+    fill_coverage(dual, shard, prices, masses, gradient)
     return value + differentiate(dual, variables, masses, gradient)
 
 
@@ -76,7 +94,7 @@ def earn(dual: Dual, shard: Shard, prices: Floats, profits: Floats) -> None:
         profits.fill(0)
         own = profits[shard.first_centre : shard.first_centre + count]
         tolerance = TOLERANCE * dual.temperature / dual.k
-        smooth_profits(shard.reaches, dual.weights, dual.widths, prices, tolerance, own)
+        smooth_profits(shard.reaches, dual.widths, prices, tolerance, own)
     else:
         _profits(dual, shard, prices, profits)
 
@@ -93,7 +111,8 @@ def blend(dual: Dual, variables: Floats, masses: Floats) -> float:
         value -= shift * dual.counts[r]
         for c in range(len(masses)):
             masses[c] -= shift * dual.inside[r, c]
-    top, total = masses.max(), 0.0
+    top = max(masses.max(), 0.0)
+    total = np.exp(-top * (k / dual.temperature))  # of the empty cluster
     for c in range(len(masses)):
         power = (masses[c] - top) * (k / dual.temperature)
         masses[c] = np.exp(power) if power > -25 else 0.0
@@ -104,7 +123,9 @@ def blend(dual: Dual, variables: Floats, masses: Floats) -> float:
 
 
 @kernel
-def cover(dual: Dual, shard: Shard, prices: Floats, masses: Floats, covered: Floats) -> None:
+def fill_coverage(
+    dual: Dual, shard: Shard, prices: Floats, masses: Floats, covered: Floats
+) -> None:
     """For each of the shard's points, the mass that it pays."""
     count = len(shard.reaches.multipliers)
     if count:

@@ -19,10 +19,11 @@ from sossdp_ray.model.sizes import Sizes
 from sossdp_ray.prices import lbfgs
 from sossdp_ray.prices.binding import load_multipliers
 from sossdp_ray.prices.coarsening import Coarse
-from sossdp_ray.prices.dual import Dual, Shard
+from sossdp_ray.prices.dual import Dual, Masses, Shard
 from sossdp_ray.prices.frame import Mapped
+from sossdp_ray.prices.neighbours import Survey
 from sossdp_ray.prices.rules import Rules
-from sossdp_ray.prices.sharding import Near, Sharded, Survey
+from sossdp_ray.prices.sharding import Near, sharded
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
 
@@ -42,7 +43,7 @@ MOST_SHIFT = 0.9  # of a rule, which is ample to close a node whose rules contra
 LEAST_SHIFT = 0.1  # in temperatures over k, that an ascent starts from, as a root of 0 would stay
 RULE_PULL, RULE_SCALE = 0.03, 60.0  # of the multipliers: the proximal term, and the first steps
 LEAST_REACH = 0.1  # of (1 + price), by which a point's list of centres goes beyond its price
-LIMITED_ENTRIES = 16  # plain entries that take as long as one under limits
+LIMITED_ENTRIES = 5  # plain entries that take as long as one under limits
 SURE_ENTRIES = 4  # and as a centre that a whole block pays
 ENTRY_WORK, POINT_WORK, ROUND_WORK = 2.5e-10, 6e-8, 1.5e-3
 
@@ -117,6 +118,7 @@ class Fit:
         first_roots = np.full(len(rules) - len(start.roots), np.sqrt(self.temperature))
         self.roots, self._has_new_rule = np.append(start.roots, first_roots), len(first_roots) > 0
         self.paying = np.zeros(len(self.pool))  # by centre: the weight that pays it
+        self.mean_masses = start.masses  # over the last ascent, and so steadier
         self._uses = start.masses  # by centre: its masses in the last few rounds
         self.level = 0.0  # the blend's mean profit, less its centres' shifts
         self.estimate = 0.0  # what a fine cover would prove, if the pool misses nothing
@@ -129,6 +131,11 @@ class Fit:
     def shifts(self) -> Floats:
         """By rule: how much more a cluster may earn inside its box."""
         return self.rules.signs * np.square(self.roots) / self.k
+
+    @property
+    def believed(self) -> float:
+        """The bound of the prices, if no cluster earned more than the blend's mean."""
+        return self.estimate + self.missed
 
     def iterate(self) -> DualIterate:
         prices = self._start
@@ -177,7 +184,7 @@ class Fit:
     def _coarsen(self, prices: Floats) -> None:
         self.coarse = Coarse.of(self.mapped, self.temperature)
         self._start, self._prices = prices, self.coarse.averaged(prices)
-        self._sharded = Sharded(self.coarse, self._threads)
+        self._sharded = sharded(self.coarse, self._threads)
         self._ascended: _Ascended | None = None
         blocks = self.coarse.blocks
         distances, labels = KDTree(self.means).query(blocks.points)
@@ -211,9 +218,10 @@ class Fit:
         variables = np.append(self._prices, np.maximum(self.roots, least_root))
         rule_scales = np.full(len(rules), RULE_SCALE * self.temperature * self.k)
         scales = np.append(dual.widths / blocks.weights, rule_scales)
-        self.masses = np.empty(len(pool))
+        masses = Masses(last=np.empty(len(pool)), mean=np.zeros(len(pool)))
         ascent = lbfgs.begun(variables, scales, steps)
-        self._sharded.ascend(dual, shards, ascent, self.masses)
+        self._sharded.ascend(dual, shards, ascent, masses)
+        self.masses, self.mean_masses = masses
         self._prices = np.maximum(ascent.variables[:n], 0)
         self.roots = np.minimum(np.abs(ascent.variables[n:]), np.sqrt(MOST_SHIFT * self.k))
         self._uses = self.masses + FADING * np.append(np.zeros(len(self.means)), self._uses)
@@ -250,17 +258,21 @@ class Fit:
         self._estimate(centres, profits, masses)
 
         kept, heirs = _apart(centres, profits, paying, inside, self.temperature / self.k, self.rng)
-        uses: Floats = np.bincount(heirs[: len(self._uses)], self._uses, len(kept)).astype(float)
+
+        def inherited(amounts: Floats) -> Floats:
+            return np.bincount(heirs[: len(amounts)], amounts, len(kept)).astype(float)
+
+        uses = inherited(self._uses)
         room = POOL + POOL_PER_CLUSTER * self.k
         is_spare = uses <= (np.sort(uses)[-room // 2] if len(uses) > room else 0)
         best = np.lexsort((-profits[kept], is_spare))[:room]
-        masses, self._uses = np.bincount(heirs, masses).astype(float), uses[best]
+        self._uses, self.mean_masses = uses[best], inherited(self.mean_masses)[best]
         self.pool, self.paying = centres[kept[best]], paying[kept[best]]
-        self.masses = masses[best] + 1e-12
+        self.masses = inherited(masses)[best] + 1e-12
 
     def _estimate(self, centres: Floats, profits: Floats, masses: Floats) -> None:
         """A repair around each of the incumbent's centres costs the greatest excess there."""
-        self.level = float(masses @ profits / masses.sum())
+        self.level = float(masses @ profits / self.k)
         above = np.flatnonzero(profits > self.level)
         homes, excesses = KDTree(self.means).query(centres[above])[1], np.zeros(len(self.means))
         is_old = above < len(self.pool)
@@ -290,7 +302,7 @@ class Fit:
 def _entries(shard: Shard) -> int:
     """Plain ones that take as long."""
     entries = len(shard.lists.squares) + SURE_ENTRIES * len(shard.lists.sure.centres)
-    return entries + LIMITED_ENTRIES * len(shard.reaches.squares)
+    return entries + LIMITED_ENTRIES * len(shard.reaches.margins)
 
 
 def _charged_squares(mapped: Mapped, means: Floats) -> Floats:

@@ -15,8 +15,8 @@ BACKTRACKS, SHRINKING = 8, 0.25
 ARMIJO = 1e-4  # of the gain that the slope promises
 LEAST_CURVATURE = 1e-6  # of that gain, for a step to be remembered
 PROGRESS = np.dtype(
-    [(name, np.float64) for name in ("value", "slope", "length", "stretch")]
-    + [(name, np.int64) for name in ("steps_left", "stored", "tries", "evaluations")]
+    [(name, np.float64) for name in ("value", "slope", "length", "scaling")]
+    + [(name, np.int64) for name in ("steps", "steps_left", "stored", "tries", "evaluations")]
 )
 
 
@@ -25,7 +25,7 @@ class Ascent(NamedTuple):
     gradient: Floats
     trial: Floats
     trial_gradient: Floats  # for the caller to fill in
-    way: Floats
+    direction: Floats
     scales: Floats  # the diagonal of the first guess at the inverse Hessian
     moves: Floats  # MEMORY x variables
     changes: Floats  # likewise: by how much each move lowered the gradient
@@ -35,13 +35,13 @@ class Ascent(NamedTuple):
 
 def begun(start: Floats, scales: Floats, steps: int) -> Ascent:
     size, progress = len(start), np.zeros(1, PROGRESS)[0]
-    progress["steps_left"], progress["stretch"] = steps + 1, 1.0
+    progress["steps_left"], progress["scaling"] = steps + 1, 1.0
     return Ascent(
         variables=start.copy(),
         gradient=np.empty(size),
         trial=start.copy(),
         trial_gradient=np.empty(size),
-        way=np.empty(size),
+        direction=np.empty(size),
         scales=scales,
         moves=np.empty((MEMORY, size)),
         changes=np.empty((MEMORY, size)),
@@ -66,11 +66,12 @@ def advance(ascent: Ascent, value: float) -> bool:
             return False
         _remember(ascent)
     progress["value"], progress["tries"] = value, 0
+    progress["steps"] += 1
     progress["steps_left"] -= 1
     copy(ascent.trial, ascent.variables)
     copy(ascent.trial_gradient, ascent.gradient)
     if progress["steps_left"]:
-        _choose_way(ascent)
+        _choose_direction(ascent)
         _try(ascent, 1.0)
     return True
 
@@ -78,42 +79,52 @@ def advance(ascent: Ascent, value: float) -> bool:
 @kernel
 def _try(ascent: Ascent, length: float) -> None:
     ascent.progress["length"] = length
-    trial, variables, way = ascent.trial, ascent.variables, ascent.way
+    trial, variables, direction = ascent.trial, ascent.variables, ascent.direction
     for i in range(len(trial)):
-        trial[i] = variables[i] + length * way[i]
+        trial[i] = variables[i] + length * direction[i]
 
 
 @kernel
-def _choose_way(ascent: Ascent) -> None:
+def _choose_direction(ascent: Ascent) -> None:
     """The two-loop recursion."""
-    way, moves, changes, scales = ascent.way, ascent.moves, ascent.changes, ascent.scales
-    stored, stretch = ascent.progress["stored"], ascent.progress["stretch"]
+    direction, moves, changes, scales = (
+        ascent.direction,
+        ascent.moves,
+        ascent.changes,
+        ascent.scales,
+    )
+    stored, scaling = ascent.progress["stored"], ascent.progress["scaling"]
     alphas = np.empty(MEMORY)
-    copy(ascent.gradient, way)
+    copy(ascent.gradient, direction)
     for age in range(min(stored, MEMORY)):
         at = (stored - 1 - age) % MEMORY
-        alphas[at] = dot(moves[at], way) / ascent.curvatures[at]
-        _add(-alphas[at], changes[at], way)
-    for i in range(len(way)):
-        way[i] *= stretch * scales[i]
+        alphas[at] = dot(moves[at], direction) / ascent.curvatures[at]
+        _add(-alphas[at], changes[at], direction)
+    for i in range(len(direction)):
+        direction[i] *= scaling * scales[i]
     for age in range(min(stored, MEMORY) - 1, -1, -1):
         at = (stored - 1 - age) % MEMORY
-        _add(alphas[at] - dot(changes[at], way) / ascent.curvatures[at], moves[at], way)
-    ascent.progress["slope"] = dot(ascent.gradient, way)
+        _add(alphas[at] - dot(changes[at], direction) / ascent.curvatures[at], moves[at], direction)
+    ascent.progress["slope"] = dot(ascent.gradient, direction)
 
 
 @kernel
 def _remember(ascent: Ascent) -> None:
-    progress, way, old, new = ascent.progress, ascent.way, ascent.gradient, ascent.trial_gradient
+    progress, direction, old, new = (
+        ascent.progress,
+        ascent.direction,
+        ascent.gradient,
+        ascent.trial_gradient,
+    )
     length, slope = progress["length"], progress["slope"]
-    curvature = length * (slope - dot(new, way))
+    curvature = length * (slope - dot(new, direction))
     if curvature > LEAST_CURVATURE * length * slope:
         at, square = progress["stored"] % MEMORY, 0.0
         move, change, scales = ascent.moves[at], ascent.changes[at], ascent.scales
-        for i in range(len(way)):
-            move[i], change[i] = length * way[i], old[i] - new[i]
+        for i in range(len(direction)):
+            move[i], change[i] = length * direction[i], old[i] - new[i]
             square += scales[i] * change[i] ** 2
-        ascent.curvatures[at], progress["stretch"] = curvature, curvature / square
+        ascent.curvatures[at], progress["scaling"] = curvature, curvature / square
         progress["stored"] += 1
 
 

@@ -41,6 +41,15 @@ class Lists(NamedTuple):
     sure: Sure
 
 
+class Survey(NamedTuple):
+    """By centre."""
+
+    profits: Floats
+    paying: Floats  # the weight that pays it
+    means: Floats  # of that weight
+    entries: int  # that were read, in all
+
+
 _NONE = np.empty(0, np.int64)
 NO_LISTS = Lists(_NONE, _NONE, np.empty(0, np.float32), Sure(_NONE, _NONE, np.empty(0)))
 
@@ -135,8 +144,7 @@ def measured(
 @kernel
 def survey(
     blocks: Blocks, prices: Floats, centres: Floats, starts: Indices, listed: Indices
-) -> tuple[Floats, Floats, Floats, int]:
-    """By centre: its profit, the weight that pays it, and that weight's mean. Last, the entries."""
+) -> Survey:
     (m, d), zero, entries = centres.shape, np.float32(0), 0
     profits, paying, moments = np.zeros(m), np.zeros(m), np.zeros((m, d))
     local, sums = np.empty((d, m), np.float32), np.empty((d + 2, m), np.float32)
@@ -171,7 +179,7 @@ def survey(
     for c in range(m):
         for j in range(d):
             moments[c, j] = centres[c, j] + (moments[c, j] / paying[c] if paying[c] else 0.0)
-    return profits, paying, moments, entries
+    return Survey(profits, paying, moments, entries)
 
 
 @kernel

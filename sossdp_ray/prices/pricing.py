@@ -11,6 +11,7 @@ import numpy as np
 from sossdp_ray.heuristic.limited import local_search
 from sossdp_ray.model.contract import Candidate, TaskContext
 from sossdp_ray.model.instance import Floats
+from sossdp_ray.prices.branching import Blend, best_box
 from sossdp_ray.prices.cover import (
     BOXED_UP_TO,
     LEAST_FREE,
@@ -31,7 +32,7 @@ from sossdp_ray.prices.rounding import (
     rounded,
     rounded_and_recombined,
 )
-from sossdp_ray.prices.rules import Blend, Box, Rules, best_box
+from sossdp_ray.prices.rules import Box, Rules
 from sossdp_ray.system.threads import ThreadPool
 
 MOST_SHARING = 32  # how much sooner than on two workers a cover can be hoped to end
@@ -46,7 +47,7 @@ COLD_ROUNDS, MOST_ROUNDS = 12, 80  # at that temperature, and in all, before it 
 REHEAT = 1.2  # of the believed gap: the temperature that its children start at
 DEEPEST = 40
 LINKED_DEPTH = 4  # with constraints that the bound drops, which no box may make up for
-BRANCHING_WORK = 0.01
+BRANCHING_WORK = 0.02
 
 NO_FINDS = np.empty((0, 0))
 
@@ -159,8 +160,7 @@ class Pricer:
 
     @property
     def _believed(self) -> float:
-        """The bound of the fit's prices, if no cluster earned more than the blend's mean."""
-        believed = self.fit.estimate + self.fit.missed
+        believed = self.fit.believed
         return believed if len(self.rules) else min(believed, self._upper)
 
     @property
@@ -254,7 +254,7 @@ class Pricer:
 
     def _cover(self, loss: float) -> Cover:
         fit, rise = self.fit, self._pacing.rise(loss) / self.fit.k
-        excess = fit.estimate + fit.missed - self._believed
+        excess = fit.believed - self._believed
         aim = Aim.of(self.mapped, fit.level + excess / fit.k + rise, fit.shifts, SLACK_SHARE * rise)
         return Cover.begun(aim, fit.iterate().prices, hope=max(self._believed - loss, 0.0))
 
@@ -321,7 +321,8 @@ class Pricer:
             gap = max(self._upper - self._believed, self._coldest)
             blur = fit.temperature / fit.k
             axes = min(axes_holding_all_but(self.mapped, MOST_FREE), BOXED_UP_TO)
-            self.box = best_box(Blend(fit.pool, fit.masses, fit.paying, gap, blur), axes)
+            blend = Blend(fit.pool, fit.mean_masses, fit.paying, gap, blur)
+            self.box = best_box(blend, axes, fit.rng)
             self._other_work += BRANCHING_WORK
         self.is_settled = bool(self.box) or self._is_worn or not may_branch
         if not self.is_settled:

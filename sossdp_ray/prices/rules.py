@@ -1,7 +1,6 @@
-"""Branching on the number of centres in a box."""
+"""The rules of a node: limits on the number of centres in a box."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +8,6 @@ from numpy.typing import NDArray
 from sossdp_ray.model.instance import Floats
 
 INSET = 1e-6  # how far from a face a centre is put that must stay on its side
-CANDIDATES = 60  # centres of the blend that boxes are tried around
-RADII = np.geomspace(0.03, 3, 28)  # half sides, in root mean squared errors
-ENDLESS = 1e20  # in place of a face
-LEAST_MASS = 1e-3
-REBLENDING, MOST_GAIN = 50.0, 8.0  # gaps
 
 
 @dataclass(frozen=True)
@@ -80,70 +74,3 @@ class Box:
     low: Floats
     high: Floats
     count: int
-
-
-@dataclass(frozen=True)
-class Blend:
-    """Centres with masses that sum to k: a fractional clustering."""
-
-    centres: Floats
-    masses: Floats
-    paying: Floats  # by centre: the weight that pays it
-    gap: float  # by how much it costs less than the incumbent
-    blur: float  # about what smoothing lets each centre's mass stray, as a cost
-
-
-class _Face(NamedTuple):
-    score: float
-    radius: float
-    whole: int  # the mass inside, rounded down
-
-
-def best_box(blend: Blend, axes: int) -> Box | None:
-    """The cube whose mass seems dearest to make whole; None if the blend is one clustering.
-
-    It has faces on only the first `axes`, so that a cover can leave the others free.
-    """
-    used, ends = blend.masses > LEAST_MASS, np.full(blend.centres.shape[1] - axes, ENDLESS)
-    blend = replace(
-        blend,
-        centres=blend.centres[used, :axes],
-        masses=blend.masses[used],
-        paying=blend.paying[used],
-    )
-    reached = np.cumsum(blend.masses * np.maximum(1 - blend.masses, 0) + 1e-9)
-    picks = np.unique(np.searchsorted(reached, reached[-1] * np.arange(CANDIDATES) / CANDIDATES))
-    middles = blend.centres[picks]
-    faces = [_best_face(blend, np.abs(blend.centres - middle).max(axis=1)) for middle in middles]
-    face, middle = max(zip(faces, middles, strict=True), key=lambda each: each[0].score)
-    low, high = np.append(middle - face.radius, -ends), np.append(middle + face.radius, ends)
-    return Box(low, high, face.whole) if face.score > 0 else None
-
-
-def _best_face(blend: Blend, places: Floats) -> _Face:
-    """The best of the cubes around a middle from which the centres lie at these `places`.
-
-    The mass in a cube is made whole by taking some out, or some in. Moving it costs the squared
-    distance to the face, times the weight that pays it. Blending other centres instead is taken to
-    cost a few gaps times the square of that mass.
-    """
-    order = np.argsort(places)
-    places, own = places[order], blend.masses[order]
-    ends = np.cumsum(own)
-    counts = np.append(0, ends)[np.searchsorted(places, RADII)][:, None]  # radii x 1
-    whole = np.floor(counts)
-    leaving = np.minimum(ends, counts) - np.maximum(ends - own, whole)
-    entering = np.minimum(ends, whole + 1) - np.maximum(ends - own, counts)
-    moving = blend.paying[order] * np.square(places - RADII[:, None])
-
-    def cost(shifted: Floats) -> Floats:
-        shifted = np.maximum(shifted, 0)
-        reblending = REBLENDING * blend.gap * np.square(shifted.sum(axis=1))
-        cheaper = np.minimum((shifted * moving).sum(axis=1), reblending)
-        return np.minimum(cheaper, MOST_GAIN * blend.gap)
-
-    out, into = cost(leaving), cost(entering)
-    scores = np.minimum(out, into) ** 2 * np.maximum(out, into)
-    scores[np.minimum(out, into) < blend.blur] = 0
-    best = scores.argmax()
-    return _Face(float(scores[best]), float(RADII[best]), int(whole[best, 0]))

@@ -14,6 +14,7 @@ from sossdp_ray.prices.ceilings import (
     CHARGED,
     CHUNK,
     PRICES,
+    RATIOS,
     SECANTS,
     STEPS,
     WEIGHTS,
@@ -166,7 +167,7 @@ def walk(
                 pair_lists.append(firsts)
             if sheets[page].shape[1] < padded(count) or not len(sheets[page]):
                 width = (count + count // 8) // 32 * 32 + 48  # rows fall in different cache sets
-                sheets[page] = np.empty((d + CHARGED + 1, width), scratch.dtype)
+                sheets[page] = np.empty((d + RATIOS + 1, width), scratch.dtype)
             sheet, firsts = sheets[page], _firsts(members, terrain.pair_count)
             lists[page], pair_lists[page], repairs_seen[page] = members, firsts, repairs
             radii[page] = np.sqrt(reach)
@@ -175,6 +176,8 @@ def walk(
                 origins[page, j] = middle if j < q else probes[depth, j]
             corners = lows[depth, :q], highs[depth, :q]
             fill(sheet, members, points, terrain.weights, prices, origins[page], *corners, epsilon)
+            for at in range(count if is_limited else 0):
+                sheet[d + RATIOS, at] = terrain.limit.ratios[members[at]]
             pages[depth], rows[depth] = page, d + SECANTS
             from_row, on_axis, slope, edge = rows[depth], 0, 0.0, 0.0
             work += count * (d + 4) * SHEET_WORK + 8 * CELL_WORK
@@ -198,12 +201,10 @@ def walk(
             probe[j] = probes[depth, j] - origins[page, j]
         probe[d], charged, paid_row = probes[depth, d], 0.0, row
         if is_limited and ceiling > level:
-            guess, tries = _multiplier(
-                terrain, sheet, row, members, q, probe, guess, level, amounts
-            )
+            guess, tries = _multiplier(terrain, sheet, row, size, q, probe, guess, level, amounts)
             charged, paid_row = charge(terrain.limit, guess) + 1e-14 * guess, d + CHARGED
             for at in range(size):
-                sheet[paid_row, at] = sheet[row, at] - guess * terrain.limit.ratios[members[at]]
+                sheet[paid_row, at] = sheet[row, at] - guess * sheet[d + RATIOS, at]
             total, paying = narrowed(sheet, d, size, paid_row, paid_row, 0, 0.0, 0.0)
             ceiling, of_box = total * rounding + charged, paying * reach
             work += size * (SHEET_WORK + (2 * tries + d - q) * PAIR_WORK)
@@ -355,7 +356,7 @@ def _multiplier(
     terrain: Terrain,
     sheet: Sheet,
     row: int,
-    members: Indices,
+    size: int,
     boxed: int,
     probe: Floats,
     guess: float,
@@ -366,7 +367,7 @@ def _multiplier(
 
     Its charge stays within the level, with room for the rounding of the loads.
     """
-    d, size, limit = terrain.points.shape[1], len(members), terrain.limit
+    d, limit = terrain.points.shape[1], terrain.limit
     payments, loads = amounts[0, :size], amounts[1, :size]
     for at in range(size):
         payments[at] = sheet[row, at] + sheet[d + PRICES, at]
@@ -376,7 +377,7 @@ def _multiplier(
             payments[at] -= (sheet[j, at] - place) ** 2
     for at in range(size):
         payments[at] *= sheet[d + WEIGHTS, at]
-        loads[at] = sheet[d + WEIGHTS, at] * limit.ratios[members[at]]
+        loads[at] = sheet[d + WEIGHTS, at] * sheet[d + RATIOS, at]
     most = (level + limit.tilt * (limit.high - limit.low)) / limit.high
     most = (1 - 1e-8) * min(most, level / (limit.low + 1e-10))
     enough = level - (terrain.slack if boxed < d else 0.0)  # the free axes add to the ceiling

@@ -15,7 +15,7 @@ from sossdp_ray.model.sizes import Sizes
 from sossdp_ray.prices import lbfgs, sharding
 from sossdp_ray.prices.binding import frame_for
 from sossdp_ray.prices.coarsening import Coarse
-from sossdp_ray.prices.dual import Dual, Shard, evaluate, marginal_centres
+from sossdp_ray.prices.dual import Dual, Masses, Shard, evaluate, marginal_centres
 from sossdp_ray.prices.fitting import DualIterate, Fit
 from sossdp_ray.prices.frame import Mapped
 from sossdp_ray.prices.grouping import Groups
@@ -109,14 +109,15 @@ def test_threads_that_share_a_fit_get_what_one_does(seed, threads, is_limited):
     dual, _ = dual_of(rng, coarse.blocks, centres, prices, 1.0)
     for count in (1, threads):
         with mock.patch.multiple(sharding, SHARD_SIZE=10, LIMITED_SHARD_POINTS=10):
-            sharded = sharding.Sharded(coarse, ThreadPool(count))
+            sharded = sharding.sharded(coarse, ThreadPool(count))
             shards = sharded.shards(prices, np.full(n, 2.0), centres)
             surveyed = sharded.survey(prices, centres, sharded.near(prices, centres))
         assert len(shards) == count
-        ascent, masses = lbfgs.begun(np.append(prices, [0.3, 0.2]), np.ones(n + 2), 3), np.empty(30)
+        ascent = lbfgs.begun(np.append(prices, [0.3, 0.2]), np.ones(n + 2), 3)
+        masses = Masses(last=np.empty(30), mean=np.zeros(30))
         sharded.ascend(dual, shards, ascent, masses)
-        marginal = sharded.marginal_centres(dual, shards, prices, centres, masses)
-        parts = ascent.variables, n * ascent.gradient, masses, marginal, *surveyed[:3]
+        marginal = sharded.marginal_centres(dual, shards, prices, centres, masses.last)
+        parts = ascent.variables, n * ascent.gradient, *masses, marginal, *surveyed[:3]
         found.append(np.hstack([np.ravel(part) for part in parts]))
     np.testing.assert_allclose(*found, rtol=1e-3, atol=1e-3)
 
