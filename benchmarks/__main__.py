@@ -29,6 +29,7 @@ SUITES = {
         limited.balanced,
         limited.loosely_balanced,
         limited.capacity,
+        limited.transport,
         parts.node,
         parts.workers,
         parts.busy,

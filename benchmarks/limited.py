@@ -3,15 +3,22 @@
 import math
 import tempfile
 import time
+import timeit
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from statistics import median
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from benchmarks.case import Case, Row, measure_all
+from benchmarks.case import Case, Row, measure_all, require
 from benchmarks.everyday import saved
 from benchmarks.instances import filed, listed
+from sossdp_ray.heuristic.transport import transported
+from sossdp_ray.model.instance import NO_PAIRS, Floats, Indices, Instance
+from sossdp_ray.model.sizes import Sizes
 
 PROVED_BELOW = 1000  # points; from there on, a gap of 1% is asked for
 LOOSE = 0.2  # either side of equal
@@ -72,3 +79,46 @@ def capacity(options: Namespace) -> Iterator[Row]:
         ]
         *rows, last = measure_all(cases)
         yield from (*rows, last | _peer(cases[-1], 1))
+
+
+def transport(options: Namespace) -> Iterator[Row]:
+    """One assignment to random centres under a greatest size, from cold, beside OR-Tools."""
+    rng = np.random.default_rng(0)
+    for n, k, room in ((200, 4, 1), (2000, 10, 1), (3000, 60, 1), (20_000, 20, 1.05)):
+        points, most = rng.normal(size=(n, 2)), int(room * n / k)
+        squares = cdist(points, points[:k], "sqeuclidean")
+        sizes = Sizes.tightened(np.ones(n), 0, most, k)
+        instance, row, costs = (
+            Instance(points, np.ones(n), NO_PAIRS, k, sizes),
+            {"n": n, "k": k},
+            [],
+        )
+        for name, assign in (
+            ("seconds", partial(_our_assignment, instance, squares)),
+            ("peer_seconds", partial(_their_assignment, squares, most)),
+        ):
+            row[name] = median(timeit.repeat(assign, number=1, repeat=5))
+            costs.append(squares[np.arange(n), assign()].sum())
+        require(math.isclose(*costs, rel_tol=1e-5), "the assignments differ in cost")
+        yield row
+
+
+def _our_assignment(instance: Instance, squares: Floats) -> Indices:
+    return transported(instance, squares, None)[0]
+
+
+def _their_assignment(squares: Floats, most: int) -> Indices:
+    """By a flow from each point, through a cluster, to one sink. Costs must be whole numbers."""
+    from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
+
+    (n, k), flow = squares.shape, SimpleMinCostFlow()
+    clusters, sink = n + np.arange(k), n + k
+    arcs = flow.add_arcs_with_capacity_and_unit_cost(
+        np.append(np.arange(n).repeat(k), clusters),
+        np.append(np.tile(clusters, n), np.full(k, sink)),
+        np.append(np.ones(n * k, int), np.full(k, most)),
+        np.append(np.round(1e6 * squares).astype(int), np.zeros(k, int)),
+    )
+    flow.set_nodes_supplies(np.append(np.arange(n), sink), np.append(np.ones(n, int), -n))
+    require(flow.solve() == flow.OPTIMAL, "OR-Tools found no flow")
+    return flow.flows(arcs[: n * k]).reshape(n, k).argmax(axis=1)

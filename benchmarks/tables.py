@@ -222,6 +222,11 @@ def everyday(rows: list[Row]) -> list[str]:
     return ["\n".join(lines), table(long, NAMED | EARLY | SOLVED | others)]
 
 
+def transport(rows: list[Row]) -> list[str]:
+    columns = {"n": cell("n", ","), "k": cell("k", ","), "seconds": cell("seconds")}
+    return [table(rows, columns | {"OR-Tools": cell("peer_seconds")})]
+
+
 def node(rows: list[Row]) -> list[str]:
     power = math.log(
         rows[-1]["iteration_ms"] / rows[0]["iteration_ms"], rows[-1]["n"] / rows[0]["n"]
@@ -308,6 +313,7 @@ SECTIONS = {
     "balanced": ("Equal sizes", limited),
     "loosely_balanced": ("Sizes within 20% of equal", limited),
     "capacity": ("A capacity", limited),
+    "transport": ("One assignment under a greatest size", transport),
     "node": ("One node", node),
     "startup": ("Whole commands", startup),
     "workers": ("Two workers against one", workers),

@@ -134,7 +134,15 @@ def solve(
         min_split=min_split,
     )
     points, restored = _compact(points, settings, limits)
-    problem = make_problem(points, k, weights, must_link, cannot_link, initial_labels, limits)
+    problem = make_problem(
+        points,
+        k,
+        weights=weights,
+        must_link=must_link,
+        cannot_link=cannot_link,
+        initial_labels=initial_labels,
+        limits=limits,
+    )
     with _session(settings, progress) as session:
         session.began = began
         return restored(run(problem, settings, session), problem)
@@ -173,7 +181,15 @@ def sweep(
         min_split=min_split,
     )
     points, restored = _compact(points, settings, limits)
-    problems = problems_for(ks, points, weights, must_link, cannot_link, initial_labels, limits)
+    problems = problems_for(
+        ks,
+        points,
+        weights=weights,
+        must_link=must_link,
+        cannot_link=cannot_link,
+        initial_labels=initial_labels,
+        limits=limits,
+    )
     with _session(settings, progress) as session:
         return Sweep(map(restored, run_sweep(problems, settings, session), problems))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from sossdp_ray.model.instance import Floats, Indices
 from sossdp_ray.model.records import (
+    PROVISO,
     NodeRecord,
     Progress,
     Status,
@@ -45,6 +46,7 @@ class Result:
     node_log: tuple[NodeRecord, ...] = field(default=(), repr=False)
     history: tuple[Progress, ...] = field(default=(), repr=False)
     cause: str = field(default="", repr=False)  # of the status `memory_limit`, as a sentence
+    constrained: bool = field(default=False, repr=False)  # so a free clustering may cost less
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values, where None stands for infinity; without the logs."""
@@ -67,7 +69,7 @@ class Result:
             return f"No clustering into {clusters} can keep all the constraints."
         if self.labels is None:
             return "The solve stopped before it found a clustering that keeps all the constraints."
-        start = f"No clustering of these {self.n:,} points into {clusters} is"
+        start = f"No clustering of these {self.n:,} points into {clusters}{self._proviso} is"
         if self.gap == 0:
             return f"{start} better than this one."
         proved = f"{start} more than {percent_above(self.gap)} better than this one."
@@ -87,8 +89,8 @@ class Result:
         )
         return [
             self.verdict(),
-            f"The initial labels cost {cost:.6g}, and no clustering is more than {at_most} better "
-            f"than they are. {found}",
+            f"The initial labels cost {cost:.6g}, and no clustering{self._proviso} is more than "
+            f"{at_most} better than they are. {found}",
         ]
 
     def facts(self) -> list[tuple[str, str]]:
@@ -102,6 +104,10 @@ class Result:
                 ("method", self.method),
             ]
         return [*rows, ("nodes", f"{self.nodes:,}"), ("seconds", f"{self.seconds:.2f}")]
+
+    @property
+    def _proviso(self) -> str:
+        return PROVISO if self.constrained else ""
 
     def _repr_html_(self) -> str:
         rows = "".join(

@@ -214,6 +214,7 @@ def _result(
         node_log=tuple(state.node_log),
         history=tuple(state.history),
         cause=cause if ending is Status.MEMORY_LIMIT else "",
+        constrained=problem.is_constrained,
     )
 
 

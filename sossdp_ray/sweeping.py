@@ -13,6 +13,7 @@ from sossdp_ray.model.problem import Problem, check_k, make_problem
 from sossdp_ray.model.reduction import reduce
 from sossdp_ray.model.session import Session, StoppedError
 from sossdp_ray.model.settings import Settings, refusal
+from sossdp_ray.model.tables import as_points
 from sossdp_ray.report.indices import cluster_indices
 from sossdp_ray.report.page import sweep_fragment
 from sossdp_ray.result import Result
@@ -30,24 +31,24 @@ class Sweep(list[Result]):
         return sweep_fragment(self)
 
 
-def problems_for(ks: Iterable[int], points: Any, *others: Any) -> list[Problem]:
-    """One problem for each k, sharing their data. All are checked before any is solved."""
+def problems_for(ks: Iterable[int], points: Any, **given: Any) -> list[Problem]:
+    """One problem for each k, sharing their data. All are checked before any is solved.
+
+    `given` is for `make_problem`.
+    """
     if not isinstance(ks, Iterable) or isinstance(ks, str):
         raise refusal("ks", ks, "several numbers of clusters, such as range(2, 11)")
-    rows = len(make_problem(points, 1, *others[:3]).points)
+    rows = len(as_points(points))
     values = [check_k(k, rows) for k in ks]
     if not values:
         raise refusal("ks", ks, "at least one number of clusters")
-    largest = make_problem(points, max(values), *others)
-    for k in values if largest.limits.has_sizes or largest.limits.has_distances else [largest.k]:
+    largest = make_problem(points, max(values), **given)
+    has_limits = largest.limits.has_sizes or largest.limits.has_distances
+    for k in values if has_limits else [largest.k]:
         reduce(replace(largest, k=k))
-    given = largest.initial_labels
-    return [
-        replace(
-            largest, k=k, initial_labels=given if given is not None and given.max() < k else None
-        )
-        for k in values
-    ]
+    labels = largest.initial_labels
+    needed = 0 if labels is None else labels.max() + 1  # clusters, for those to be a start
+    return [replace(largest, k=k, initial_labels=labels if k >= needed else None) for k in values]
 
 
 def run_sweep(

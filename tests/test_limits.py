@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -245,6 +246,19 @@ def test_the_command_and_verify_state_them(cli, tmp_path):
     out = cli("verify", tmp_path / "c", tmp_path / "stops.csv")[1]
     assert "size max     6\nmax diameter 8\nloads        from column 2 ('crates')" in out
     assert json.loads(cli(*solving, "--columns", "x", "--equal-sizes")[1])["labels"] == [0, 0, 1, 1]
+
+
+def test_the_verdict_and_the_report_say_what_the_proof_is_under(cli, tmp_path):
+    (tmp_path / "stops.csv").write_text("x,crates\n0,3\n1,3\n2,3\n9,1\n")
+    solving = ["solve", tmp_path / "stops.csv", "-k", 2, "--loads", "crates", "--size-max", 6]
+    _, out, notices = cli(*solving, "--out", tmp_path)
+    assert "into 2 clusters that keeps the constraints is" in out
+    assert "constraints: size max 6" in notices
+    page = (tmp_path / "report.html").read_text()
+    assert "The constraints: size max 6." in page
+    assert re.findall(r"%\)</td><td>(\d+)<", page) == ["6", "4"]
+    assert "that keeps" in solve([0, 1, 2, 9], 2, must_link=[(2, 3)]).verdict()
+    assert "that keeps" not in solve([0, 1, 2, 9], 2).verdict()
 
 
 def test_a_sweep_and_the_estimator(iris):

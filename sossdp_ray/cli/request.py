@@ -4,16 +4,16 @@ import os
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from itertools import takewhile
 from typing import Any
 
 from sossdp_ray.files.config import read_config
 from sossdp_ray.files.constraints import read_constraints
-from sossdp_ray.files.dataset import Dataset, about, prepared, read_dataset
+from sossdp_ray.files.dataset import Dataset, about, read_dataset, setting_aside
 from sossdp_ray.files.formats import Reading
 from sossdp_ray.files.labels import coordinate_with, read_labels
 from sossdp_ray.files.source import shown
-from sossdp_ray.model.limits import Limits
+from sossdp_ray.model.instance import NO_PAIRS
+from sossdp_ray.model.limits import LIMIT_NAMES, Limits
 from sossdp_ray.model.problem import Problem, make_problem
 from sossdp_ray.model.settings import Settings
 
@@ -26,10 +26,11 @@ class Request:
     dataset: Dataset
     settings: Settings
     k: Any  # a list for a sweep
-    arguments: tuple[Any, ...]  # of `make_problem`, after k
+    given: dict[str, Any]  # the keywords of `make_problem`
+    constraints: list[str]  # the links and limits, in words
 
     def problem(self) -> Problem:
-        return make_problem(self.dataset.points, self.k, *self.arguments)
+        return make_problem(self.dataset.points, self.k, **self.given)
 
 
 def input_paths(options: Namespace) -> list[str]:
@@ -42,7 +43,9 @@ def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
     configured, ignored = read_config(options.config) if options.config else ({}, [])
     settings = Settings(**configured | _given(options, Settings))
     dataset, labels = _read_with_labels(options)
-    links = read_constraints(options.constraints, dataset) if options.constraints else ((), ())
+    together, apart = NO_PAIRS, NO_PAIRS
+    if options.constraints:
+        together, apart = read_constraints(options.constraints, dataset)
     k = options.k
     if k is None:
         k = dataset.table.k or len(set(labels or ())) or None
@@ -51,15 +54,31 @@ def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
     title = getattr(options, "title", None) or shown(os.path.basename(options.data))
     for note in dataset.notes:
         notify(f"{title}: {note}")
-    if options.constraints:
-        notify(f"constraints: {len(links[0])} must-link, {len(links[1])} cannot-link")
+    if constraints := _in_words(options, len(together), len(apart)):
+        notify(f"constraints: {', '.join(constraints)}")
     if ignored:
         notify(
             "these keys of the config file mean nothing here, and are ignored: "
             f"{', '.join(ignored)}"
         )
-    limits = replace(Limits(**_given(options, Limits)), loads=dataset.loads)
-    return Request(title, dataset, settings, k, (dataset.weights, *links, labels, limits))
+    given = {
+        "weights": dataset.weights,
+        "must_link": together,
+        "cannot_link": apart,
+        "initial_labels": labels,
+        "limits": replace(Limits(**_given(options, Limits)), loads=dataset.loads),
+    }
+    return Request(title, dataset, settings, k, given, constraints)
+
+
+def _in_words(options: Namespace, must_links: int, cannot_links: int) -> list[str]:
+    words = [f"{must_links} must-link, {cannot_links} cannot-link"] if options.constraints else []
+    if options.equal_sizes:
+        words.append("equal sizes")
+    for name in LIMIT_NAMES:
+        if (value := getattr(options, name)) is not None:
+            words.append(f"{name.replace('_', ' ')} {value:.15g}")
+    return words
 
 
 def _read_with_labels(options: Namespace) -> tuple[Dataset, list[str] | None]:
@@ -68,24 +87,19 @@ def _read_with_labels(options: Namespace) -> tuple[Dataset, list[str] | None]:
     dataset = read_dataset(options.data, reading)
     if not options.initial_labels:
         return dataset, None
-    given, paths = (
-        read_labels(options.initial_labels, dataset),
-        (options.data, options.initial_labels),
-    )
+    given = read_labels(options.initial_labels, dataset)
+    paths = options.data, options.initial_labels
     is_same_file = "-" not in paths and os.path.samefile(*paths)
     if (column := coordinate_with(given, dataset, is_same_file)) is None:
         return dataset, given.labels
     if reading.columns is not None:
         described = dataset.table.describe(column)
         raise ValueError(f"--columns names {described}, which holds the initial labels")
-    table = dataset.table
-    notes = list(takewhile(lambda note: " rows; using " not in note, dataset.notes))
-    table = replace(table, set_aside=table.set_aside | {column: "the initial labels"})
     with about(options.data):
-        again = prepared(replace(table, is_bare=False), replace(reading, totals=False), notes)
+        again = setting_aside(dataset, reading, column, "the initial labels")
     if len(again.kept) != len(dataset.kept):
         raise ValueError("some rows have no initial label")
-    return replace(again, reading=replace(again.reading, totals=reading.totals)), given.labels
+    return again, given.labels
 
 
 def _given(options: Namespace, kind: Any) -> dict[str, Any]:

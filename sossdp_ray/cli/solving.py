@@ -51,7 +51,7 @@ class _Talk:
 
 
 def solve(options: Namespace, watch: Callable[[Progress], None] | None = None) -> int:
-    talk = _Talk(False, watch)
+    talk = _Talk(names_k=False, watch=watch)
     request, session = read_request(options, talk.session.on_notice), talk.session
     problem, folder = request.problem(), Path(options.out) if options.out else None
     written = [folder / name for name in outputs.SOLVE_FILES] if folder else []
@@ -73,13 +73,11 @@ def solve(options: Namespace, watch: Callable[[Progress], None] | None = None) -
 def sweep(options: Namespace) -> int:
     from sossdp_ray.sweeping import certificate_for, problems_for, run_sweep
 
-    session = _Talk(True, None).session
-    request, folder = (
-        read_request(options, session.on_notice),
-        Path(options.out) if options.out else None,
-    )
+    session = _Talk(names_k=True, watch=None).session
+    request = read_request(options, session.on_notice)
+    folder = Path(options.out) if options.out else None
     dataset, ks = request.dataset, list(dict.fromkeys(request.k))
-    problems = problems_for(ks, dataset.points, *request.arguments)
+    problems = problems_for(ks, dataset.points, **request.given)
     written = [certificate_for(Path(options.certificate), k) for k in ks if options.certificate]
     if folder:
         written += [folder / name for name in outputs.SWEEP_FILES]
@@ -87,9 +85,8 @@ def sweep(options: Namespace) -> int:
     outputs.check_outputs(written, input_paths(options))
 
     def write(folder: Path) -> None:
-        outputs.write_sweep(
-            folder, results, dataset, sweep_page(request.title, results, dataset.notes)
-        )
+        page = sweep_page(request.title, results, dataset.notes, request.constraints)
+        outputs.write_sweep(folder, results, dataset, page)
         for result in results:
             _write(folder / f"k{result.k}", result, request)
 
@@ -105,8 +102,8 @@ def sweep(options: Namespace) -> int:
 
 
 def _write(folder: Path, result: Result, request: Request) -> None:
-    dataset = request.dataset
-    outputs.write_solve(folder, result, dataset, solve_page(request.title, result, dataset))
+    page = solve_page(request.title, result, request.dataset, request.constraints)
+    outputs.write_solve(folder, result, request.dataset, page)
 
 
 def _try(session: Session, folder: Path, write: Callable[[], None]) -> None:

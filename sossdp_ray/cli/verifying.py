@@ -8,13 +8,12 @@ from typing import Any
 
 from sossdp_ray.files.certified import check_file, has_constraints, has_labels
 from sossdp_ray.files.dataset import Dataset
+from sossdp_ray.model.limits import LIMIT_NAMES
 from sossdp_ray.model.records import rounded
 from sossdp_ray.proof.checking import Verification
 from sossdp_ray.proof.errors import UnsoundError
 from sossdp_ray.report.console import printable
 from sossdp_ray.result import finite
-
-LIMITS = ("size_min", "size_max", "max_diameter", "min_split")
 
 
 def verify(options: Namespace) -> int:
@@ -59,7 +58,7 @@ def _traits(proved: Verification, dataset: Dataset) -> list[str]:
         traits.append(f"{proved.must_links} must-links")
     if proved.cannot_links:
         traits.append(f"{proved.cannot_links} cannot-links")
-    if any(getattr(proved, name) is not None for name in LIMITS):
+    if any(getattr(proved, name) is not None for name in LIMIT_NAMES):
         traits.append("under limits")
     if _is_weighted(proved):
         traits.append("weighted")
@@ -90,7 +89,7 @@ def _problem(proved: Verification, dataset: Dataset) -> list[tuple[str, str]]:
 
 
 def _limits(proved: Verification, dataset: Dataset) -> list[tuple[str, str]]:
-    given = {name: value for name in LIMITS if (value := getattr(proved, name)) is not None}
+    given = {name: value for name in LIMIT_NAMES if (value := getattr(proved, name)) is not None}
     rows = [(name.replace("_", " "), f"{value:.15g}") for name, value in given.items()]
     if proved.loads is None:
         return rows
@@ -116,7 +115,7 @@ def _fields(proved: Verification, dataset: Dataset) -> dict[str, Any]:
         "cannot_links": proved.cannot_links,
         "weighted": _is_weighted(proved),
         "infeasible": math.isinf(proved.lower_bound),
-        **{name: getattr(proved, name) for name in LIMITS},
+        **{name: getattr(proved, name) for name in LIMIT_NAMES},
         "loads_from_file": dataset.loads is not None,
         "reading": proved.reading,
         "columns": dataset.names,

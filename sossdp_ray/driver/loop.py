@@ -257,6 +257,7 @@ class Driver:
     def _forecast(self, progress: Progress) -> None:
         work = self.scheduler.work_left(self._review())
         seconds = work * self.session.working_seconds / max(self.scheduler.done, self._piece)
-        text = forecast.forecast(progress.gap, self.state.gap, seconds)
+        is_constrained = self.state.reduction.problem.is_constrained
+        text = forecast.forecast(progress.gap, self.state.gap, seconds, is_constrained)
         self.session.on_notice(f"{text} Ctrl-C ends the solve and keeps its result.")
         self.session.on_long_run(text)

@@ -23,9 +23,11 @@ def suspects(points: Floats, names: list[str]) -> list[tuple[int, str]]:
 
 def _suspects(sample: Floats, names: list[str]) -> Iterator[tuple[int, str]]:
     n, is_whole = len(sample), (sample == np.floor(sample)).all(axis=0)
+    is_long = n >= LEAST_ROWS
     counts = 1 + np.count_nonzero(np.diff(np.sort(sample, axis=0), axis=0), axis=0)
     for at in np.flatnonzero(is_whole & (counts > 1)).tolist():
-        others, is_long = np.delete(counts, at) if at in (0, len(names) - 1) else 0, n >= LEAST_ROWS
+        is_outermost = at in (0, len(names) - 1)  # where ids and classes usually stand
+        others = np.delete(counts, at) if is_outermost else 0
         is_rising = counts[at] == n and (np.diff(sample[:, at]) > 0).all()
         is_serial = at == 0 and counts[at] > 0.9 * n and np.max(others) < n / 2
         is_coarsest = counts[at] <= MOST_CLASSES and np.median(others) > 2 * counts[at]
@@ -34,12 +36,9 @@ def _suspects(sample: Floats, names: list[str]) -> Iterator[tuple[int, str]]:
         elif CLASS_NAME.search(names[at]) or (is_long and is_coarsest):
             yield at, "a class"
     with np.errstate(all="ignore"):
-        if (
-            len(names) > 2
-            and n > 3
-            and np.allclose(sample[:, :-1].sum(axis=1), sample[:, -1], 1e-6, 0)
-        ):
-            yield len(names) - 1, "the sum of the others"
+        is_sum = np.allclose(sample[:, :-1].sum(axis=1), sample[:, -1], rtol=1e-6, atol=0)
+    if is_sum and len(names) > 2 and n > 3:
+        yield len(names) - 1, "the sum of the others"
 
 
 def dominant(points: Floats) -> tuple[int, float] | None:

@@ -37,6 +37,7 @@ class Dataset:
     unit: Floats
     titles: int | None  # the first column of text
     notes: list[str]
+    table_notes: list[str]  # the first of those, which hold whatever columns are chosen
 
     def in_file_units(self, points: Floats) -> Floats:
         return points * self.unit + self.origin
@@ -66,10 +67,23 @@ def about(path: str) -> Iterator[None]:
 def read_dataset(path: str, reading: Reading) -> Dataset:
     with about(path):
         notes: list[str] = []
-        return prepared(read_table(path, reading, notes), reading, notes)
+        return _prepared(read_table(path, reading, notes), reading, notes)
 
 
-def prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
+def setting_aside(dataset: Dataset, reading: Reading, column: int, reason: str) -> Dataset:
+    """What `reading` makes of the same table, once this column is no coordinate."""
+    set_aside = dataset.table.set_aside | {column: reason}
+    table = replace(dataset.table, set_aside=set_aside, is_bare=False)
+    return _without_totals(table, reading, list(dataset.table_notes))
+
+
+def _without_totals(table: Table, reading: Reading, notes: list[str]) -> Dataset:
+    """Of a table whose totals are gone. Its `reading` is still that of the whole file."""
+    dataset = _prepared(table, replace(reading, totals=False), notes)
+    return replace(dataset, reading=replace(dataset.reading, totals=reading.totals))
+
+
+def _prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
     if not len(table):
         raise ValueError("it is empty: it has no rows of data")
     columns = Columns(table, reading.decimal)
@@ -80,19 +94,19 @@ def prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
     values, d = np.hstack(blocks), len(sources) - len(choice.roles)
     if (row := _row_of_totals(columns, values, choice, reading.totals)) is not None:
         notes.append(f"{table.place(row)} is skipped as the totals; --no-totals makes it a point")
-        shorter = prepared(table.without_row(row), replace(reading, totals=False), notes)
-        return replace(shorter, reading=replace(shorter.reading, totals=reading.totals))
+        return _without_totals(table.without_row(row), reading, notes)
+    table_notes = list(notes)
     notes.append(f"{len(table):,} rows; {choice.summary}")
     kept = _complete_rows(table, values, sources, reading.drop_missing, notes)
     points = values[kept, :d]
-    if d == len(choice.used) and (
-        note := rounding_note(
+    has_vectors = d > len(choice.used)
+    if not has_vectors:
+        note = rounding_note(
             points,
             lambda at, rows: columns.written(sources[at], kept[rows]),
             lambda at: table.describe(sources[at]),
         )
-    ):
-        notes.append(note)
+        notes += [note] if note else []
     amounts = {role: values[kept, d + at] for at, role in enumerate(choice.roles)}
     for role, amount in amounts.items():
         if (amount < 0).any():
@@ -106,7 +120,7 @@ def prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
         for column, block in zip(choice.used, blocks, strict=False)
         for at in range(block.shape[1])
     ]
-    if d == len(choice.used):
+    if not has_vectors:
         notes += _warnings(table, points, choice.used, reading)
     points, origin, unit = _scaled(points, amounts.get("weights"), reading, notes)
     numbered: dict[str, Any] = {role: column + 1 for role, column in choice.roles.items()}
@@ -123,6 +137,7 @@ def prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
         unit=unit,
         titles=choice.titles,
         notes=notes,
+        table_notes=table_notes,
     )
 
 
@@ -133,13 +148,13 @@ def _row_of_totals(
     if totals is False or table.is_bare or len(table) < 3:
         return None
     found = find_totals(values, has_names, is_settled=bool(totals))
-    if found and not found[1]:  # the file's other numbers may settle it
+    if found and not found.is_sure:  # the file's other numbers may settle it
         with suppress(ValueError):
             numeric = (c for c in range(len(table.columns)) if not columns.reason_to_skip(c))
             found = find_totals(np.column_stack([*map(columns.values, numeric)]), has_names, False)
-    if found and not found[1]:
-        raise ValueError(f"{table.place(found[0])} may be the totals, or a point: {SETTLE}")
-    return found[0] if found else None
+    if found and not found.is_sure:
+        raise ValueError(f"{table.place(found.row)} may be the totals, or a point: {SETTLE}")
+    return found.row if found else None
 
 
 def _complete_rows(

@@ -12,6 +12,7 @@ from sossdp_ray.model.settings import refusal
 from sossdp_ray.model.sizes import Sizes, slack
 from sossdp_ray.model.tables import as_floats
 
+LIMIT_NAMES = ("size_min", "size_max", "max_diameter", "min_split")
 LOADS = 1e-30, 1e30
 LENGTHS = 1e-125, 1e145
 

@@ -36,6 +36,11 @@ class Problem:
     limits: Limits
     near_links: Indices  # the must-links that stand for a least split
 
+    @property
+    def is_constrained(self) -> bool:
+        has_limits = self.limits.has_sizes or self.limits.has_distances
+        return bool(has_limits or len(self.must_link) or len(self.cannot_link))
+
     def fingerprint(self) -> dict[str, Any]:
         """What two problems share exactly when they are the same problem."""
         constraints = np.concatenate([self.must_link, [[-1, -1]], self.cannot_link])
@@ -62,6 +67,7 @@ def digest(array: Floats | Indices) -> str:
 def make_problem(
     points: Any,
     k: Any,
+    *,
     weights: Any = None,
     must_link: Any = None,
     cannot_link: Any = None,

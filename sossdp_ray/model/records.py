@@ -4,6 +4,8 @@ import math
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+PROVISO = " that keeps the constraints"  # follows "no clustering", if there are any
+
 
 class Status(StrEnum):
     """Why a solve ended. Each compares equal to its name in lower case."""

@@ -32,7 +32,8 @@ PROBES = 5  # tried on a leaf with free axes, and if none will do,
 OWN_HALVINGS = 60  # it is halved up to this many times more,
 OWN_CELLS = 100_000  # into this many cells in all, beyond as many as the stream has
 OPENING = 8  # a free axis is halved once it is this many times as wide as any boxed one,
-BOXED_FIRST = 16  # but not in so many of those halvings, since opening one raises the ceiling
+HALVINGS_FIRST = 3  # but as that raises the ceiling, not before so many for each boxed axis,
+BOXED_FIRST = 16  # or so many in all
 
 
 class Claim(NamedTuple):
@@ -268,7 +269,8 @@ def _settle(
             return -1
     if may_halve and path.own[depth] < OWN_HALVINGS and (boxed < d or path.own[depth]):
         sides = path.corners[depth, 1, : boxed + 1] - path.corners[depth, 0, : boxed + 1]
-        sides[boxed:] *= (path.own[depth] >= min(BOXED_FIRST, 3 * boxed)) / OPENING
+        may_open = path.own[depth] >= min(BOXED_FIRST, HALVINGS_FIRST * boxed)
+        sides[boxed:] *= 1 / OPENING if may_open else 0.0
         return int(sides.argmax())
     repair(page[row], members, prices, level - charge, ceiling)
     return -1

@@ -48,19 +48,22 @@ def charged(
     """`probe` and `theta[0]` are the first to be tried, and move to where they would serve."""
     size, d, loads = len(members), len(probe) - 1, limit.loads[members]
     weights, own, found = page[d, :size], len(page) + CHARGED, Charged(0.0, np.inf)
-    for turn in range(1 if boxed == d else PROBES if is_thorough else QUICK_PROBES):
+    has_free_axes = boxed < d
+    probes, tries = (PROBES, TRIES) if is_thorough else (QUICK_PROBES, QUICK_TRIES)
+    enough = 0.0 if has_free_axes else level  # those add to the ceiling
+    for turn in range(probes if has_free_axes else 1):
+        forgets_probe = is_thorough and turn == 0
         pays = page[row, :size].copy()
-        for j in range(boxed, d if turn or not is_thorough else boxed):
+        for j in range(boxed, boxed if forgets_probe else d):
             pays -= np.square(page[j, :size] - probe[j])
-        enough, tries = level if boxed == d else 0.0, TRIES if is_thorough else QUICK_TRIES
         theta[0], charge = _multiplier(weights * pays, loads, limit, level, enough, theta[0], tries)
         for i in range(size):
             due = theta[0] * loads[i] / weights[i] * (1 - 4 * EPS)
             page[own, i] = page[row, i] + 4 * EPS * abs(page[row, i]) - due
         ceiling = plain(page, d, own, members, 0)
-        if is_thorough and not turn and boxed < d:
+        if forgets_probe and has_free_axes:
             restart(page, size, own, probe)
-        for _ in range(2 if boxed < d else 0):
+        for _ in range(2 if has_free_axes else 0):
             if (ceiling + charge) * (1 + 4 * EPS) > level:
                 ceiling = min(ceiling, bent(page, size, boxed, own, reach, probe))
         found = Charged(charge, ceiling + 4 * EPS * (ceiling + charge))

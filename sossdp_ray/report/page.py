@@ -30,12 +30,13 @@ svg[role=img] .grid { stroke: #8883; }
 svg[role=img] .point { opacity: .7; }
 svg[role=img] .centre { stroke: currentColor; stroke-width: 2.5; }
 """
+TRAITS = "What sets it apart (its mean, against that of all)"
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def solve_page(source: str, result: Result, dataset: Dataset) -> str:
+def solve_page(source: str, result: Result, dataset: Dataset, constraints: list[str]) -> str:
     verdict, *others = result.sentences()
-    body = f'<p id="verdict">{escape(verdict)}</p>{_paragraphs(others)}'
+    body = f'<p id="verdict">{escape(verdict)}</p>{_paragraphs(others)}{_listed(constraints)}'
     body += "".join(
         f'<p class="warning">{escape(note)}</p>' for note in dataset.notes if WARNING in note
     )
@@ -56,23 +57,36 @@ def solve_page(source: str, result: Result, dataset: Dataset) -> str:
 
 
 def _profile_table(found: list[Profile], n: int) -> str:
-    has_examples = any(profile.examples for profile in found)
-    heading = ["Cluster", "Rows", "What sets it apart (its mean, against that of all)"]
-    lines = ["".join(f"<th>{cell}</th>" for cell in heading + ["Typical"] * has_examples)]
-    for label, profile in enumerate(found):
-        cells = [
-            f'<span style="color:{colour(label)}">&#9679;</span> {label}',
-            f"{profile.rows:,}&nbsp;({profile.rows / n:.0%})",
-            "<br>".join(map(escape, profile.traits)) or "near the mean in every column",
-            *["<br>".join(map(escape, profile.examples))] * has_examples,
-        ]
-        lines.append("".join(f"<td>{cell}</td>" for cell in cells))
-    rows = "".join(f"<tr>{line}</tr>" for line in lines)
-    return f'<div class="table"><table id="profiles">{rows}</table></div>'
+    """A column that is empty for every cluster is left out."""
+    rows = [
+        {
+            "Cluster": f'<span style="color:{colour(label)}">&#9679;</span> {label}',
+            "Rows": f"{profile.rows:,}&nbsp;({profile.rows / n:.0%})",
+            "Load": "" if profile.load is None else f"{profile.load:,.10g}",
+            TRAITS: "<br>".join(map(escape, profile.traits)) or "near the mean in every column",
+            "Typical": "<br>".join(map(escape, profile.examples)),
+        }
+        for label, profile in enumerate(found)
+    ]
+    heading = [name for name in rows[0] if any(row[name] for row in rows)]
+    return _table("profiles", heading, [[row[name] for name in heading] for row in rows])
 
 
-def sweep_page(source: str, results: list[Result], notes: list[str]) -> str:
-    return _page(f"{source}: choosing k", _sweep_table(results), notes, [figures.elbow(results)])
+def _table(name: str, heading: list[str], rows: list[list[str]]) -> str:
+    """The cells are HTML."""
+    lines = ["".join(f"<th>{cell}</th>" for cell in heading)]
+    lines += ["".join(f"<td>{cell}</td>" for cell in row) for row in rows]
+    body = "".join(f"<tr>{line}</tr>" for line in lines)
+    return f'<div class="table"><table id="{name}">{body}</table></div>'
+
+
+def _listed(constraints: list[str]) -> str:
+    return _paragraphs([f"The constraints: {', '.join(constraints)}."] if constraints else [])
+
+
+def sweep_page(source: str, results: list[Result], notes: list[str], constraints: list[str]) -> str:
+    body = _listed(constraints) + _sweep_table(results)
+    return _page(f"{source}: choosing k", body, notes, [figures.elbow(results)])
 
 
 def sweep_fragment(results: list[Result]) -> str:
@@ -84,14 +98,8 @@ def sweep_fragment(results: list[Result]) -> str:
 
 
 def _sweep_table(results: list[Result]) -> str:
-    heading, *rows = sweep_rows(results)
-    lines = ["".join(f"<th>{escape(cell)}</th>" for cell in heading)]
-    lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
-    table = "".join(f"<tr>{line}</tr>" for line in lines)
-    return (
-        f'<div class="table"><table>{table}</table></div>'
-        f"{_paragraphs([' '.join(suggestions(results))])}"
-    )
+    heading, *rows = (list(map(escape, row)) for row in sweep_rows(results))
+    return _table("sweep", heading, rows) + _paragraphs([" ".join(suggestions(results))])
 
 
 def _paragraphs(texts: list[str]) -> str:

@@ -14,6 +14,7 @@ LEAST_LEAD = 0.2  # standard deviations from the mean of all, for a column to se
 @dataclass(frozen=True)
 class Profile:
     rows: int
+    load: float | None  # if a column gives the loads
     traits: list[str]
     examples: list[str]  # the names of the rows nearest its centre
 
@@ -38,7 +39,8 @@ def profiles(dataset: Dataset, labels: Indices) -> list[Profile]:
         ]
         typical = [] if titles is None else titles.take(members[:EXAMPLES]).to_pylist()
         examples = [str(title)[:40] for title in dict.fromkeys(typical) if title]
-        found.append(Profile(len(members), traits, examples))
+        load = None if dataset.loads is None else float(dataset.loads[members].sum())
+        found.append(Profile(rows=len(members), load=load, traits=traits, examples=examples))
     return found
 
 

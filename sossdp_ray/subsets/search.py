@@ -51,6 +51,7 @@ class SubsetSearch:
         self._splitting: int | None = None  # the task that is at it
         self._running: dict[int, Pass] = {}  # by task
         self._is_spent = False
+        self._split_size = machine.equal_node(6 * instance.points.nbytes)  # as a task's `size`
 
     @classmethod
     def begun(cls, instance: Instance, settings: Settings) -> "SubsetSearch | None":
@@ -81,23 +82,37 @@ class SubsetSearch:
         is_needless = self._has_tree(standing) and len(self.instance) < SUBSETS_FROM
         if self._is_spent or is_needless or not 0 < size <= most:
             return None
-        n, k = len(self.instance), self.instance.k
-        if self._wants_sketch:
-            step = split_work(self.instance) / 2
-            bound, work = (1 - SKETCH_GAP) * standing.cost, n / size * expected_work(size, k, 1)
-        else:
-            step = split_work(self.instance)
-            is_untried = all(each.role is not Role.FULL for each in self.passes)
-            bound, work = self.bound, 0.0
-            if is_untried and self._choice.may_win:
-                gap = max(relative_gap(standing.cost, standing.target), LEAST_GAP)
-                odds = max((k / EASY_CLUSTERS) ** 3 * (EASY_GAP / gap) ** 0.5, 1.0)
-                bound, work = standing.target, odds * (3 * step + n / size * expected_work(size, k))
-            step *= max(k / 2, 1)
+        return (
+            self._sketch_outlook(standing, size)
+            if self._wants_sketch
+            else self._split_outlook(standing, size)
+        )
+
+    def _sketch_outlook(self, standing: Standing, size: int) -> Outlook:
         return Outlook(
             waiting=self._splitting is None,
-            size=machine.equal_node(6 * self.instance.points.nbytes),
-            step=step,
+            size=self._split_size,
+            step=split_work(self.instance) / 2,
+            bound=(1 - SKETCH_GAP) * standing.cost,
+            work=len(self.instance) / size * expected_work(size, self.instance.k, 1),
+        )
+
+    def _split_outlook(self, standing: Standing, size: int) -> Outlook:
+        """Only the first split may be hoped to win, at longer odds for a large k or tight gap."""
+        n, k, splitting = len(self.instance), self.instance.k, split_work(self.instance)
+        bound, work = self.bound, 0.0
+        is_first = all(each.role is not Role.FULL for each in self.passes)
+        if is_first and self._choice.may_win:
+            gap = max(relative_gap(standing.cost, standing.target), LEAST_GAP)
+            odds = max((k / EASY_CLUSTERS) ** 3 * (EASY_GAP / gap) ** 0.5, 1.0)
+            bound, work = (
+                standing.target,
+                odds * (3 * splitting + n / size * expected_work(size, k)),
+            )
+        return Outlook(
+            waiting=self._splitting is None,
+            size=self._split_size,
+            step=splitting * max(k / 2, 1),
             bound=bound,
             work=work,
         )

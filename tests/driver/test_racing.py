@@ -70,7 +70,7 @@ def test_one_with_a_limit_does_not_and_progress_says_where_it_stands(iris, impat
     ("seconds", "words"), [(20, "less than a minute"), (600, "minutes away"), (1e9, "out of reach")]
 )
 def test_the_forecast_rounds_the_proved_gap_up(seconds, words):
-    text = forecast.forecast(0.01201, 1e-3, seconds)
+    text = forecast.forecast(0.01201, 1e-3, seconds, is_constrained=False)
     assert "more than 1.3% better" in text and words in text
 
 

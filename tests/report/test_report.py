@@ -75,7 +75,7 @@ def test_the_sweep_report_has_an_elbow_with_its_band(cli, page, tmp_path, iris):
 )
 def test_every_kind_of_result_has_a_page(points, k, options):
     result = solve(points, k, **options)
-    text = solve_page("data", result, read(saved(lambda file: np.save(file, points))))
+    text = solve_page("data", result, read(saved(lambda file: np.save(file, points))), [])
     assert result.verdict() in text
     assert "nan" not in text
 
