@@ -43,7 +43,7 @@ MOST_SHIFT = 0.9  # of a rule, which is ample to close a node whose rules contra
 LEAST_SHIFT = 0.1  # in temperatures over k, that an ascent starts from, as a root of 0 would stay
 RULE_PULL, RULE_SCALE = 0.03, 60.0  # of the multipliers: the proximal term, and the first steps
 LEAST_REACH = 0.1  # of (1 + price), by which a point's list of centres goes beyond its price
-LIMITED_ENTRIES = 5  # plain entries that take as long as one under limits
+LIMITED_ENTRIES = 7  # plain entries that take as long as one under limits
 SURE_ENTRIES = 4  # and as a centre that a whole block pays
 ENTRY_WORK, POINT_WORK, ROUND_WORK = 2.5e-10, 6e-8, 1.5e-3
 
@@ -302,7 +302,7 @@ class Fit:
 def _entries(shard: Shard) -> int:
     """Plain ones that take as long."""
     entries = len(shard.lists.squares) + SURE_ENTRIES * len(shard.lists.sure.centres)
-    return entries + LIMITED_ENTRIES * len(shard.reaches.margins)
+    return entries + LIMITED_ENTRIES * len(shard.reaches.squares)
 
 
 def _charged_squares(mapped: Mapped, means: Floats) -> Floats:

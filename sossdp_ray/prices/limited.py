@@ -13,6 +13,7 @@ from sossdp_ray.model.instance import Floats
 from sossdp_ray.system.jit import kernel
 
 TRIES = 30  # multipliers
+TOLERANCE = 1e-9  # of a profit, which a tilt can make a million times the slack of a cover
 
 
 class LoadLimit(NamedTuple):
@@ -70,6 +71,6 @@ def least_profit(
         along = (left[1] - right[1] + right[2] * (right[0] - left[0])) / (right[2] - left[2])
         multiplier = min(max(left[0] + along, left[0]), right[0])
         floor = left[1] + left[2] * along
-        if best - floor <= 1e-6 * best + (0.1 * (floor - level) if 0 < level < floor else 0.0):
+        if best - floor <= TOLERANCE * best + (0.1 * (floor - level) if 0 < level < floor else 0.0):
             break
     return best_paid, best_multiplier, tries

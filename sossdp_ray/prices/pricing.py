@@ -37,6 +37,8 @@ from sossdp_ray.system.threads import ThreadPool
 
 MOST_SHARING = 32  # how much sooner than on two workers a cover can be hoped to end
 SLACK_SHARE = 0.7  # of the rise of a cover's level: its slack
+LASTING = 0.33  # of what a cover under limits fell short by: about what a finer one will
+REFINING, FINEST = 0.4, 0.05  # on that, after a cold fit's cover has missed its target; and in all
 
 # When a node is branched.
 SETTLED, COOL = 0.3, 0.005  # temperatures: the most as a share of the believed gap, and the usual
@@ -71,6 +73,8 @@ class Effort:
     fit_work: float = 0.0  # since that cover
     cover_work: float = 0.0  # of that cover
     cover_rise: float = 0.0  # see `Pacing.rise`
+    shortfall: float = 0.0  # by which that proved less than it hoped
+    fineness: float = 1.0  # on the slack of the next
     rounding_work: float = 0.0  # that the next rounding may take
     rounding_debt: float = 0.0  # the work by which roundings have overrun that
     failures: int = PATIENCE  # of roundings, since the last success
@@ -165,8 +169,12 @@ class Pricer:
 
     @property
     def _doubt(self) -> float:
-        """About how much a cover's repairs will take off that."""
-        return self.fit.missed + self.fit.coarse.scatter / 2
+        """About how much a cover's repairs will take off that.
+
+        Under limits, ceilings with free axes stay loose in small cells, which the fit cannot see.
+        """
+        unseen = LASTING * self.effort.shortfall if self.mapped.is_limited else 0.0
+        return self.fit.missed + self.fit.coarse.scatter / 2 + unseen
 
     @property
     def _coldest(self) -> float:
@@ -255,7 +263,8 @@ class Pricer:
     def _cover(self, loss: float) -> Cover:
         fit, rise = self.fit, self._pacing.rise(loss) / self.fit.k
         excess = fit.believed - self._believed
-        aim = Aim.of(self.mapped, fit.level + excess / fit.k + rise, fit.shifts, SLACK_SHARE * rise)
+        slack = SLACK_SHARE * self.effort.fineness * rise
+        aim = Aim.of(self.mapped, fit.level + excess / fit.k + rise, fit.shifts, slack)
         return Cover.begun(aim, fit.iterate().prices, hope=max(self._believed - loss, 0.0))
 
     def _begin(self, cover: Cover, work: float) -> None:
@@ -273,10 +282,18 @@ class Pricer:
         cover.absorb(piece)
 
     def _learn_from(self, cover: Cover) -> None:
-        proved = max(cover.bound(self.mapped, self.rules), self.effort.proved)
+        """If the fit can gain no more, a cover that misses the target had too coarse cells."""
+        bound = cover.bound(self.mapped, self.rules)
+        proved = max(bound, self.effort.proved)
+        has_missed = proved < self.need <= cover.hope
+        fineness = self.effort.fineness
+        if has_missed and self.effort.cold_rounds:
+            fineness = max(REFINING * fineness, FINEST)
         self.effort = replace(
             self.effort,
             proved=proved,
+            shortfall=max(cover.hope - bound, 0.0),
+            fineness=fineness,
             fit_work=0.0,
             cover_work=cover.work,
             cover_rise=self.fit.k * cover.aim.slack / SLACK_SHARE,

@@ -3,6 +3,7 @@
 Each centre's multiplier depends on all the points that pay it, so here each centre lists its
 points, where `neighbours` has each block list its centres. It lists them as *runs* of whole
 *chunks* of consecutive points, which the processor's vector instructions can read as they lie.
+The sums are in float64: a tilted price dwarfs its margin, and float32 ends a cold ascent early.
 """
 
 from typing import NamedTuple
@@ -16,9 +17,8 @@ from sossdp_ray.system.jit import kernel
 
 CHUNK = 16  # points
 LEAST_CHARGE = 0.9  # of a centre's first multiplier: the least that its list allows for
-LOAD_NOISE = 1e-6  # of the most load: an excess that may be only float32's rounding
+FIRST_STEP, STEP_GROWTH = 4.0, 4.0  # of a multiplier: the longest, in mean widths; and by try
 UNPAID = -1e18  # the price of the points that fill the last chunk
-ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
 
 class Chunks(NamedTuple):
@@ -37,21 +37,17 @@ class Reaches(NamedTuple):
 
     chunks: Chunks
     starts: Indices
-    runs: Indices  # rows of the first point, the first of its `margins`, and the length
-    margins: Singles  # price less squared distance and charge, at the first prices and multipliers
-    first_prices: Floats
-    first_multipliers: Floats  # by centre
-    multipliers: Floats  # `smooth_profits` keeps them at their best
+    runs: Indices  # rows of the first point, the first of its `squares`, and the length
+    squares: Singles  # the points' squared distances from the centre
+    multipliers: Floats  # by centre; `smooth_profits` keeps them at their best
 
 
 class _Terms(NamedTuple):
-    """By point, in float32. Only changes are rounded, as a tilted price dwarfs its margin."""
+    """By point, with those that fill the last chunk."""
 
-    moves: Singles  # of the prices since the first
-    ratios: Singles
-    weights: Singles
-    widths: Singles
-    slopes: Singles  # half of the widths' inverses
+    prices: Floats
+    widths: Floats
+    slopes: Floats  # half of the widths' inverses
 
 
 def chunks_of(blocks: Blocks, limit: LoadLimit) -> Chunks:
@@ -74,9 +70,7 @@ NO_REACHES = Reaches(
     chunks=Chunks(_NO_COLUMNS, _NONE, _NONE, _NO_COLUMNS, _NO_COLUMNS, NO_LIMIT),
     starts=np.empty(0, np.int64),
     runs=np.empty((0, 3), np.int64),
-    margins=np.empty(0, np.float32),
-    first_prices=_NONE,
-    first_multipliers=_NONE,
+    squares=np.empty(0, np.float32),
     multipliers=_NONE,
 )
 
@@ -119,18 +113,16 @@ def survey(chunks: Chunks, prices: Floats, centres: Floats, multipliers: Floats)
 
 
 @kernel
-def reaches_of(
-    chunks: Chunks, prices: Floats, moves: Floats, centres: Floats, multipliers: Floats
-) -> Reaches:
-    """The chunks with a point that may pay each centre, if the prices move so far."""
+def reaches_of(chunks: Chunks, reaches: Floats, centres: Floats, multipliers: Floats) -> Reaches:
+    """The chunks with a point that may pay each centre, at prices up to `reaches`."""
     n, ratios = len(chunks.weights), chunks.ratios
-    reaches, filled = _filled(prices + moves, n, UNPAID), _filled(prices, n, UNPAID)
+    reaches = _filled(reaches, n, UNPAID)
     tops, spans, squares = _tops(reaches), np.empty((n // CHUNK, 2), np.int64), np.empty(n)
     starts, runs = np.zeros(len(centres) + 1, np.int64), np.empty((n, 3), np.int64)
-    margins, count, size = np.empty(2 * n, np.float32), 0, 0
+    kept, count, size = np.empty(2 * n, np.float32), 0, 0
     for c in range(len(centres)):
-        if size + n > len(margins):
-            margins = np.concatenate((margins, margins))
+        if size + n > len(kept):
+            kept = np.concatenate((kept, kept))
         if count + len(spans) > len(runs):
             runs = np.concatenate((runs, runs))
         multiplier, end = multipliers[c], -1
@@ -145,13 +137,11 @@ def reaches_of(
                     runs[count, 0], runs[count, 1], runs[count, 2] = first, size, 0
                     count += 1
                 for i in range(first, first + CHUNK):
-                    margins[size + i - first] = filled[i] - squares[i] - multiplier * ratios[i]
+                    kept[size + i - first] = squares[i]
                 runs[count - 1, 2] += CHUNK
                 size, end = size + CHUNK, first + CHUNK
         starts[c + 1] = count
-    return Reaches(
-        chunks, starts, runs[:count], margins[:size], prices, multipliers, multipliers.copy()
-    )
+    return Reaches(chunks, starts, runs[:count], kept[:size], multipliers)
 
 
 @kernel
@@ -160,22 +150,22 @@ def smooth_profits(
 ) -> None:
     """With each point's hinge smoothed. Newton's method finds the multipliers, within brackets."""
     limit, terms = near.chunks.limit, _terms(near, widths, prices)
+    first_step = FIRST_STEP * widths.mean()
     for c in range(len(profits)):
-        multiplier, low, high = near.multipliers[c], -1.0, 1e30
+        multiplier, low, high, longest = near.multipliers[c], -1.0, 1e30, first_step
         for _ in range(TRIES):
             paid, held, curvature = _smooth_sums(near, terms, c, multiplier)
             least = limit.high if multiplier > limit.tilt else limit.low
             most = limit.high if multiplier >= limit.tilt else limit.low
             excess = held - min(max(held, least if multiplier else 0.0), most)
             low, high = (multiplier, high) if excess > 0 else (low, multiplier)
-            step = excess / max(curvature, 3 * abs(excess) / (1 + multiplier), 1e-30)
+            step = excess / max(curvature, abs(excess) / longest, 1e-30)
+            longest *= STEP_GROWTH
             moved = max(multiplier + step, 0.0)
             if (multiplier - limit.tilt) * (moved - limit.tilt) < 0:
                 moved = limit.tilt
             profits[c] = paid + charge(limit, multiplier)
-            # With no curvature the step is long however small the excess, so it is then not taken.
-            gain = min(excess * step, abs(excess) * (high - low))
-            if gain <= tolerance or abs(excess) <= LOAD_NOISE * limit.high:
+            if min(excess * step, abs(excess) * (high - low)) <= tolerance:
                 break
             multiplier = moved if low < moved < high else (max(low, 0.0) + high) / 2
         near.multipliers[c] = multiplier
@@ -186,17 +176,16 @@ def coverage(
     near: Reaches, widths: Floats, prices: Floats, masses: Floats, covered: Floats
 ) -> None:
     """For each point, the mass that it pays."""
-    terms, margins = _terms(near, widths, prices), near.margins
-    moves, ratios, slopes = terms.moves, terms.ratios, terms.slopes
-    sums = np.zeros(len(moves), np.float32)
+    terms, squares, ratios = _terms(near, widths, prices), near.squares, near.chunks.ratios
+    filled, slopes, sums = terms.prices, terms.slopes, np.zeros(len(ratios))
     for c in range(len(masses)):
-        mass = np.float32(masses[c])
-        rise = np.float32(near.multipliers[c] - near.first_multipliers[c])
+        mass, multiplier = masses[c], near.multipliers[c]
         for run in range(near.starts[c], near.starts[c + 1] if masses[c] > 1e-7 else 0):
             first, start = np.uint64(near.runs[run, 0]), np.uint64(near.runs[run, 1])
             for at in range(np.uint64(near.runs[run, 2])):
-                margin = margins[start + at] + (moves[first + at] - rise * ratios[first + at])
-                sums[first + at] += mass * min(max(HALF + margin * slopes[first + at], ZERO), ONE)
+                i = first + at
+                margin = filled[i] - squares[start + at] - multiplier * ratios[i]
+                sums[i] += mass * min(max(0.5 + margin * slopes[i], 0.0), 1.0)
     for i in range(len(prices)):
         covered[i] = sums[i]
 
@@ -212,12 +201,11 @@ def add_marginal_centres(
     totals: Floats,
 ) -> None:
     """For each point, sum the centres that set its price: mostly those that break even."""
-    terms = _terms(near, widths, prices)
     for c in range(len(masses)):
-        rise = near.multipliers[c] - near.first_multipliers[c]
         for first, start, length in near.runs[near.starts[c] : near.starts[c + 1]]:
             for i in range(first, min(first + length, len(prices))):
-                margin = near.margins[start + i - first] + terms.moves[i] - rise * terms.ratios[i]
+                charged = near.multipliers[c] * near.chunks.ratios[i]
+                margin = prices[i] - near.squares[start + i - first] - charged
                 share = 1.0 if abs(margin) < 2 * widths[i] else widths[i] if margin > 0 else 1e-9
                 totals[i] += share * (masses[c] + 1e-12)
                 for j in range(centres.shape[1]):
@@ -229,36 +217,28 @@ def _smooth_sums(
     near: Reaches, terms: _Terms, centre: int, multiplier: float
 ) -> tuple[float, float, float]:
     """What is paid under this `multiplier`, the load that pays, and how fast that falls."""
-    margins, rise = near.margins, np.float32(multiplier - near.first_multipliers[centre])
-    moves, ratios, weights, widths, slopes = terms
+    squares, weights, ratios = near.squares, near.chunks.weights, near.chunks.ratios
+    prices, widths, slopes = terms.prices, terms.widths, terms.slopes
     paid = held = curvature = 0.0
     for run in range(near.starts[centre], near.starts[centre + 1]):
         first, start = np.uint64(near.runs[run, 0]), np.uint64(near.runs[run, 1])
-        own_paid = own_held = own_curvature = ZERO
         for at in range(np.uint64(near.runs[run, 2])):
             i = first + at
-            margin = margins[start + at] + (moves[i] - rise * ratios[i])
-            share = min(max(HALF + margin * slopes[i], ZERO), ONE)
+            margin = prices[i] - squares[start + at] - multiplier * ratios[i]
+            share = min(max(0.5 + margin * slopes[i], 0.0), 1.0)
             load = weights[i] * ratios[i]
-            own_paid += weights[i] * share * (margin + (ONE - share) * widths[i])
-            own_held += load * share
+            paid += weights[i] * share * (margin + (1.0 - share) * widths[i])
+            held += load * share
             bend = load * ratios[i] * slopes[i]
-            own_curvature += bend if abs(margin) < widths[i] else ZERO
-        paid += float(own_paid)
-        held += float(own_held)
-        curvature += float(own_curvature)
+            curvature += bend if abs(margin) < widths[i] else 0.0
     return paid, held, curvature
 
 
 @kernel
 def _terms(near: Reaches, widths: Floats, prices: Floats) -> _Terms:
-    chunks, rows = near.chunks, np.zeros((5, len(near.chunks.weights)), np.float32)
-    terms = _Terms(rows[0], rows[1], rows[2], rows[3], rows[4])
-    for i in range(len(prices)):
-        terms.moves[i] = prices[i] - near.first_prices[i]
-        terms.ratios[i], terms.weights[i] = chunks.ratios[i], chunks.weights[i]
-        terms.widths[i], terms.slopes[i] = widths[i], 0.5 / widths[i]
-    return terms
+    size = len(near.chunks.weights)
+    widths = _filled(widths, size, 1.0)
+    return _Terms(prices=_filled(prices, size, 0.0), widths=widths, slopes=0.5 / widths)
 
 
 @kernel

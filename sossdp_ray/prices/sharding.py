@@ -164,7 +164,7 @@ class _ByCentres(Sharded):
         def shard(own: slice) -> Shard:
             multipliers = np.empty(len(centres[own]))
             reaches.survey(self.chunks, prices, centres[own], multipliers)
-            near = reaches.reaches_of(self.chunks, prices, moves, centres[own], multipliers)
+            near = reaches.reaches_of(self.chunks, prices + moves, centres[own], multipliers)
             return Shard(self.blocks, NO_LISTS, near, first_centre=own.start)
 
         return self.threads.map(shard, self._parts(centres))

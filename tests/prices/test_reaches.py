@@ -39,7 +39,7 @@ def test_smooth_profits_and_coverage_follow_their_formulas_as_prices_move(seed, 
     blocks, limit, first, centres = setting(seed, n, 2, tilt)
     chunks, multipliers, widths = reaches.chunks_of(blocks, limit), np.empty(4), np.full(n, 0.05)
     reaches.survey(chunks, first, centres, multipliers)
-    near = reaches.reaches_of(chunks, first, np.full(n, 0.5), centres, multipliers)
+    near = reaches.reaches_of(chunks, first + 0.5, centres, multipliers)
     prices = first + np.random.default_rng(seed).uniform(-0.05, 0.05, n)
     profits, covered, masses = np.empty(4), np.empty(n), np.arange(4.0)
     reaches.smooth_profits(near, widths, prices, 1e-12, profits)
