@@ -37,7 +37,7 @@ from sossdp_ray.system.threads import ThreadPool
 
 MOST_SHARING = 32  # how much sooner than on two workers a cover can be hoped to end
 SLACK_SHARE = 0.7  # of the rise of a cover's level: its slack
-LASTING = 0.33  # of what a cover under limits fell short by: about what a finer one will
+LASTING = 0.6  # of what a cover under limits fell short by: about what a finer one will
 REFINING, FINEST = 0.4, 0.05  # on that, after a cold fit's cover has missed its target; and in all
 
 # When a node is branched.

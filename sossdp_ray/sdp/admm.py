@@ -40,6 +40,7 @@ CAUTION_STEP, CALMING = 0.5, 0.9  # caution rises in a round whose estimate fall
 CAUTIOUS_RELAXATION, CAUTIOUS_SWEEPS = 1.2, 5  # at full caution; the sweeps are further ones
 BOOST_POWER = 0.7
 ROOFED_PENALTY = 0.6  # under a low roof, the penalty is at most this over the root of k
+ROOFED_WIDTH = 1.25  # times the rank: the least tracked vectors there, or the proof lags far behind
 DENSE_FROM = 0.18  # tracked vectors for each point, from which full eigendecompositions are quicker
 MOST_TANGENTS = 6  # steps between two of those
 TANGENT_SPARE = 1.2  # on the vectors that such a step may use
@@ -226,6 +227,8 @@ class Admm:
             values, space, rotation = shared_ritz_step(self.target, self.u, self.basis, self.pool)
             values = values[::-1].copy()
             kept, width = kept_values(values, self._clip(values), width, margin)
+            if self.model.has_low_roof:
+                width = max(width, int(ROOFED_WIDTH * len(kept)))
             self.basis, self.spectrum = leading(space, rotation, width), None
         self._factor, scaled = factored(self.basis, self.fixed, kept, relaxation)
         self.pool.product(self._factor, scaled, self.target)
