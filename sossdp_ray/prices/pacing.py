@@ -45,6 +45,7 @@ class Pacing:
     sharing: float  # how much sooner than on two workers a cover would end
     columns: int  # that count
     is_root: bool
+    needs_finds: bool  # the doubt is mostly of centres that the pool may lack
     is_cold: bool  # the fit will gain little more
     awaits_proof: bool  # it seems that the node must branch, but no cover has borne that out
 
@@ -84,7 +85,8 @@ class Pacing:
         if self.awaits_proof and self._is_rested:
             is_dear = self.is_root and self._last_work > DEAR_COVER
             return coarse if self._is_far or is_dear else finest
-        if self.fit_work >= CHEAP * self.cover_work and coarse == finest:
+        is_cheap = self.fit_work >= CHEAP * self.cover_work
+        if is_cheap and self.needs_finds and coarse == finest:
             return self.doubt
         loss = coarse + self.doubt / 2
         is_gain = self.upper - self.believed + loss < LEAST_GAIN * (self.upper - self.proved)

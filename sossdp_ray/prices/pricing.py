@@ -169,12 +169,13 @@ class Pricer:
 
     @property
     def _doubt(self) -> float:
-        """About how much a cover's repairs will take off that.
+        """About how much a cover's repairs will take off that."""
+        return self.fit.missed + self.fit.coarse.scatter / 2 + self._looseness
 
-        Under limits, ceilings with free axes stay loose in small cells, which the fit cannot see.
-        """
-        unseen = LASTING * self.effort.shortfall if self.mapped.is_limited else 0.0
-        return self.fit.missed + self.fit.coarse.scatter / 2 + unseen
+    @property
+    def _looseness(self) -> float:
+        """Under limits, ceilings with free axes stay loose in small cells, unseen by the fit."""
+        return LASTING * self.effort.shortfall if self.mapped.is_limited else 0.0
 
     @property
     def _coldest(self) -> float:
@@ -256,6 +257,7 @@ class Pricer:
             sharing=self._sharing,
             columns=self._columns,
             is_root=not len(self.rules),
+            needs_finds=self.fit.missed >= self._looseness,
             is_cold=effort.cold_rounds > 0,
             awaits_proof=(self._falls_short or self._is_worn) and is_unproved,
         )
