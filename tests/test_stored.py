@@ -3,6 +3,7 @@
 Its files were made from points.csv with k=4, the constraints beside it, and a node limit.
 "cells" is a price bound that was stopped between the tasks of its cover, and "race" has several
 searches. "line" is of the first column alone, and like "spectral" has no constraints.
+"limits" and "remainders" have equal sizes in place of the constraints.
 "pickles" has the public classes, from points.csv alone.
 Never write them again: add a folder when a version changes.
 """
@@ -38,6 +39,14 @@ def test_stored_limits_verify_and_resume(tmp_path):
     limits = {"size_min": 6, "size_max": 6, "max_diameter": 1}
     resumed = solve(points, 4, **limits, checkpoint=tmp_path / "saved", node_limit=0)
     assert resumed.lower_bound == pytest.approx(result["lower_bound"]) != 0
+
+
+def test_stored_remainder_cuts_prove_their_bound():
+    folder, result = stored("remainders")
+    points = np.loadtxt(STORED / "points.csv", delimiter=",")
+    points[:9, 0] += 3  # a group of one and a half clusters
+    checked = verify(folder / "certificate.zip", points)
+    assert checked.lower_bound == pytest.approx(result["lower_bound"], rel=1e-6) != 0
 
 
 @pytest.mark.parametrize(("sample", "columns"), [("line", 1), ("spectral", None)])

@@ -37,8 +37,8 @@ from sossdp_ray.system.threads import ThreadPool
 
 MOST_SHARING = 32  # how much sooner than on two workers a cover can be hoped to end
 SLACK_SHARE = 0.7  # of the rise of a cover's level: its slack
-LASTING = 0.6  # of what a cover under limits fell short by: about what a finer one will
 REFINING, FINEST = 0.4, 0.05  # on that, after a cold fit's cover has missed its target; and in all
+LASTING = 0.6  # of what a cover under limits fell short by: about what a finer one will
 
 # When a node is branched.
 SETTLED, COOL = 0.3, 0.005  # temperatures: the most as a share of the believed gap, and the usual

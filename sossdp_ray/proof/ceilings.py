@@ -78,13 +78,19 @@ def plain(page: Array, d: int, row: int, members: Array, pair_count: int) -> flo
 
 
 @exact_kernel
+def smoothing_width(kappa: float, reach: float) -> float:
+    """The b of `bent`."""
+    return float(max(np.sqrt(kappa) * np.sqrt(max(reach, 1e-6 * kappa)), LEAST))
+
+
+@exact_kernel
 def bent(page: Array, size: int, boxed: int, row: int, reach: float, probe: Array) -> float:
     """The ceiling that counts the free axes.
 
     `probe` holds d coordinates and then the level kappa, and moves to where it would serve better.
     """
     d, kappa = len(probe) - 1, probe[-1]
-    width = max(np.sqrt(kappa) * np.sqrt(max(reach, 1e-6 * kappa)), LEAST)
+    width = smoothing_width(kappa, reach)
     squares, bends, shares, lifts = np.zeros(size), np.empty(size), np.empty(size), np.empty(size)
     for j in range(boxed, d):
         place = probe[j]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sossdp_ray.proof.ceilings import bent, plain, restart
+from sossdp_ray.proof.ceilings import bent, plain, restart, smoothing_width
 from sossdp_ray.proof.ranges import EPS, Array
 from sossdp_ray.system.jit import exact_kernel, kernel
 
@@ -56,7 +56,11 @@ def charged(
         pays = page[row, :size].copy()
         for j in range(boxed, boxed if forgets_probe else d):
             pays -= np.square(page[j, :size] - probe[j])
-        theta[0], charge = _multiplier(weights * pays, loads, limit, level, enough, theta[0], tries)
+        # The best multiplier of the bare hinges puts a point on one, where `bent` adds most.
+        widths = weights * smoothing_width(probe[d], reach) if has_free_axes else np.empty(0)
+        theta[0], charge = _multiplier(
+            weights * pays, loads, widths, limit, level, enough, theta[0], tries
+        )
         for i in range(size):
             due = theta[0] * loads[i] / weights[i] * (1 - 4 * EPS)
             page[own, i] = page[row, i] + 4 * EPS * abs(page[row, i]) - due
@@ -74,11 +78,19 @@ def charged(
 
 @exact_kernel
 def _multiplier(
-    pays: Array, loads: Array, limit: Limit, level: float, enough: float, first: float, tries: int
+    pays: Array,
+    loads: Array,
+    widths: Array,
+    limit: Limit,
+    level: float,
+    enough: float,
+    first: float,
+    tries: int,
 ) -> tuple[float, float]:
     """About the one with the least profit, by tangents from both sides; and at least its charge.
 
     That is within the `level`. The search ends early at a profit that is low `enough`.
+    With `widths`, each point's hinge is smoothed.
     """
     least, most = limit.low, limit.high
     doubt, spread = 8 * EPS * (loads.sum() + most), most - least
@@ -86,7 +98,10 @@ def _multiplier(
     values, slopes = np.full(2, np.inf), np.zeros(2)
     best, best_theta, best_charge, theta = np.inf, 0.0, 0.0, min(first, ends[1])
     for turn in range(tries):
-        paid, held = _surplus(pays, loads, theta)
+        if len(widths):
+            paid, held = _smooth_surplus(pays, loads, widths, theta)
+        else:
+            paid, held = _surplus(pays, loads, theta)
         charge = (theta * (least + doubt) + max(theta - limit.tilt, 0.0) * spread) * (1 + 8 * EPS)
         value = (paid + charge) * (1 + EPS * (len(pays) + 40))
         if value < best and charge <= level:
@@ -114,4 +129,16 @@ def _surplus(pays: Array, loads: Array, theta: float) -> tuple[float, float]:
         surplus = pays[i] - theta * loads[i]
         total += max(surplus, 0.0)
         held += loads[i] if surplus > 0 else 0.0
+    return total, held
+
+
+@kernel
+def _smooth_surplus(pays: Array, loads: Array, widths: Array, theta: float) -> tuple[float, float]:
+    total = held = 0.0
+    for i in range(len(pays)):
+        surplus = pays[i] - theta * loads[i]
+        beta = max(abs(surplus), widths[i])
+        share = (surplus + beta) / (2 * beta)
+        total += share * (surplus + beta) / 2
+        held += share * loads[i]
     return total, held

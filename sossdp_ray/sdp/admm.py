@@ -196,6 +196,10 @@ class Admm:
         return Dual(self.cuts.active(), slack, self.basis / column(self.scales))
 
     @property
+    def _width_per_rank(self) -> float:
+        return ROOFED_WIDTH if self.model.has_low_roof else 1.0
+
+    @property
     def _is_dense(self) -> bool:
         return self.basis.shape[1] > DENSE_FROM * len(self.u)
 
@@ -227,8 +231,7 @@ class Admm:
             values, space, rotation = shared_ritz_step(self.target, self.u, self.basis, self.pool)
             values = values[::-1].copy()
             kept, width = kept_values(values, self._clip(values), width, margin)
-            if self.model.has_low_roof:
-                width = max(width, int(ROOFED_WIDTH * len(kept)))
+            width = max(width, int(self._width_per_rank * len(kept)))
             self.basis, self.spectrum = leading(space, rotation, width), None
         self._factor, scaled = factored(self.basis, self.fixed, kept, relaxation)
         self.pool.product(self._factor, scaled, self.target)

@@ -97,6 +97,11 @@ class ScaledAdmm(Admm):
         return replace(dual, cuts=replace(dual.cuts, limits=limits))
 
     @property
+    def _width_per_rank(self) -> float:
+        """More vectors would only bring on the full eigendecompositions sooner."""
+        return 1.0
+
+    @property
     def _diagonal_terms(self) -> Floats:
         """What the trace and the floors add to the cap."""
         return (self._trace_multiplier - self._floor_multipliers) / (self.penalty * self.scales**2)
