@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
+from scipy.special import softmax
 
 from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.heuristic.starts import first_clustering
@@ -15,7 +16,7 @@ from sossdp_ray.model.sizes import Sizes
 from sossdp_ray.prices import lbfgs, sharding
 from sossdp_ray.prices.binding import frame_for
 from sossdp_ray.prices.coarsening import Coarse
-from sossdp_ray.prices.dual import Dual, Masses, Shard, evaluate, marginal_centres
+from sossdp_ray.prices.dual import Dual, Masses, Shard, blend, evaluate, marginal_centres
 from sossdp_ray.prices.fitting import DualIterate, Fit
 from sossdp_ray.prices.frame import Mapped
 from sossdp_ray.prices.grouping import Groups
@@ -79,8 +80,17 @@ def test_the_duals_gradient_is_the_slope_of_its_value(seed):
     at, way = np.append(prices, rng.random(2)), 3e-3 * rng.normal(size=42)
     gradient, masses = np.empty(42), np.empty(12)
     ahead, behind, _ = (evaluate(*dual, at + side * way, gradient, masses) for side in (1, -1, 0))
-    assert masses.sum() == pytest.approx(3)
     assert (ahead - behind) / 2 == pytest.approx(gradient @ way, abs=5e-6)
+
+
+@given(oracle.seeds)
+def test_the_masses_and_the_empty_clusters_share_k_by_a_soft_maximum(seed):
+    rng = np.random.default_rng(seed)
+    dual, _ = dual_of(rng, blocked(rng, 40, 2), rng.normal(size=(12, 2)), np.ones(40), moves=1)
+    roots, profits = rng.random(2), rng.normal(rng.normal(), 0.2, 12)
+    shifted = np.append(profits - (dual.signs * roots**2 / 3) @ dual.inside, 0)
+    blend(dual._replace(pairs=dual.pairs[:0]), np.append(np.ones(40), roots), profits)
+    np.testing.assert_allclose(profits, 3 * softmax(3 * shifted / 0.3)[:12], atol=1e-9)
 
 
 @given(oracle.seeds)
