@@ -175,7 +175,8 @@ class Pricer:
     @property
     def _looseness(self) -> float:
         """Under limits, ceilings with free axes stay loose in small cells, unseen by the fit."""
-        return LASTING * self.effort.shortfall if self.mapped.is_limited else 0.0
+        is_loose = self.mapped.is_limited and self.frame.columns > BOXED_UP_TO
+        return LASTING * self.effort.shortfall if is_loose else 0.0
 
     @property
     def _coldest(self) -> float:
