@@ -186,8 +186,8 @@ def coverage(
                 i = first + at
                 margin = filled[i] - squares[start + at] - multiplier * ratios[i]
                 sums[i] += mass * min(max(0.5 + margin * slopes[i], 0.0), 1.0)
-    for i in range(len(prices)):
-        covered[i] = sums[i]
+    for point in range(len(prices)):
+        covered[point] = sums[point]
 
 
 @kernel
