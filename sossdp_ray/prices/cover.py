@@ -123,6 +123,7 @@ def walked(
         boxed=aim.boxed,
         rule_lows=rules.lows,
         rule_highs=rules.highs,
+        faced_axes=rules.faced_axes(aim.box[0], aim.box[1]),
         shifts=aim.shifts,
         level=aim.level,
         slack=aim.slack,

@@ -41,6 +41,12 @@ class Rules:
             is_within &= (self.lows[:, axis, None] <= places) & (places < self.highs[:, axis, None])
         return is_within.astype(np.float64)
 
+    def faced_axes(self, low: Floats, high: Floats) -> int:
+        """The number of axes up to the last on which some box has a face between these corners."""
+        faces = np.vstack([self.lows, self.highs])
+        has_face = ((low < faces) & (faces < high)).any(axis=0)
+        return int(np.flatnonzero(has_face).max(initial=-1)) + 1
+
     def held_back(self, before: Floats, moved: Floats) -> Floats:
         """`moved`, with the centres that have crossed a face put back just on their own side."""
         was_inside = self.inside(before)

@@ -52,6 +52,7 @@ class Terrain(NamedTuple):
     boxed: int  # how many axes the first cell counts as boxed
     rule_lows: Floats  # rules x d
     rule_highs: Floats
+    faced_axes: int  # no rule has a face inside the first cell on any axis from this one on
     shifts: Floats  # by rule: what it adds to the level inside its box
     level: float
     slack: float  # a cell is repaired once its size adds no more than this to its ceiling
@@ -148,8 +149,10 @@ def walk(
             reach += side * side / 4
             widest = j if side > highs[depth, widest] - lows[depth, widest] else widest
         if wants_sheet:
-            count = n
-            if page:
+            # See "Leaving out far points" in docs/certificates.md.
+            is_level_along_free_axes = is_clear[depth] or q >= terrain.faced_axes
+            count = len(members)
+            if page and is_level_along_free_axes:
                 blur = 4 * epsilon * radii[page]
                 for j in range(q):
                     box[0, j] = lows[depth, j] - origins[page, j] - blur
@@ -159,7 +162,7 @@ def walk(
                     sheet, members, d + PRICES, box[0, :q], box[1, :q], allowance, kept, scratch[2]
                 )
                 work += len(members) * (SHEET_WORK + q * PAIR_WORK)
-            members = kept[:count].copy() if page else members
+                members = kept[:count].copy()
             page += 1
             if page == len(sheets):
                 sheets.append(scratch[:0])

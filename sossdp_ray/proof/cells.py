@@ -44,6 +44,7 @@ class Claim(NamedTuple):
     level: float
     boxes: Array  # rules x 2 x d
     shifts: Array
+    faced_axes: int  # no box has a face inside the first cell on any axis from this one on
     limit: Limit
     mean_price: float  # before any repair
 
@@ -227,10 +228,24 @@ def _step(
             narrow(page, len(members), rows[depth], axis, slope, path.corners[above, side, axis])
             return
     low, high = path.corners[depth, 0, :boxed], path.corners[depth, 1, :boxed]
-    allowance = _reach(low, high) if len(claim.shifts) or len(claim.limit.loads) else 0.0
-    kept = in_reach(page, members, prices, low, high, allowance)
+    kept = in_reach(page, members, prices, low, high, _allowance(claim, path, depth))
     lists[depth + 1], rows[depth] = members[kept], d + 1
     pages[depth + 1] = paged(page, d, kept, lists[depth + 1], prices, low, high)
+
+
+@exact_kernel
+def _allowance(claim: Claim, path: Path, depth: int) -> float:
+    """By how much a point's squared distance from a cell must exceed its price, to be left out.
+
+    docs/certificates.md has the argument, under "Leaving out far points".
+    """
+    if not len(claim.shifts) and not len(claim.limit.loads):
+        return 0.0
+    boxed = path.boxed[depth]
+    is_crossed = np.isnan(path.levels[depth])
+    if is_crossed and boxed < claim.faced_axes:
+        return np.inf
+    return _reach(path.corners[depth, 0, :boxed], path.corners[depth, 1, :boxed])
 
 
 @exact_kernel

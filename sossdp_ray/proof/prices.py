@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +27,7 @@ HALVINGS = 64  # of each axis, on average, on the way to a cell
 LEAF_BYTES = 1 << 32  # of the deflated streams
 STREAM_BYTES = 1 << 28  # of one stream
 THREADS, SHARED_FROM = 8, 2000  # and the deflated bytes from which they are used
+LEAST_SHOWN = 0.5  # of the claimed bound; a certificate that loses more to repairs is refused
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,17 @@ class _Rules:
     boxes: Array
     signs: Array  # 1 for at most `counts[r]`, and -1 for at least
     counts: Array
+
+    def faced_axes(self, cell: Array) -> int:
+        """The number of axes up to the last on which some box has a face inside the `cell`."""
+        is_inside = (cell[0] < self.boxes) & (self.boxes < cell[1])
+        return int(np.flatnonzero(is_inside.any(axis=(0, 1))).max(initial=-1)) + 1
+
+
+@dataclass(frozen=True)
+class _NodeBound:
+    proved: float
+    claimed: float  # what the prices would prove with no repair, less far more than their rounding
 
 
 def prices_bound(points: Points, k: int, arrays: Arrays) -> float:
@@ -52,18 +65,23 @@ def prices_bound(points: Points, k: int, arrays: Arrays) -> float:
     boxes = arrays.reals("boxes", (int(places[-1]) + 1, 2, mapped.x.shape[1]), CORNER)
     counts = arrays.indices("counts", (len(boxes),), 0, k + 1)
     witnessed = set(arrays.indices("witnessed", (-1,), 0, len(firsts)).tolist())
-    bounds = np.zeros(len(firsts))
+    proved = np.zeros(len(firsts))
+    claimed = np.zeros(len(firsts))
     for node in range(len(firsts)):
-        bounds[node] = bounds[parents[node]]
+        proved[node] = proved[parents[node]]
+        claimed[node] = claimed[parents[node]]
         if node in witnessed:
             steps = path_to(node, parents)
             above, is_second = places[parents[steps]], steps != firsts[parents[steps]]
             rules = _Rules(boxes[above], np.where(is_second, -1, 1), counts[above] + is_second)
             with arrays.leaf(node, LEAF_BYTES) as leaf:
-                bounds[node] = max(
-                    bounds[node], _node_bound(table, pair_count, limit, k, rules, leaf)
-                )
-    return mapped.bound(bounds[firsts < 0].min(), k)
+                own = _node_bound(table, pair_count, limit, k, rules, leaf)
+            proved[node] = max(proved[node], own.proved)
+            claimed[node] = max(claimed[node], own.claimed)
+    bound = proved[firsts < 0].min()
+    is_shown = bound >= LEAST_SHOWN * claimed[firsts < 0].min()
+    require(is_shown, "its prices claim a bound that its cells do not show")
+    return mapped.bound(bound, k)
 
 
 def _priced_points(points: Points, arrays: Arrays) -> tuple[Points, int]:
@@ -93,7 +111,7 @@ def _limit(priced: Points, pair_count: int, arrays: Arrays) -> Limit:
 
 def _node_bound(
     table: Array, pair_count: int, limit: Limit, k: int, rules: _Rules, leaf: Arrays
-) -> float:
+) -> _NodeBound:
     """For the mapped points, under the rules."""
     d, weights = len(table) - 1, table[-1]
     require(len(rules.signs) <= MOST_RULES, "it lies too deep in its tree")
@@ -106,7 +124,16 @@ def _node_bound(
     require(holds_all.all(), "its first cell leaves a point out")
     boxed = int(leaf.indices("boxed", (1,), 0, d + 1)[0])
     streams, sizes = leaf.octets("streams"), leaf.indices("stream_sizes", (-1,), 1, STREAM_BYTES)
-    claim = Claim(table, pair_count, level, rules.boxes, shifts, limit, float(prices.mean()))
+    claim = Claim(
+        table=table,
+        pair_count=pair_count,
+        level=level,
+        boxes=rules.boxes,
+        shifts=shifts,
+        faced_axes=rules.faced_axes(box),
+        limit=limit,
+        mean_price=float(prices.mean()),
+    )
     threads = min(THREADS, os.cpu_count() or 1) if len(streams) >= SHARED_FROM else 1
 
     def repaired(thread: int) -> tuple[Array, float]:
@@ -121,7 +148,17 @@ def _node_bound(
 
     with ThreadPoolExecutor(threads) as pool:
         lowered, lacks = zip(*pool.map(repaired, range(threads)), strict=True)
-    prices, level = np.minimum.reduce(lowered), level + max(lacks)
+    value = partial(_dual_value, weights, shifts=shifts, rules=rules, limit=limit, k=k)
+    return _NodeBound(
+        proved=value(np.minimum.reduce(lowered), level + max(lacks)),
+        claimed=value(prices, level) - 1e-9 * float(weights @ np.abs(prices)),
+    )
+
+
+def _dual_value(
+    weights: Array, prices: Array, level: float, shifts: Array, rules: _Rules, limit: Limit, k: int
+) -> float:
+    """The bound that these prices give if no profit exceeds its level, less its rounding."""
     rounding = EPS * (len(weights) + 16) * (weights @ np.abs(prices))
     rounding += EPS * (2 * len(shifts) + 16) * (k + 1) * (level + np.abs(shifts).sum())
     total, least = limit.loads.sum(), k * limit.low

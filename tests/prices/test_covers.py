@@ -61,7 +61,7 @@ def checked(mapped, rules, cover):
     limit = checker.Limit(loads, ours.low, ours.high, ours.tilt)
     return checker._node_bound(
         np.ascontiguousarray(table), mapped.pair_count, limit, 3, theirs, leaf
-    )
+    ).proved
 
 
 @given(

@@ -184,11 +184,12 @@ def test_the_first_fault_is_named(honest, tmp_path, method, change, fault):
         verify(tmp_path / "proof", POINTS)
 
 
-def test_a_poor_tree_of_cells_proves_little(honest, tmp_path):
+def test_a_poor_tree_of_cells_is_refused(honest, tmp_path):
     parts = unpacked(io.BytesIO(honest["prices"]))
     leaves(parts)[0].update(streams([255]))
     (tmp_path / "proof").write_bytes(packed(parts))
-    assert verify(tmp_path / "proof", POINTS).gap > 0.5
+    with pytest.raises(UnsoundError, match="its cells do not show"):
+        verify(tmp_path / "proof", POINTS)
 
 
 def test_no_other_rules_or_shifts_prove_more_than_the_optimum(tmp_path):

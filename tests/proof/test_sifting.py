@@ -70,7 +70,7 @@ def test_threads_leave_no_leaf_of_any_tree_unchecked(seed, d, threads):
         stream = [depth % d, *stream, *stream]
     parts = np.array_split(np.array(stream, np.uint8), rng.integers(1, 4))
     table = np.ascontiguousarray(np.vstack([mapped.points.T, mapped.weights]))
-    terms = table, 0, level, np.empty((0, 2, d)), none, Limit(none, 0.0, 0.0, 0.0)
+    terms = table, 0, level, np.empty((0, 2, d)), none, 0, Limit(none, 0.0, 0.0, 0.0)
     claim, lowered = cells.Claim(*terms, prices.mean()), np.tile(prices, (threads, 1))
     for thread, own in enumerate(lowered):
         path, depth = cells.Path.of(aim.box, d, deepest=20), 0
