@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-quick test-oldest-ray launch mutations lint install benchmark
+.PHONY: demo test test-quick test-lowest test-oldest-ray launch mutations lint install benchmark
 
 demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
 	@mkdir -p build
@@ -17,6 +17,12 @@ test: install
 
 test-quick: install  ## no Ray or browser, and fewer random cases
 	HYPOTHESIS_PROFILE=brief $(BIN)/python -m pytest -n auto -m "not slow" $(TESTS)
+
+test-lowest:  ## the quick tests, on the lowest allowed version of every dependency
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) tests/lowest.py > build/lowest/constraints.txt
+	build/lowest/bin/pip install --quiet --editable ".[dev]" --constraint build/lowest/constraints.txt
+	HYPOTHESIS_PROFILE=brief build/lowest/bin/python -m pytest -n auto -m "not slow" $(TESTS)
 
 test-oldest-ray:  ## the engine's tests, on the oldest Ray for one machine, and for several
 	$(PYTHON) -m venv build/oldest-ray

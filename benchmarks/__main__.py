@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import parquet
 
-from benchmarks import everyday, few_columns, instances, limited, parts, replay
+from benchmarks import everyday, few_columns, instances, limited, parts, replay, stopping
 
 SUITES = {
     suite.__name__: suite
@@ -36,6 +36,7 @@ SUITES = {
         parts.driver,
         parts.startup,
         replay.scaling,
+        stopping.stopping,
     )
 }
 

@@ -123,8 +123,8 @@ def _one_node(n: int) -> Row:
         iterate(admm, may_be_tangent)
         times.append(time.perf_counter() - began)
 
-    def counted(admm: Admm, stopped: Any, share: float) -> float:
-        rounds.append(run_round(admm, stopped, share))
+    def counted(admm: Admm, share: float) -> float:
+        rounds.append(run_round(admm, share))
         return rounds[-1]
 
     def stalled(*anything: object) -> bool:

@@ -29,7 +29,7 @@ from sossdp_ray.heuristic.search import RelocationTask
 from sossdp_ray.model.contract import Candidate, Common, Finished, Hint, Signals, Task, TaskContext
 from sossdp_ray.subsets.choosing import SplitTask
 from sossdp_ray.subsets.task import SubsetTask
-from sossdp_ray.system.threads import one_blas_thread
+from sossdp_ray.system.blas import one_blas_thread
 from sossdp_ray.tree.task import NodeTask
 
 WORKERS = (64, 256)
@@ -78,7 +78,7 @@ class Replay:
     def __init__(self, common: Common, workers: int, record: dict[object, Run]) -> None:
         self.common, self.workers, self.record, self.keys = common, workers, record, Keys()
         self._threads, self._warm_starts = ThreadPoolExecutor(2), Cache[Any](2e9)
-        self._restore_blas = one_blas_thread()
+        self._blas_limit = one_blas_thread()
         self._batch: list[tuple[Task, Future[Run]]] = []
         self._sent: list[tuple[float, list[tuple[Task, Future[Run]]]]] = []
         self._ends: list[tuple[float, int, list[Message], bool]] = []  # a heap
@@ -117,7 +117,7 @@ class Replay:
 
         def follow() -> tuple[Candidate | None, float]:
             began = time.thread_time()
-            return hint.follow(self.common, Signals(0.0)), time.thread_time() - began
+            return hint.follow(self.common), time.thread_time() - began
 
         candidate, seconds = self._threads.submit(follow).result()
         if candidate:
@@ -141,7 +141,7 @@ class Replay:
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
-        self._restore_blas()
+        self._blas_limit.close()
 
     def _send(self) -> None:
         if self._batch:
@@ -174,7 +174,7 @@ def recorded(points: Any, k: int, options: Row) -> tuple[sossdp_ray.Result, dict
 
     def noted(task: Task, context: TaskContext, warm_start: Any, worker: str) -> Iterator[Any]:
         key, run = keys.next(task), timed(task, context, warm_start)
-        if key and not context.stopped():
+        if key and not context.signals.stop:
             record[key] = replace(run, finished=replace(run.finished, warm_start=None))
         seconds.append(run.seconds)
         yield from (*run.hints, run.finished)

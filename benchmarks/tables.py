@@ -294,6 +294,11 @@ def certificates(rows: list[Row]) -> list[str]:
     return [summary, table(long, NAMED | {"gap": cell("gap", ".1e")} | columns)]
 
 
+def stopping(rows: list[Row]) -> list[str]:
+    columns = {"d": cell("d", ","), "seconds": cell("seconds", ".1f"), "gap": cell("gap", ".1%")}
+    return [table(rows, NAMED | columns | {"MB": cell("peak_mb", ",")})]
+
+
 SECTIONS = {
     "everyday": ("Everyday tables", everyday),
     "hard": ("Hard tables, and embeddings", hard),
@@ -320,6 +325,7 @@ SECTIONS = {
     "busy": ("One root on two cores", workers),
     "driver": ("The driver's time", driver),
     "scaling": ("Simulated speed-up", scaling),
+    "stopping": ("Under a time limit of 3 s", stopping),
     "certificates": ("Certificates", certificates),
 }
 

@@ -1,4 +1,4 @@
-# A head with preemptible workers. From a machine inside the network: ray up cluster/gcp.yaml
+# A head with spot workers. From a machine inside the network: ray up cluster/gcp.yaml
 # The launcher needs: pip install "ray[default]==2.61.0" google-api-python-client cryptography
 # Replace each CHANGE-ME first. No machine gets a public address, so the subnet needs Cloud NAT
 # for installing, and a firewall rule that allows traffic within it.
@@ -40,7 +40,11 @@ available_node_types:
       machineType: t2d-standard-16
       disks: *disks
       networkInterfaces: *network
-      scheduling: { preemptible: true }
+      scheduling:
+        provisioningModel: SPOT
+        instanceTerminationAction: DELETE # or it only stops, and its disk is billed for ever
+        automaticRestart: false
+        onHostMaintenance: TERMINATE
 
 # The launcher makes a token, keeps it in ~/.ray/auth_token, and gives it to every machine.
 auth_mode: token

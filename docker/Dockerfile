@@ -10,12 +10,15 @@ COPY sossdp_ray /src/sossdp_ray
 RUN pip install --no-cache-dir /src "ray[default]==2.61.0" \
     && rm -r /src && useradd --create-home --uid 1000 ray
 
-USER ray
+# The kernels go beside the package, where any user can read them, even if the root is read-only.
+# Machines with the same kind of processor reuse them.
+RUN sossdp compile
+
+USER 1000
 WORKDIR /home/ray
-ENV RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
+ENV HOME=/home/ray RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
 
 # The file keeps a head from asking cloud metadata services who they are.
-# Machines with the same kind of processor reuse the compiled kernels.
-RUN echo '{}' > ray_bootstrap_config.yaml && sossdp compile
+RUN echo '{}' > ray_bootstrap_config.yaml && chmod a+rx .
 
 CMD ["sossdp", "--help"]

@@ -11,16 +11,18 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from sossdp_ray.model.limits import Limits
-from sossdp_ray.model.problem import Problem, make_problem
+from sossdp_ray.model.problem import make_problem
 from sossdp_ray.model.records import Progress
 from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import Settings, refusal
 from sossdp_ray.model.tables import as_points
 from sossdp_ray.result import Result
-from sossdp_ray.system.signals import stopping_on
+from sossdp_ray.system import stopping
+from sossdp_ray.system.signals import STOP_SIGNALS, stopping_on
 
 if TYPE_CHECKING:
     from sossdp_ray.proof.checking import Verification
+    from sossdp_ray.sparse.solving import SparsePoints
 
 Place = str | os.PathLike[str]
 Listener = bool | Callable[[Progress], object]
@@ -94,7 +96,7 @@ def solve(
         cuts: False leaves the SDP without cuts. Then, as with "clarabel", "auto" uses only SDPs.
         starts: how many k-means runs come before the root; by default, what is cheap beside it.
         checkpoint: a folder or pyarrow filesystem URI to save to, and to resume from.
-        certificate: a file to write the proof to, for `verify`.
+        certificate: a file or URI to write the proof to, for `verify`.
         progress: True prints the bounds on standard error; a function is given each `Progress`.
 
     Returns:
@@ -125,7 +127,6 @@ def solve(
     )
     from sossdp_ray.solving import run
 
-    began = time.monotonic()
     limits = Limits(
         size_min=size_min,
         size_max=size_max,
@@ -133,19 +134,18 @@ def solve(
         max_diameter=max_diameter,
         min_split=min_split,
     )
-    points, restored = _compact(points, settings, limits)
-    problem = make_problem(
-        points,
-        k,
-        weights=weights,
-        must_link=must_link,
-        cannot_link=cannot_link,
-        initial_labels=initial_labels,
-        limits=limits,
-    )
     with _session(settings, progress) as session:
-        session.began = began
-        return restored(run(problem, settings, session), problem)
+        sparse = _as_sparse(points, settings, limits, session)
+        problem = make_problem(
+            sparse.stand_in if sparse else points,
+            k,
+            weights=weights,
+            must_link=must_link,
+            cannot_link=cannot_link,
+            initial_labels=initial_labels,
+            limits=limits,
+        )
+        return (sparse.solve if sparse else run)(problem, settings, session)
 
 
 def sweep(
@@ -180,26 +180,26 @@ def sweep(
         max_diameter=max_diameter,
         min_split=min_split,
     )
-    points, restored = _compact(points, settings, limits)
-    problems = problems_for(
-        ks,
-        points,
-        weights=weights,
-        must_link=must_link,
-        cannot_link=cannot_link,
-        initial_labels=initial_labels,
-        limits=limits,
-    )
     with _session(settings, progress) as session:
-        return Sweep(map(restored, run_sweep(problems, settings, session), problems))
+        sparse = _as_sparse(points, settings, limits, session)
+        problems = problems_for(
+            ks,
+            sparse.stand_in if sparse else points,
+            weights=weights,
+            must_link=must_link,
+            cannot_link=cannot_link,
+            initial_labels=initial_labels,
+            limits=limits,
+        )
+        return Sweep(run_sweep(problems, settings, session, sparse=sparse))
 
 
 def verify(certificate: Place, data: Any) -> "Verification":
     """Check a certificate, and return the `objective`, `lower_bound` and `gap` that it proves.
 
     See that its `k`, `weights`, `must_link`, `cannot_link`, limits and `labels` are those you mean.
-    `data` is the points as they were given to `solve`, or the path of the file that they were
-    read from. Raises `UnsoundError`, a `ValueError`, with the first thing that is wrong, and a
+    `data` is the points as they were given to `solve`, or the path or URI of the file that they
+    were read from. Raises `UnsoundError`, a `ValueError`, with the first thing that is wrong, and a
     plain `ValueError` for a file that cannot be read as a certificate.
     """
     if not isinstance(certificate, str | os.PathLike):
@@ -213,19 +213,16 @@ def verify(certificate: Place, data: Any) -> "Verification":
     return check(certificate, as_points(data))
 
 
-def _compact(
-    points: Any, settings: Settings, limits: Limits
-) -> tuple[Any, Callable[[Result, Problem], Result]]:
-    """Sparse points in fewer columns, and the way back. Stored files are of the points as given."""
+def _as_sparse(
+    points: Any, settings: Settings, limits: Limits, session: Session
+) -> "SparsePoints | None":
+    """None if the points are dense, or must be made so for a checkpoint or certificate."""
     if not hasattr(points, "tocsr") or settings.checkpoint or settings.certificate:
-        return points, lambda result, problem: result
-    from sossdp_ray.sparse import Compact
+        return None
+    from sossdp_ray.sparse.solving import SparsePoints
 
-    compact, gap = (
-        Compact.of(points, is_exact=limits.has_distances),
-        settings.gap_for(points.shape[0]),
-    )
-    return compact.points, lambda result, problem: compact.restored(result, problem.weights, gap)
+    with stopping.when(session.stopped):
+        return SparsePoints.of(points, limits, settings.seed)
 
 
 @contextmanager
@@ -256,10 +253,10 @@ def _session(settings: Settings, progress: Listener) -> Iterator[Session]:
         session.on_notice = session.on_wait = console.notice
         if progress is True:
             session.on_progress = console.progress
-    caught = [signal.SIGINT, signal.SIGTERM] if settings.checkpoint else [signal.SIGINT]
+    caught = STOP_SIGNALS if settings.checkpoint or settings.certificate else [signal.SIGINT]
     with stopping_on(caught, session.interrupt) as received:
         yield session
     for text in session.warnings:
         warnings.warn(text, RuntimeWarning, stacklevel=4)
-    if signal.SIGTERM in received:  # the checkpoint is saved, so the signal may take its course
-        signal.raise_signal(signal.SIGTERM)
+    for number in set(received) - {signal.SIGINT}:  # the files are saved, so it may take its course
+        signal.raise_signal(number)

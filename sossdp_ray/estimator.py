@@ -16,16 +16,17 @@ from sklearn.base import (
 )
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import euclidean_distances
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sossdp_ray.api import solve
+from sossdp_ray.fold_links import as_pairs
 from sossdp_ray.model.instance import Floats, Indices, by_first_appearance
 from sossdp_ray.model.problem import WEIGHT_SUMS, any_weights
 from sossdp_ray.model.records import Status
 from sossdp_ray.model.settings import Settings, is_whole, refusal
-from sossdp_ray.model.tables import as_arrow, as_points, warn_of_rounding
-from sossdp_ray.sparse import rebounded
+from sossdp_ray.model.tables import as_arrow, as_floats, as_points, warn_of_rounding
+from sossdp_ray.result import rebounded
+from sossdp_ray.sparse.matrix import as_matrix
 
 
 class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):  # type: ignore[misc]
@@ -97,9 +98,11 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
     ) -> "ExactKMeans":
         """Find the best clustering of X. Warns if a limit stops the proof short.
 
-        The keywords are as in `solve`. Raises `ValueError` if no clustering keeps the constraints,
-        or none is found in time.
+        The keywords are as in `solve`. Links may also be a sparse matrix with a row for each
+        sample, in which each column marks rows that are linked; cross-validation needs that form.
+        Raises `ValueError` if no clustering keeps the constraints, or none is found in time.
         """
+        self._check_parameters()
         points = self._points(X, reset=True)
         if not issparse(points) and as_arrow(X) is None:
             warn_of_rounding(X, np.asarray(points, np.float64))
@@ -109,8 +112,8 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
             points,
             k,
             weights=in_range,
-            must_link=must_link,
-            cannot_link=cannot_link,
+            must_link=as_pairs("must_link", must_link, points.shape[0]),
+            cannot_link=as_pairs("cannot_link", cannot_link, points.shape[0]),
             size_min=self.size_min,
             size_max=self.size_max,
             loads=loads,
@@ -141,7 +144,8 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
             gap = Settings(gap=self.gap).gap_for(len(labels))
             result = rebounded(result, cost, unit * result.lower_bound, gap)
         self.labels_ = np.argsort(order)[labels].astype(np.int32)
-        self.cluster_centers_ = centers[np.resize(order, self.n_clusters)].astype(points.dtype)
+        self._unrounded_centers = centers[np.resize(order, self.n_clusters)]
+        self.cluster_centers_ = self._unrounded_centers.astype(points.dtype)
         self.inertia_ = result.objective
         self.lower_bound_ = result.lower_bound
         self.gap_ = result.gap
@@ -162,19 +166,19 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None, **given: Any) -> Any:
         """`fit`, and return each row's distance to each centre."""
-        return self.fit(X, y, sample_weight, **given)._distances(X)
+        return self.fit(X, y, sample_weight, **given)._transform(X)
 
     def predict(self, X: Any) -> Any:
         """The nearest centre to each row. This ignores the limits and links, unlike `labels_`."""
-        return self._distances(X).argmin(axis=1).astype(np.int32)
+        return self._distances(self._points_for_fitted(X)).argmin(axis=1).astype(np.int32)
 
     def transform(self, X: Any) -> Any:
         """Each row's distance to each centre."""
-        return self._distances(X)
+        return self._transform(X)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the weighted sum of squares from each row to its nearest centre."""
-        errors = np.square(self._distances(X).min(axis=1), dtype=np.float64)
+        errors = np.square(self._distances(self._points_for_fitted(X)).min(axis=1))
         return -float(_weights(sample_weight, len(errors)) @ errors)
 
     def __sklearn_tags__(self) -> Any:
@@ -192,10 +196,35 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         validate_data(self, X if is_same else points, reset=reset, skip_check_array=True)
         return points
 
-    def _distances(self, X: Any) -> Any:
+    def _points_for_fitted(self, X: Any) -> Any:
         check_is_fitted(self)
-        points = self._points(X, reset=False)
-        return _distances(points, self.cluster_centers_).astype(points.dtype)
+        return self._points(X, reset=False)
+
+    def _transform(self, X: Any) -> Any:
+        points = self._points_for_fitted(X)
+        return self._distances(points).astype(points.dtype)
+
+    def _distances(self, points: Any) -> Floats:
+        """In float64, and to the centres before they were rounded, unless the user changed them."""
+        shown = np.asarray(self.cluster_centers_)
+        unrounded = getattr(self, "_unrounded_centers", shown)  # older pickles have none
+        is_unchanged = np.array_equal(unrounded.astype(shown.dtype), shown)
+        return _distances(points, unrounded if is_unchanged else shown)
+
+    def _check_parameters(self) -> None:
+        """Refuse what KMeans refuses of the parameters that are its own, and by their own names."""
+        if isinstance(self.init, str) and self.init not in ("k-means++", "random"):
+            raise refusal("init", self.init, "'k-means++', 'random', a function or some centres")
+        if self.n_init not in ("auto", None) and not (is_whole(self.n_init) and self.n_init >= 1):  # type: ignore[operator]
+            raise refusal("n_init", self.n_init, "'auto' or a whole number, 1 or more")
+        if not (is_whole(self.max_iter) and self.max_iter >= 1):
+            raise refusal("max_iter", self.max_iter, "a whole number, 1 or more")
+        if not (isinstance(self.tol, numbers.Real) and self.tol >= 0):
+            raise refusal("tol", self.tol, "a number, 0 or more")
+        if self.copy_x not in (True, False):
+            raise refusal("copy_x", self.copy_x, "True or False")
+        if self.algorithm not in ("lloyd", "elkan", "auto", "full"):  # KMeans once had the last two
+            raise refusal("algorithm", self.algorithm, "'lloyd' or 'elkan'")
 
     def _clusters(self, points: Floats, cannot_link: Any) -> int:
         """`n_clusters`, or as KMeans does, fewer with a warning if too many rows are equal."""
@@ -213,9 +242,13 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
     def _initial_labels(self, points: Floats) -> Indices | None:
         if isinstance(self.init, str) or callable(self.init):
             return None
-        if np.shape(self.init) != (self.n_clusters, points.shape[1]):
-            raise refusal("init's shape", np.shape(self.init), "(n_clusters, n_features)")
-        return by_first_appearance(_distances(points, np.asarray(self.init)).argmin(axis=1))
+        centres = as_floats("init", self.init)
+        if centres.shape != (self.n_clusters, points.shape[1]):
+            raise refusal("init's shape", centres.shape, "(n_clusters, n_features)")
+        if len(bad := np.argwhere(~np.isfinite(centres))):
+            row, column = bad[0]
+            raise refusal(f"init at row {row}, column {column}", centres[row, column], "finite")
+        return by_first_appearance(_distances(points, centres).argmin(axis=1))
 
     def _order(self, centers: Floats) -> Indices:
         """Which of the `centers` gets each number."""
@@ -224,14 +257,18 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         return linear_sum_assignment(cdist(self.init, centers, "sqeuclidean"))[1]
 
     def _seed(self) -> int:
-        if self.random_state is None or is_whole(self.random_state):
-            return int(self.random_state or 0)
-        return int(check_random_state(self.random_state).randint(2**31))
+        state = self.random_state
+        if state is None or (is_whole(state) and state >= 0):
+            return int(state or 0)
+        if state is np.random or isinstance(state, np.random.RandomState):
+            return int(state.randint(2**31))
+        raise refusal("random_state", state, "None, a whole number from 0, or a RandomState")
 
 
 def _weights(sample_weight: Any, rows: int) -> Floats:
     is_one_number = isinstance(sample_weight, numbers.Number)
-    return any_weights(np.full(rows, sample_weight) if is_one_number else sample_weight, rows)
+    given = np.full(rows, sample_weight) if is_one_number else sample_weight
+    return any_weights(given, rows, name="sample_weight")
 
 
 def _in_range(weights: Floats) -> tuple[float, Floats]:
@@ -246,7 +283,9 @@ def _in_range(weights: Floats) -> tuple[float, Floats]:
 
 
 def _distances(points: Any, centers: Floats) -> Floats:
-    return euclidean_distances(points, centers) if issparse(points) else cdist(points, centers)
+    if issparse(points):
+        return euclidean_distances(as_matrix(points).astype(np.float64), centers)
+    return cdist(points, centers)
 
 
 def _count_distinct(points: Any, enough: int) -> int:

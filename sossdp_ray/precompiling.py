@@ -15,8 +15,9 @@ import numba
 import numpy as np
 from filelock import FileLock
 from llvmlite.binding import get_host_cpu_name
+from scipy import sparse
 
-from sossdp_ray.system.kernel_cache import cache_folder
+from sossdp_ray.system.kernel_cache import cache_folders, first_writable
 
 PACKAGE = Path(__file__).parent
 
@@ -26,8 +27,7 @@ _children: list[subprocess.Popen[bytes]] = []  # kept, or Python warns that they
 
 def is_compiled() -> bool:
     """Whether this version's kernels are in the cache, or on their way there from this process."""
-    marker = _marker()
-    return _is_compiling or (marker is not None and marker.exists())
+    return _is_compiling or _is_marked()
 
 
 def compile_all() -> bool:
@@ -42,11 +42,16 @@ def compile_all() -> bool:
             options.setdefault("node_limit", 3)
             solve(points, 3, **options, engine="local", certificate=proof)
             verify(proof, points)
+    solve(
+        sparse.csr_array(np.random.default_rng(0).random((9, 2000))),
+        3,
+        node_limit=0,
+        engine="local",
+    )
     if marker := _marker():
         with contextlib.suppress(OSError):
             marker.touch()
-            return True
-    return False
+    return _is_marked()
 
 
 def compile_in_background() -> bool:
@@ -86,15 +91,28 @@ def _solves() -> Iterator[tuple[Any, dict[str, Any]]]:
     yield rng.random((50, 1)), {"method": "line"}
 
 
-@cache
+def _folders() -> list[Path]:
+    return cache_folders(PACKAGE / "system")
+
+
+def _is_marked() -> bool:
+    return any(os.path.exists(folder / _marker_name()) for folder in _folders())
+
+
 def _marker() -> Path | None:
-    """A file that is named after all that the cached kernels depend on."""
+    """The file to make once all kernels are compiled; None if no folder can be written."""
+    folder = first_writable(_folders())
+    return folder / _marker_name() if folder else None
+
+
+@cache
+def _marker_name() -> str:
+    """A name that changes with all that the cached kernels depend on."""
     digest = hashlib.sha256(f"{sys.version} {numba.__version__} {get_host_cpu_name()}".encode())
     for path in sorted(PACKAGE.glob("*/**/*.py")):
         if b"system.jit import" in (source := path.read_bytes()):
             digest.update(source)
-    folder = cache_folder()
-    return folder / f"compiled-{digest.hexdigest()[:16]}" if folder else None
+    return f"kernels-compiled-{digest.hexdigest()[:16]}"
 
 
 if __name__ == "__main__":

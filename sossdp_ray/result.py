@@ -2,7 +2,7 @@
 
 import html
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sossdp_ray.model.instance import Floats, Indices
@@ -19,6 +19,7 @@ from sossdp_ray.model.records import (
 __all__ = ["NodeRecord", "Progress", "Result", "Status", "finite"]
 
 RESULT_VERSION = 1
+TOO_FINE = "The rest of the gap is lost in rounding: ask for a wider gap."
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,16 @@ class Result:
             f"<tr><th>{name}</th><td>{html.escape(v)}</td></tr>" for name, v in self.facts()
         )
         return f"<p>{html.escape(' '.join(self.sentences()))}</p><table>{rows}</table>"
+
+
+def rebounded(result: Result, objective: float, bound: float, gap: float) -> Result:
+    """The result with these bounds. It stays `optimal` only if they prove the `gap`."""
+    bound = max(min(bound, objective), 0.0)
+    proved = relative_gap(objective, bound)
+    result = replace(result, objective=objective, lower_bound=bound, gap=proved)
+    if result.status is Status.OPTIMAL and proved > gap:
+        return replace(result, status=Status.MEMORY_LIMIT, cause=TOO_FINE)
+    return result
 
 
 def finite(value: float) -> float | None:

@@ -1,6 +1,7 @@
 """Get the first incumbent. No search can begin without it, so the driver waits for that task."""
 
 import time
+from contextlib import suppress
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from sossdp_ray.model.contract import Candidate, Finished
 from sossdp_ray.model.instance import Instance, spread
 from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import Settings
-from sossdp_ray.system import machine
+from sossdp_ray.system import machine, stopping
 
 ENTRY_WORK, LIMITED_FACTOR = 1e-8, 20  # for each point and cluster or column; and under limits
 LONG_WORK = 0.5  # with less, the driver is done before an actor has started
@@ -36,11 +37,9 @@ def seed(state: State, settings: Settings, session: Session, engine: Engine | No
     if opening.labels is None and not opening.is_fresh:
         return
     finished = engine and _run(opening, state, session, engine)
-    best = (
-        finished.candidate if finished else opening.best(instance, settings.seed, session.stopped)
-    )
-    if best:
-        state.offer(best)
+    with suppress(stopping.StoppedError):  # no clustering could be checked against a diameter
+        if best := finished.candidate if finished else opening.best(instance, settings.seed):
+            state.offer(best)
 
 
 def _work(instance: Instance) -> float:
@@ -54,7 +53,7 @@ def _opening(state: State, settings: Settings, session: Session) -> Opening:
     is_fresh = state.labels is None and not is_line
     if (given := reduction.problem.initial_labels) is None:
         return Opening(is_fresh=is_fresh, starts=settings.starts)
-    if not reduction.allows(given):
+    if state.initial_objective is None:
         session.on_notice("the initial labels break a constraint, so they are only a start")
     means = spread(reduction.rows.points, reduction.rows.weights, given).means
     return Opening(
@@ -71,7 +70,7 @@ def _run(opening: Opening, state: State, session: Session, engine: Engine) -> Fi
     task = OpeningTask(id=state.tasks, size=size, work=_work(instance), opening=opening)
     state.tasks += 1
     is_sent = False
-    while not session.stopped() and (is_sent or time.monotonic() < deadline):
+    while not stopping.is_requested() and (is_sent or time.monotonic() < deadline):
         if not is_sent and engine.has_room(1, size):
             engine.submit(task, state.target, is_alone=True)
             is_sent = True

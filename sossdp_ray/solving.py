@@ -5,7 +5,6 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,13 +25,13 @@ from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import CLARABEL_POINTS, Settings
 from sossdp_ray.prices.frame import MAX_COLUMNS
 from sossdp_ray.proof.writing import ROOT_ONLY, write_certificate
-from sossdp_ray.result import Result
+from sossdp_ray.result import TOO_FINE, Result
 from sossdp_ray.seeding import is_worth_a_task, seed
 from sossdp_ray.spectral.search import MOST_COLUMNS
-from sossdp_ray.system import compiling
-from sossdp_ray.system.atomic import check_writable
+from sossdp_ray.system import compiling, stopping
 from sossdp_ray.system.jit import interpreted
-from sossdp_ray.system.machine import node_bytes
+from sossdp_ray.system.machine import check_addresses, node_bytes
+from sossdp_ray.system.publishing import check_writable
 
 COLUMN_LIMITS = {"prices": MAX_COLUMNS, "spectral": MOST_COLUMNS}
 INTERPRETED_POINTS, INTERPRETED_CELLS, INTERPRETED_SECONDS = 400, 20_000, 9.0
@@ -47,11 +46,23 @@ def run(
     problem: Problem, settings: Settings, session: Session, reading: dict[str, Any] | None = None
 ) -> Result:
     """`reading` says how the points came from a file, for the certificate."""
+    check_addresses()
+    if settings.certificate is not None:
+        check_writable("certificate", os.fspath(settings.certificate))
+    with stopping.when(session.stopped):
+        try:
+            return _run(problem, settings, session, reading)
+        except stopping.StoppedError:  # only the steps before the first clustering let it out
+            return _unstarted(problem, settings, session)
+
+
+def _run(
+    problem: Problem, settings: Settings, session: Session, reading: dict[str, Any] | None
+) -> Result:
     state = State(reduce(problem), settings.gap_for(len(problem.points)))
+    state.initial_objective = state.reduction.initial_objective()
     instance = state.reduction.instance
     _check_methods(instance, settings)
-    if settings.certificate is not None:
-        check_writable("certificate", Path(settings.certificate))
     with ExitStack() as stack:
         keeper = stack.enter_context(closing(Keeper(state, session)))
         keeper.open(settings)
@@ -74,7 +85,7 @@ def run(
             ending, cause = _drive(common, state, settings, session, keeper)
         result = _result(state, settings, ending, cause, session)
         if settings.certificate is not None:
-            _certify(Path(settings.certificate), state, keeper, result, reading, session)
+            _certify(os.fspath(settings.certificate), state, keeper, result, reading, session)
     return result
 
 
@@ -104,6 +115,8 @@ def _drive(
         ending = driver.run(seconds)
         if driver.failure and ending is Status.MEMORY_LIMIT:
             session.fail(driver.failure)
+        elif driver.failure and ending is not Status.OPTIMAL:
+            session.warn(driver.failure)
         if state.labels is None and not instance.is_constrained:  # the line's task was cut off
             seed(state, replace(settings, method="tree"), session)
         keeper.save()
@@ -173,21 +186,20 @@ def _cause(driver: Driver, largest: int) -> str:
         return f"Method '{method}' can prove no more here; method 'auto' may."
     if n > largest:
         return f"A stronger bound needs {node_bytes(n) / 1e9:,.1f} GB of memory in one worker."
-    return "The rest of the gap is lost in rounding: ask for a wider gap."
+    return TOO_FINE
 
 
 def _result(
     state: State, settings: Settings, ending: Status, cause: str, session: Session
 ) -> Result:
     reduction, problem = state.reduction, state.reduction.problem
-    labels = centers = initial = None
+    labels = centers = None
     objective, bound = math.inf, state.lower_bound
     if state.labels is not None:
         labels = reduction.expand(state.labels)
-        objective = reduction.rows.cost(labels)
-        centers = spread(problem.points, problem.weights, labels).means
-    if problem.initial_labels is not None and reduction.allows(problem.initial_labels):
-        initial = reduction.rows.cost(problem.initial_labels)
+        clusters = spread(problem.points, problem.weights, labels)
+        objective = float(problem.weights @ clusters.errors)
+        centers = clusters.means
     check_bound(bound, objective, "the solve")
     bound = min(bound, objective)
     gap = relative_gap(objective, bound)
@@ -210,7 +222,7 @@ def _result(
         d=d,
         k=problem.k,
         method=state.strongest.method if state.strongest else method,
-        initial_objective=initial,
+        initial_objective=state.initial_objective,
         node_log=tuple(state.node_log),
         history=tuple(state.history),
         cause=cause if ending is Status.MEMORY_LIMIT else "",
@@ -218,8 +230,29 @@ def _result(
     )
 
 
+def _unstarted(problem: Problem, settings: Settings, session: Session) -> Result:
+    """The result of a solve that was stopped while it was still working out its constraints."""
+    if settings.certificate is not None:
+        session.warn("no certificate was written, as the solve stopped before its search began")
+    return Result(
+        status=session.stop_reason() or Status.INTERRUPTED,
+        labels=None,
+        centers=None,
+        objective=math.inf,
+        lower_bound=0.0,
+        gap=math.inf,
+        nodes=0,
+        seconds=session.seconds,
+        n=problem.points.shape[0],
+        d=problem.points.shape[1],
+        k=problem.k,
+        method="tree" if settings.method == "auto" else settings.method,
+        constrained=problem.is_constrained,
+    )
+
+
 def _certify(
-    path: Path,
+    place: str,
     state: State,
     keeper: Keeper,
     result: Result,
@@ -230,6 +263,6 @@ def _certify(
     method, cover = (search.method, search.proof()) if search else ("tree", ROOT_ONLY)
     leaves = keeper.leaves(search.leaves() if search else np.empty(0, np.int64))
     try:
-        write_certificate(path, result, state.reduction, method, cover, leaves, reading)
+        write_certificate(place, result, state.reduction, method, cover, leaves, reading)
     except OSError as error:  # the result is worth more than the error
-        session.fail(f"the certificate could not be written to {os.fspath(path)}: {error}")
+        session.fail(f"the certificate could not be written to {place}: {error}")

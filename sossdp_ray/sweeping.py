@@ -1,25 +1,26 @@
 """Solve for a range of k, side by side."""
 
 import contextlib
+import os
 from collections.abc import Iterable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
-from pathlib import Path
+from pathlib import PurePath
 from typing import Any
 
 from sossdp_ray.engine.choice import Cluster, reach_ray, wants_ray
 from sossdp_ray.engine.local import MAX_THREADS
 from sossdp_ray.model.problem import Problem, check_k, make_problem
 from sossdp_ray.model.reduction import reduce
-from sossdp_ray.model.session import Session, StoppedError
+from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import Settings, refusal
 from sossdp_ray.model.tables import as_points
 from sossdp_ray.report.indices import cluster_indices
 from sossdp_ray.report.page import sweep_fragment
 from sossdp_ray.result import Result
 from sossdp_ray.solving import run
-from sossdp_ray.system import machine
-from sossdp_ray.system.threads import one_blas_thread
+from sossdp_ray.sparse.solving import SparsePoints
+from sossdp_ray.system import machine, places, stopping
 
 MAX_SOLVES_ON_RAY = 16  # at once; each has a driver thread and a heuristic actor
 
@@ -32,10 +33,7 @@ class Sweep(list[Result]):
 
 
 def problems_for(ks: Iterable[int], points: Any, **given: Any) -> list[Problem]:
-    """One problem for each k, sharing their data. All are checked before any is solved.
-
-    `given` is for `make_problem`.
-    """
+    """One problem for each k, sharing their data. `given` is for `make_problem`."""
     if not isinstance(ks, Iterable) or isinstance(ks, str):
         raise refusal("ks", ks, "several numbers of clusters, such as range(2, 11)")
     rows = len(as_points(points))
@@ -43,9 +41,6 @@ def problems_for(ks: Iterable[int], points: Any, **given: Any) -> list[Problem]:
     if not values:
         raise refusal("ks", ks, "at least one number of clusters")
     largest = make_problem(points, max(values), **given)
-    has_limits = largest.limits.has_sizes or largest.limits.has_distances
-    for k in values if has_limits else [largest.k]:
-        reduce(replace(largest, k=k))
     labels = largest.initial_labels
     needed = 0 if labels is None else labels.max() + 1  # clusters, for those to be a start
     return [replace(largest, k=k, initial_labels=labels if k >= needed else None) for k in values]
@@ -56,8 +51,11 @@ def run_sweep(
     settings: Settings,
     session: Session,
     reading: dict[str, Any] | None = None,
+    sparse: SparsePoints | None = None,
 ) -> list[Result]:
+    """The results, in the order of the problems. With `sparse`, those are of its stand-in."""
     distinct = {problem.k: problem for problem in problems}
+    _check_before_solving(distinct, session)
     workers = settings.workers or machine.cores()
     with contextlib.ExitStack() as stack:
         if wants_ray(settings) and (connection := _connect(stack, settings, session)):
@@ -69,13 +67,13 @@ def run_sweep(
             fitting = max(1, int(machine.free_memory() / node_bytes))
             at_once = min(len(distinct), workers, machine.cores(), MAX_THREADS, fitting)
             settings = replace(settings, engine="local", address=None, dashboard=False)
-            if at_once > 1:  # the number of BLAS threads is one setting for the whole process
-                stack.callback(one_blas_thread())
+            if at_once > 1:
                 settings = replace(settings, workers=1)
         pool = stack.enter_context(ThreadPoolExecutor(at_once, "sossdp-sweep"))
         largest_first = sorted(distinct, reverse=True)  # they take longest
         futures = {
-            k: pool.submit(_solve, distinct[k], settings, session, reading) for k in largest_first
+            k: pool.submit(_solve, distinct[k], settings, session, reading, sparse)
+            for k in largest_first
         }
         while True:
             done, running = wait(futures.values(), 0.1, FIRST_EXCEPTION)
@@ -86,34 +84,54 @@ def run_sweep(
                 return [futures[problem.k].result() for problem in problems]
 
 
+def _check_before_solving(problems: dict[int, Problem], session: Session) -> None:
+    """Raise at once what any k would raise later, as far as the time limit allows."""
+    largest = problems[max(problems)]
+    has_limits = largest.limits.has_sizes or largest.limits.has_distances
+    with stopping.when(session.stopped), contextlib.suppress(stopping.StoppedError):
+        for problem in stopping.interruptible(problems.values() if has_limits else [largest]):
+            reduce(problem)
+
+
 def _connect(stack: contextlib.ExitStack, settings: Settings, session: Session) -> Cluster | None:
     """One connection for all the solves; None if they are interrupted first."""
     try:
-        connection = stack.enter_context(reach_ray(settings, session.interrupt.is_set))
-    except StoppedError:
+        with stopping.when(session.interrupt.is_set):
+            connection = stack.enter_context(reach_ray(settings))
+    except stopping.StoppedError:
         return None
     if settings.dashboard:
         session.on_notice(connection.describe_dashboard())
     return connection
 
 
-def certificate_for(path: Path, k: int) -> Path:
-    return path.with_name(f"{path.stem}-k{k}{path.suffix}")
+def certificate_for(place: str, k: int) -> str:
+    folder, name = places.split(place)
+    return places.join(folder, f"{PurePath(name).stem}-k{k}{PurePath(name).suffix}")
 
 
 def _solve(
-    problem: Problem, settings: Settings, session: Session, reading: dict[str, Any] | None
+    problem: Problem,
+    settings: Settings,
+    session: Session,
+    reading: dict[str, Any] | None,
+    sparse: SparsePoints | None,
 ) -> Result:
     k = problem.k
     if settings.checkpoint is not None:
-        place = str(settings.checkpoint)
-        folder, mark, query = place.partition("?") if "://" in place else (place, "", "")
-        settings = replace(settings, checkpoint=f"{folder.rstrip('/')}/k{k}{mark}{query}")
+        settings = replace(
+            settings, checkpoint=places.join(os.fspath(settings.checkpoint), f"k{k}")
+        )
     if settings.certificate is not None:
-        settings = replace(settings, certificate=certificate_for(Path(settings.certificate), k))
+        settings = replace(
+            settings, certificate=certificate_for(os.fspath(settings.certificate), k)
+        )
     own = replace(session, on_notice=lambda text: session.on_notice(f"k={k}: {text}"))
     own.restart(session.time_limit)
-    result = run(problem, settings, own, reading)
+    result = (
+        sparse.solve(problem, settings, own) if sparse else run(problem, settings, own, reading)
+    )
     if result.labels is None:
         return result
-    return replace(result, indices=cluster_indices(problem.points, result.labels, settings.seed))
+    points = sparse.wide if sparse and sparse.wide is not None else problem.points
+    return replace(result, indices=cluster_indices(points, result.labels, settings.seed))

@@ -9,10 +9,8 @@ import json
 import os
 import secrets
 import shutil
-import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
@@ -23,30 +21,9 @@ from sossdp_ray.engine.host import (
     quiet_environment,
     short_temp_folder,
 )
+from tests.waiting import free_port, wait_for
 
 SUBNET = "10.213.0"
-
-
-def wait_for(condition, seconds=150):
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.1)
-    return value
-
-
-GIVEN_PORTS = set()
-
-
-def free_port():
-    """Never the same twice: the system may offer a port again before its first taker binds it."""
-    while True:
-        with socket.socket() as handle:
-            handle.bind(("127.0.0.1", 0))
-            port = handle.getsockname()[1]
-        if port not in GIVEN_PORTS:
-            GIVEN_PORTS.add(port)
-            return port
 
 
 def can_use_namespaces():
@@ -72,6 +49,7 @@ class Cluster:
             **quiet_environment(self.folder),
             **({} if self.is_isolated else LOOPBACK_ONLY),
             "PATH": os.pathsep.join(["/usr/sbin", "/usr/bin", "/bin"]),  # without our Python
+            "AWS_EC2_METADATA_DISABLED": "true",
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": self.token,
             "RAY_health_check_initial_delay_ms": "1000",

@@ -10,6 +10,7 @@ from sklearn import datasets
 from sossdp_ray import precompiling
 from sossdp_ray.cli.main import main
 from sossdp_ray.engine.host import LOOPBACK_ONLY
+from tests.minio import bucket, minio_server  # noqa: F401
 
 # Ray reads these once, when it is imported.
 os.environ |= LOOPBACK_ONLY | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(16)}

@@ -17,6 +17,8 @@ MARGINS, SIFTING = "tests/proof/test_margins.py", "tests/proof/test_sifting.py"
 COVERS, LINE = "tests/prices/test_covers.py", "tests/line/test_line.py"
 FORGERIES, LIMITS = "tests/proof/test_forgeries.py", "tests/test_limits.py"
 SPECTRAL, REMAINDERS = "tests/spectral/test_spectral.py", "tests/sdp/test_remainders.py"
+CLAIMS, SPARSE = "tests/prices/test_claims.py", "tests/sparse/test_sparse.py"
+MARK_COMPILED = "from sossdp_ray import precompiling; precompiling._marker().touch()"
 
 
 class Mutation(NamedTuple):
@@ -59,6 +61,15 @@ MUTATIONS = [
     Mutation("sdp/remainders.py", "(above * below /", "(1.5 * above * below /", REMAINDERS),
     Mutation("prices/walking.py", "other + charged)", "other)", COVERS),
     Mutation("prices/cover.py", "- mapped.tilting", "", LIMITS),
+    Mutation("prices/walking.py", "is_clear[depth] or q >= terrain.faced_axes", "True", CLAIMS),
+    Mutation("model/sizes.py", "(rounding + LOAD_TOLERANCE) * limit)", "math.inf)", LIMITS),
+    Mutation(
+        "sparse/bound.py",
+        "max(bounds[number], _spectral",
+        "np.add(bounds[number], _spectral",
+        SPARSE,
+    ),
+    Mutation("sparse/factor.py", "return 4 * float(largest + rounding)", "return 0.0", SPARSE),
     Mutation("model/errors.py", "if not bound <=", "if False and not bound <="),
     # Its margins.
     Mutation("model/instance.py", "- self.drift - self.underflow", "- self.underflow"),
@@ -82,6 +93,14 @@ MUTATIONS = [
         "    repair(page[row], members, prices, level - charge, ceiling)\n",
         "",
         FORGERIES,
+    ),
+    Mutation("proof/cells.py", "is_crossed and boxed < claim.faced_axes", "False", CLAIMS),
+    Mutation("proof/prices.py", "initial=-1)) + 1", "initial=0))", CLAIMS),
+    Mutation(
+        "proof/limits.py",
+        "self.size_min * (1 - share)",
+        "self.size_min - share * loads.sum()",
+        LIMITS,
     ),
     Mutation("proof/line.py", "- k * float(", "- float(", FORGERIES),
     Mutation("proof/spectral.py", "2 * shift @ u + lifted", "2 * shift @ u", FORGERIES),
@@ -116,6 +135,8 @@ def status_under(mutation):
         source = path.read_text()
         assert mutation.right in source, f"{mutation} is out of date"
         path.write_text(source.replace(mutation.right, mutation.wrong))
+        # So that the named tests must catch it, and not the solves that compile all kernels ahead.
+        subprocess.run([sys.executable, "-c", MARK_COMPILED], cwd=folder, check=True)
         command = [
             sys.executable,
             "-m",

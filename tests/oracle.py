@@ -1,6 +1,7 @@
 """Answers by enumeration, and small random problems to ask about. Nothing here uses the solver."""
 
 import functools
+import inspect
 import math
 from dataclasses import dataclass, field, replace
 
@@ -168,6 +169,33 @@ def check_result(result, case, gap=1e-4):
     if result.status == "optimal":
         assert result.gap <= gap
         assert result.objective * (1 - gap) <= best * (1 + 1e-12)
+
+
+def often_tight(least):
+    """For a property test that takes `tight`, and calls it with each bound and the truth.
+
+    A bound of 0 is always valid, so a quarter of them must also reach this share of the truth.
+    """
+
+    def decorate(test):
+        shares = []
+
+        def tight(bound, truth):
+            if 0 < truth < math.inf:
+                shares.append(bound / truth)
+
+        def run(**fixtures):
+            shares.clear()
+            test(tight=tight, **fixtures)
+            assert shares and np.quantile(shares, 0.75) >= least, np.round(sorted(shares), 2)
+
+        kept = [
+            each for each in inspect.signature(test).parameters.values() if each.name != "tight"
+        ]
+        run.__signature__ = inspect.Signature(kept)
+        return run
+
+    return decorate
 
 
 def uniform(n, seed=0, d=2):

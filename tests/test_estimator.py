@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -78,28 +79,55 @@ def test_weights_of_any_size(iris, weights):
     assert model.status_ == "optimal" and model.lower_bound_ > 0.999 * model.inertia_
 
 
-@pytest.mark.parametrize("factored_from", [0, np.inf])
-@pytest.mark.parametrize("seed", range(4))
-def test_sparse_rows_against_enumeration(seed, factored_from, monkeypatch):
-    monkeypatch.setattr("sossdp_ray.sparse.FACTORED_FROM", factored_from)
-    rng = np.random.default_rng(seed)
-    dense = rng.random((8, 60)) * (rng.random((8, 60)) < 0.2)
-    dense[:, 0], dense[7] = 1e6 + rng.random(8), dense[6]
-    case = oracle.Case(dense, 3, rng.integers(1, 4, 8).astype(float), [], [])
-    result = solve(sparse.coo_array(dense), 3, weights=case.weights)
-    assert result.status == "optimal" and result.d == 60
-    oracle.check_result(result, case)
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("n_init", 0),
+        ("n_init", "many"),
+        ("random_state", -1),
+        ("random_state", "a"),
+        ("init", "kmeans++"),
+        ("init", np.array([[0, 1, 2, np.nan]] * 3)),
+        ("max_iter", -1),
+        ("tol", -1),
+        ("copy_x", "no"),
+        ("algorithm", "fast"),
+    ],
+)
+def test_what_kmeans_refuses_is_refused_by_its_name(iris, name, value):
+    with pytest.raises(ValueError):
+        KMeans(3, **{name: value}).fit(iris)
+    with pytest.raises(ValueError, match=f"^{name} "):
+        ExactKMeans(3, **{name: value}).fit(iris)
 
 
-def test_wide_sparse_rows_are_never_made_dense():
-    rng = np.random.default_rng(0)
-    cells = np.arange(40).repeat(20), rng.integers(2**20, size=800)
-    matrix = sparse.csr_array((np.ones(800), cells), (40, 2**20))
-    model = ExactKMeans(2, gap=0.01).fit(matrix)
-    assert model.cluster_centers_.shape == (2, 2**20) and model.status_ == "optimal"
-    assert model.inertia_ == pytest.approx(-model.score(matrix))
-    with pytest.raises(ValueError, match="GB of memory"):
-        solve(sparse.eye_array(10**6, format="csr"), 2)
+def test_float32_rows_far_from_the_origin_are_predicted_as_they_were_labelled():
+    for seed in range(5):
+        points = (3e6 + 3 * np.random.default_rng(seed).normal(size=(60, 2))).astype(np.float32)
+        model = ExactKMeans(4).fit(points)
+        assert model.predict(points).tolist() == model.labels_.tolist()
+    assert model.cluster_centers_.dtype == model.transform(points).dtype == np.float32
+    model.cluster_centers_ = model.cluster_centers_[::-1]
+    assert (model.predict(points) == 3 - model.labels_).mean() > 0.9
+
+
+@pytest.mark.parametrize("name", ["must_link", "cannot_link"])
+def test_cross_validation_refuses_pairs_and_keeps_marked_rows_linked(name):
+    points = np.repeat([0.0, 10.0, 0.0, 10.0], 3)[:, None] + np.arange(12)[:, None] / 10
+    pair = [8, 9] if name == "must_link" else [7, 8]
+    options = {"cv": 3, "error_score": "raise", "return_estimator": True, "return_indices": True}
+    with pytest.raises(ValueError, match=f"{name} names rows by number, but cross-validation"):
+        cross_validate(ExactKMeans(2), points, params={name: [pair]}, **options)
+    marks = sparse.csr_array(([1, 1], (pair, [0, 0])), (12, 1))
+    folds = cross_validate(ExactKMeans(2), points, params={name: marks}, **options)
+    for model, rows in zip(folds["estimator"], folds["indices"]["train"], strict=True):
+        kept = [np.flatnonzero(np.isin(rows, pair))] if np.isin(pair, rows).all() else []
+        assert model.inertia_ == pytest.approx(oracle.optimum(points[rows], 2, **{name: kept}))
+    whole = [(np.arange(12), np.arange(12))]
+    search = GridSearchCV(ExactKMeans(), {"n_clusters": [2]}, cv=whole).fit(
+        points, **{name: [pair]}
+    )
+    assert -search.best_score_ < search.best_estimator_.inertia_
 
 
 def test_python_reads_a_table_as_the_command_does():

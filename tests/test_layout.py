@@ -26,7 +26,7 @@ ALLOWED = {
     "engine": BASE | {"driver", "ray", "__version__"},
     "proof": BASE | {"result"},
 }
-EDGES = {"cli", "files", "report"}
+EDGES = {"cli", "files", "report", "sparse"}
 NAME_THE_SEARCHES = {"searches.py"}
 
 

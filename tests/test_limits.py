@@ -5,10 +5,11 @@ import io
 import json
 import math
 import re
+from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
@@ -16,9 +17,10 @@ from scipy.spatial.distance import cdist, pdist
 
 from sossdp_ray import ExactKMeans, UnsoundError, solve, sweep, verify
 from sossdp_ray.heuristic.transport import transported
-from sossdp_ray.model.distances import near_links
+from sossdp_ray.model.distances import Diameter
 from sossdp_ray.model.instance import NO_PAIRS, Instance, components
 from sossdp_ray.model.sizes import Sizes
+from sossdp_ray.model.split import Split
 from sossdp_ray.proof import sizes as checked
 from tests import oracle
 from tests.certificates import agree, leaves, mangled, packed, unpacked
@@ -28,9 +30,10 @@ LIMITED = st.builds(oracle.limited, oracle.cases(must=1, cannot=2), oracle.seeds
 
 
 @pytest.mark.parametrize("method", ["auto", "tree", "prices", "subsets"])
+@oracle.often_tight(0.5)
 @settings(max_examples=TRIES // 2)
 @given(case=LIMITED)
-def test_against_enumeration(method, case, tmp_path_factory):
+def test_against_enumeration(tight, method, case, tmp_path_factory):
     path, is_whole = tmp_path_factory.mktemp("limits") / "proof", method == "auto"
     options = {"method": method, "node_limit": None if is_whole else 4, "certificate": path}
     try:
@@ -41,6 +44,7 @@ def test_against_enumeration(method, case, tmp_path_factory):
     oracle.check_result(result, case)
     agree(verify(path, case.points), result)
     assert not is_whole or result.status in ("optimal", "infeasible")
+    tight(result.lower_bound, case.optimum if result.nodes else 0)
 
 
 def test_iris_in_three_fifties(iris, tmp_path):
@@ -141,11 +145,59 @@ def test_counting_never_calls_a_feasible_packing_impossible(seed):
     k, loads = rng.integers(2, 5), rng.integers(0, 9, 7) + rng.choice([0, 0.5]) + np.eye(7)[0]
     weights, labels = rng.uniform(0.1, 3, 7), rng.permutation(7) % k
     held, masses = np.bincount(labels, loads), np.bincount(labels, weights)
-    if sizes := Sizes.tightened(loads, held.min(), held.max(), k):
-        assert sizes.allows(labels, k) and not sizes.is_impossible(k)
-        assert not checked.Sizes(loads, sizes.low, sizes.high).are_impossible(k)
-        least, most = sizes.weight_range(weights, k)
-        assert least <= masses.min() and masses.max() <= most
+    assume(held.max() < loads.sum())  # or the limits cannot bind
+    sizes = Sizes.tightened(loads, held.min(), held.max(), k)
+    assert sizes.allows(labels, k) and not sizes.is_impossible(k)
+    assert not checked.Sizes(loads, sizes.low, sizes.high).are_impossible(k)
+    least, most = sizes.weight_range(weights, k)
+    assert least <= masses.min() and masses.max() <= most < weights.sum() + 1e-6
+
+    too_low = 0.99 * max(loads.sum() / k, loads.max())
+    assert Sizes(loads, 0.0, too_low).is_impossible(k)
+    assert checked.Sizes(loads, 0.0, too_low).are_impossible(k)
+
+
+@pytest.mark.parametrize("unit", [1, 0.3])
+@pytest.mark.parametrize("first", [1e4, 1e8, 1e15, 1e25])
+def test_a_least_load_holds_beside_a_load_that_dwarfs_it(first, unit, tmp_path):
+    points, loads = np.array([[0.0], [1], [2], [3], [4], [100]]), np.append(first, np.full(5, unit))
+    options = {"loads": loads, "certificate": tmp_path / "proof"}
+    result = solve(points, 2, size_min=2.5 * unit, **options)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(5005))
+    agree(verify(tmp_path / "proof", points), result)
+
+    parts = unpacked(tmp_path / "proof") | {"labels.npy": np.array([0, 0, 0, 0, 0, 1])}
+    (tmp_path / "forged").write_bytes(packed(parts))
+    with pytest.raises(UnsoundError, match="too small"):
+        verify(tmp_path / "forged", points)
+
+    assert solve(points, 2, size_min=5.5 * unit, **options).status == "infeasible"
+    assert verify(tmp_path / "proof", points).lower_bound == math.inf
+
+
+def test_a_greatest_load_is_kept_to_the_last_unit(tmp_path):
+    points = np.array([[0.0], [1], [2], [3], [4], [100]])
+    limits = {"loads": np.append(1e15, np.ones(5)), "size_max": 1e15 + 1}
+    result = solve(points, 2, **limits, certificate=tmp_path / "proof")
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(oracle.optimum(points, 2, **limits))
+    agree(verify(tmp_path / "proof", points), result)
+
+
+@settings(max_examples=TRIES // 3)
+@given(oracle.seeds, st.sampled_from(["tree", "prices"]))
+def test_loads_of_any_sizes_against_enumeration(tmp_path_factory, seed, method):
+    rng, path = np.random.default_rng(seed), tmp_path_factory.mktemp("loads") / "proof"
+    loads = np.round(10 ** rng.uniform(0, 1, 7), rng.choice([0, 9]))
+    loads[: rng.integers(1, 3)] *= 10 ** rng.integers(4, 14)
+    case, nodes = oracle.random_case(seed, 7, 3), 9 if method == "prices" else None
+    case.limits = {"loads": loads, "size_min": rng.uniform(0.15, 0.45) * loads[2:].sum()}
+    result = solve(
+        case.points, 3, **case.options, method=method, node_limit=nodes, certificate=path
+    )
+    oracle.check_result(result, case)
+    assert method == "prices" or result.status in ("optimal", "infeasible")
+    assert result.lower_bound * (1 - 1e-6) <= verify(path, case.points).lower_bound <= case.optimum
 
 
 @given(oracle.seeds)
@@ -161,11 +213,26 @@ def test_the_transport_is_as_cheap_as_a_linear_programmes(seed):
     assert instance.allows(labels) and costs[np.arange(n), labels].sum() == pytest.approx(best)
 
 
-@given(oracle.seeds, st.floats(0.01, 0.4))
-def test_a_split_joins_what_single_linkage_does(seed, split):
-    points = oracle.uniform(60, seed)
-    theirs = connected_components(cdist(points, points) < split)[1]
-    assert components(60, near_links(points, split)).tolist() == theirs.tolist()
+@given(oracle.seeds, st.sampled_from([2, 16]), st.floats(0.001, 0.1), st.sampled_from([0, 1e7]))
+def test_a_split_joins_what_single_linkage_does(seed, d, quantile, outlier):
+    points = oracle.uniform(60, seed, d)
+    points[0] += outlier
+    limit = 1.0001 * np.quantile(pdist(points), quantile)
+    theirs = connected_components(cdist(points, points) < limit)[1]
+    with mock.patch("sossdp_ray.model.split.BLOCK_ROWS", 16):
+        links = Split(points, limit).links
+    assert components(60, links).tolist() == theirs.tolist()
+    assert len(links) == 60 - len(set(theirs))
+
+
+@given(oracle.seeds, st.sampled_from([1, 3, 30]), st.sampled_from([0, 1e7]))
+def test_a_diameter_is_broken_by_just_the_rows_that_have_a_far_partner(seed, d, origin):
+    rng = np.random.default_rng(seed)
+    points, labels = origin + rng.lognormal(size=(1500, d)), (rng.random(1500) < 0.1).astype(int)
+    farthest = np.where(labels[:, None] == labels, cdist(points, points), 0).max(axis=1)
+    limit = 1.000001 * np.quantile(farthest, rng.choice([0.5, 0.99, 1]))
+    pairs = np.concatenate([NO_PAIRS, *Diameter(points, np.arange(1500), limit).breaches(labels)])
+    assert sorted(pairs[:, 0]) == np.flatnonzero(farthest > limit).tolist()
 
 
 def test_the_heuristic_keeps_limits_on_large_data():

@@ -4,7 +4,6 @@ import gzip
 import io
 import math
 from argparse import Namespace
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from sossdp_ray.files.source import MAX_BYTES
 from sossdp_ray.model.instance import Floats
 from sossdp_ray.model.problem import check_k
 from sossdp_ray.model.settings import refusal
-from sossdp_ray.system.atomic import check_writable, replacing
+from sossdp_ray.system import places
+from sossdp_ray.system.publishing import check_writable, publishing_file
 
 MAX_POINTS = MAX_BYTES // 50  # so that the file can be read again
 
@@ -36,12 +36,11 @@ def generate(options: Namespace) -> int:
         raise refusal("--sigma", options.sigma, "a finite number, 0 or more")
     if options.seed < 0:
         raise refusal("--seed", options.seed, "0 or more")
-    path, text = Path(options.out), io.BytesIO()
-    check_writable("--out", path)
+    check_writable("--out", options.out)
+    text = io.BytesIO()
     points = mixture(options.n, options.k, options.sigma, options.seed)
     np.savetxt(text, points, "%.17g", header=f"{options.n} 2", comments="")
-    with replacing(path) as file:
-        file.write(
-            gzip.compress(text.getvalue(), mtime=0) if path.suffix == ".gz" else text.getvalue()
-        )
+    is_compressed = places.split(options.out)[1].endswith(".gz")
+    with publishing_file(options.out) as file:
+        file.write(gzip.compress(text.getvalue(), mtime=0) if is_compressed else text.getvalue())
     return 0

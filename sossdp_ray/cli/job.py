@@ -10,20 +10,19 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from pyarrow import fs
-
 from sossdp_ray.cli.main import BAD_INPUT, leave
-from sossdp_ray.cli.remote import REQUEST_FILE, is_uri
-from sossdp_ray.cli.request import INPUTS
+from sossdp_ray.cli.remote import CHECKPOINTS, REQUEST_FILE
+from sossdp_ray.cli.request import input_paths
 from sossdp_ray.cli.solving import solve
 from sossdp_ray.engine.connection import connected
 from sossdp_ray.engine.jobs import JOB_VARIABLE, PROGRESS_FILE, RESULTS_FILE, job_folder
-from sossdp_ray.files.outputs import RESULT, write_text
+from sossdp_ray.files.outputs import RESULT, SOLVE_FILES, check_outputs, publishing, write_text
 from sossdp_ray.model.records import Progress
 from sossdp_ray.report.console import printable
 from sossdp_ray.result import finite
+from sossdp_ray.system import places
 from sossdp_ray.system.atomic import replacing
-from sossdp_ray.system.folders import open_folder, open_uri, without_secrets
+from sossdp_ray.system.publishing import publishing_file
 
 PROGRESS_SECONDS = 1.0
 
@@ -54,7 +53,7 @@ def main() -> int:
         try:
             status = _run(options, folder)
         except (ValueError, OSError) as error:
-            print(f"sossdp: {printable(without_secrets(str(error)))}")
+            print(f"sossdp: {printable(str(error))}")
             return BAD_INPUT
         finally:
             shutil.rmtree(folder / "work")
@@ -62,13 +61,19 @@ def main() -> int:
 
 
 def _run(options: Namespace, folder: Path) -> int:
-    """The results go in `folder` for `fetch`, and then to any URI."""
-    lasting, out = options.out and open_folder("--out", options.out), folder / "work/out"
-    for name in INPUTS:
-        if is_uri(uri := getattr(options, name)):
-            setattr(options, name, _local_path(uri, folder / "work" / name))
+    """The results go in `folder` for `fetch`, and then to any URIs."""
+    out = folder / "work/out"
+    out_uri = options.out
+    certificate_uri = options.certificate if places.is_uri(options.certificate) else None
+    lasting = [places.join(out_uri, name) for name in SOLVE_FILES if out_uri]
+    check_outputs(lasting + ([certificate_uri] if certificate_uri else []), input_paths(options))
     options.out = str(out)
-    options.certificate = options.certificate and str(out / options.certificate)
+    if options.certificate:
+        options.certificate = str(out / places.split(options.certificate)[1])
+    if options.checkpoint and not places.is_uri(options.checkpoint):
+        # The working folder is in a cache that Ray empties. An absolute path stays as it is.
+        options.checkpoint = str(Path.home() / CHECKPOINTS / options.checkpoint)
+
     progress = _ProgressFile(folder / PROGRESS_FILE)
     status = solve(options, progress.watch)
     with replacing(folder / RESULTS_FILE) as file, zipfile.ZipFile(file, "w") as zipped:
@@ -76,19 +81,14 @@ def _run(options: Namespace, folder: Path) -> int:
             zipped.write(path, path.name)
     result = json.loads((out / RESULT).read_text())
     progress.update({name: result[name] for name in ("status", "objective", "lower_bound", "gap")})
-    for path in sorted(out.iterdir()) if lasting else ():
-        lasting.write(path.name, path.read_bytes())
+
+    if certificate_uri and os.path.exists(options.certificate):
+        with open(options.certificate, "rb") as source, publishing_file(certificate_uri) as file:
+            shutil.copyfileobj(source, file)
+    if out_uri:
+        with publishing(out_uri, SOLVE_FILES) as scratch:
+            shutil.copytree(out, scratch, dirs_exist_ok=True)
     return status
-
-
-def _local_path(uri: str, copy: Path) -> str:
-    system, path = open_uri(uri)
-    if system.type_name == "local":
-        return path
-    if system.get_file_info(path).type == fs.FileType.Directory:
-        copy.mkdir()
-    fs.copy_files(path, str(copy), source_filesystem=system)
-    return str(copy)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import resource
 import sys
 import threading
 from typing import NoReturn
@@ -28,7 +29,7 @@ def main(arguments: list[str] | None = None) -> int:
         status = int(getattr(module, options.command)(options))
         sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard_output()
         return AFTER_SIGNAL + 13
     except (ValueError, OSError, MemoryError) as error:
         from sossdp_ray.report.console import printable
@@ -44,7 +45,20 @@ def main(arguments: list[str] | None = None) -> int:
     return status
 
 
+def discard_output() -> None:
+    """Point each standard stream that nobody reads any more at the null device."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def entry() -> NoReturn:
+    if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:  # `ulimit -v`
+        # Arrow's own allocator reserves a gigabyte of addresses, and OpenBLAS some for each core.
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     leave(main())
 
 

@@ -8,85 +8,93 @@ import sys
 import tempfile
 import zipfile
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from sossdp_ray.engine.jobs import UPLOAD_BYTES, Jobs
+from sossdp_ray.files.outputs import RESULT, SOLVE_FILES, check_outputs, publishing
 from sossdp_ray.model.records import Progress
 from sossdp_ray.report.console import Console, printable
-from sossdp_ray.system.atomic import check_writable, replacing
+from sossdp_ray.system import places
+from sossdp_ray.system.atomic import replacing
 
 REQUEST_FILE = "request.json"
-
-
-def is_uri(place: str | None) -> bool:
-    return "://" in (place or "")
+CHECKPOINTS = "sossdp-checkpoints"  # in the home folder on the head, for those with a relative path
 
 
 def submit(options: Namespace) -> int:
     notes: list[str] = []
-    sent = _options_to_send(options)
+    sent = _options_to_send(options, notes.append)
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        title = _gather(sent, folder, notes.append)
-        (folder / REQUEST_FILE).write_text(json.dumps({**sent, "title": title}))
+        # Ray would leave out of a folder whatever a .gitignore names, but it sends a zip whole.
+        package = Path(scratch, "job.zip")
+        with zipfile.ZipFile(package, "w", strict_timestamps=False) as zipped:
+            title = _pack_inputs(sent, zipped, Path(scratch), notes.append)
+            zipped.writestr(REQUEST_FILE, json.dumps({**sent, "title": title}))
         jobs = Jobs(options.address)
-        job = jobs.submit(folder, title + (f", k={options.k}" if options.k else ""))
+        job = jobs.submit(package, title + (f", k={options.k}" if options.k else ""))
     if options.dashboard:
         notes.append(f"dashboard: {jobs.url}/#/jobs/{job}")
-    if options.out and not is_uri(options.out):
-        notes.append("a job keeps its files on the cluster: give --out to `sossdp fetch`, or a URI")
     for note in notes:
         Console(sys.stderr).notice(note)
     print(json.dumps({"job": job}) if options.json else job)
     return 0
 
 
-def _options_to_send(options: Namespace) -> dict[str, Any]:
-    from sossdp_ray.files.outputs import SOLVE_FILES
-
+def _options_to_send(options: Namespace, notify: Callable[[str], None]) -> dict[str, Any]:
     sent = vars(options) | {"address": None, "dashboard": None, "json": False}
-    sent["out"] = options.out if is_uri(options.out) else None
-    if options.certificate:
-        sent["certificate"] = Path(options.certificate).name
-        if sent["certificate"] in ("", "..", *SOLVE_FILES):
-            raise ValueError(
-                f"--certificate is {options.certificate!r}, which a job cannot call it"
-            )
+    if options.out and not places.is_uri(options.out):
+        notify("a job keeps its files on the cluster: give --out to `sossdp fetch`, or a URI")
+        sent["out"] = None
+    if options.certificate and places.split(options.certificate)[1] in ("", "..", *SOLVE_FILES):
+        raise ValueError(f"--certificate is {options.certificate!r}, which a job cannot call it")
+    checkpoint = options.checkpoint
+    if checkpoint and not places.is_uri(checkpoint) and not os.path.isabs(checkpoint):
+        notify(f"the checkpoint is kept on the cluster's head, in ~/{CHECKPOINTS}/{checkpoint}")
     return sent
 
 
-def _gather(sent: dict[str, Any], folder: Path, notify: Callable[[str], None]) -> str:
-    """Copy the local inputs to `folder` and rename them in `sent`. Returns the data's title."""
-    from sossdp_ray.cli.request import INPUTS, read_request
+def _pack_inputs(
+    sent: dict[str, Any], zipped: zipfile.ZipFile, scratch: Path, notify: Callable[[str], None]
+) -> str:
+    """Check the local inputs, pack them, and rename them in `sent`. Returns the data's title."""
+    from sossdp_ray.cli.request import INPUTS, read_request, title_of
     from sossdp_ray.model.reduction import reduce
 
     given = {name: sent[name] for name in INPUTS if sent[name] is not None}
-    local = {name: path for name, path in given.items() if not is_uri(path)}
+    local = {name: path for name, path in given.items() if not places.is_uri(path)}
     if list(local.values()).count("-") == 1:
         name = next(name for name in local if local[name] == "-")
-        with (folder / name).open("wb") as file:
+        with (scratch / name).open("wb") as file:
             shutil.copyfileobj(sys.stdin.buffer, file)
-        local[name] = str(folder / name)
-    size = sum(os.path.getsize(path) for path in local.values() if os.path.isfile(path))
+        local[name] = str(scratch / name)
+    files = {member: file for name in local for member, file in _files_of(name, local[name])}
+    _check_upload_size(files.values())
+    if local.keys() == given.keys():  # so that bad input fails here
+        reduce(read_request(Namespace(**sent | local), notify).problem())
+    for member, path in files.items():
+        zipped.write(path, member)
+    sent.update({name: name for name in local})
+    return title_of(given["data"])
+
+
+def _files_of(name: str, path: str) -> Iterator[tuple[str, str]]:
+    """Each file of the input at `path`, after what it is called in the job's folder."""
+    if not os.path.isdir(path):
+        yield name, path
+    for folder, _, names in os.walk(path, followlinks=True):
+        for file in (os.path.join(folder, each) for each in names):
+            yield f"{name}/{os.path.relpath(file, path)}", file
+
+
+def _check_upload_size(paths: Iterable[str]) -> None:
+    size = sum(os.path.getsize(path) for path in paths if os.path.isfile(path))
     if size > UPLOAD_BYTES:
         raise ValueError(
             f"the inputs have {size / 2**20:,.0f} MiB, and Ray uploads under 100: name them by a "
             "URI that the cluster can read, such as s3://bucket/data or file:///path/on/the/head"
         )
-    title = os.path.basename(given["data"].partition("?")[0].rstrip("/"))
-    if local.keys() == given.keys():  # so that bad input fails here
-        request = read_request(Namespace(**sent | local), notify)
-        reduce(request.problem())
-        title = request.title
-    for name, path in local.items():
-        if os.path.isdir(path):
-            shutil.copytree(path, folder / name)
-        elif path != str(folder / name):
-            shutil.copyfile(path, folder / name)
-        sent[name] = name
-    return title
 
 
 def status(options: Namespace) -> int:
@@ -122,7 +130,7 @@ def fetch(options: Namespace) -> int:
         raise ValueError(
             f"job {options.job} is still {state.value.lower()}: wait for it, or stop it"
         )
-    folder = Path(options.out or options.job)
+    folder = options.out or options.job
     with tempfile.TemporaryFile() as download:
         if not jobs.download_results(options.job, download):
             print(
@@ -132,17 +140,23 @@ def fetch(options: Namespace) -> int:
             return 1
         try:
             with zipfile.ZipFile(download) as zipped:
-                fields = json.loads(zipped.read("result.json"))
-                for name in zipped.namelist():
-                    check_writable("the output", folder / Path(name).name)
-                    with zipped.open(name) as source, replacing(folder / Path(name).name) as file:
-                        shutil.copyfileobj(source, file)
+                fields = json.loads(zipped.read(RESULT))
+                _unpack(zipped, folder)
         except (zipfile.BadZipFile, KeyError) as error:
             raise ValueError(
                 f"the results of job {options.job} arrived damaged: fetch again"
             ) from error
-    print(json.dumps(fields) if options.json else folder)
+    print(json.dumps(fields) if options.json else places.without_secrets(folder))
     return 0 if fields["labels"] is not None else 1
+
+
+def _unpack(zipped: zipfile.ZipFile, folder: str) -> None:
+    members = {Path(member).name: member for member in zipped.namelist()}
+    check_outputs([places.join(folder, name) for name in members], inputs=[])
+    with publishing(folder, SOLVE_FILES) as scratch:
+        for name, member in members.items():
+            with zipped.open(member) as source, replacing(scratch / name) as file:
+                shutil.copyfileobj(source, file)
 
 
 def _progress(stored: dict[str, Any]) -> Progress:

@@ -1,6 +1,5 @@
 """What `solve`, `sweep` and `submit` were asked: the options and their files, read and checked."""
 
-import os
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
@@ -16,6 +15,7 @@ from sossdp_ray.model.instance import NO_PAIRS
 from sossdp_ray.model.limits import LIMIT_NAMES, Limits
 from sossdp_ray.model.problem import Problem, make_problem
 from sossdp_ray.model.settings import Settings
+from sossdp_ray.system import places
 
 INPUTS = ("data", "constraints", "initial_labels", "config")  # the options that name files to read
 
@@ -31,6 +31,11 @@ class Request:
 
     def problem(self) -> Problem:
         return make_problem(self.dataset.points, self.k, **self.given)
+
+
+def title_of(place: str) -> str:
+    """What the data at this place is called in notices and reports."""
+    return shown(places.split(place)[1] or place)
 
 
 def input_paths(options: Namespace) -> list[str]:
@@ -51,7 +56,7 @@ def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
         k = dataset.table.k or len(set(labels or ())) or None
     if k is None:
         raise ValueError("-k is required: the number of clusters")
-    title = getattr(options, "title", None) or shown(os.path.basename(options.data))
+    title = getattr(options, "title", None) or title_of(options.data)
     for note in dataset.notes:
         notify(f"{title}: {note}")
     if constraints := _in_words(options, len(together), len(apart)):
@@ -89,7 +94,7 @@ def _read_with_labels(options: Namespace) -> tuple[Dataset, list[str] | None]:
         return dataset, None
     given = read_labels(options.initial_labels, dataset)
     paths = options.data, options.initial_labels
-    is_same_file = "-" not in paths and os.path.samefile(*paths)
+    is_same_file = "-" not in paths and len(set(map(places.identity, paths))) == 1
     if (column := coordinate_with(given, dataset, is_same_file)) is None:
         return dataset, given.labels
     if reading.columns is not None:

@@ -4,12 +4,12 @@ import json
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Callable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
-from sossdp_ray.cli.main import AFTER_SIGNAL, BAD_INPUT
+from sossdp_ray.cli.main import AFTER_SIGNAL, BAD_INPUT, discard_output
 from sossdp_ray.cli.request import Request, input_paths, read_request
 from sossdp_ray.files import outputs
 from sossdp_ray.model.records import Progress
@@ -17,9 +17,8 @@ from sossdp_ray.model.session import Session
 from sossdp_ray.report.console import Console, summary, sweep_summary
 from sossdp_ray.report.page import solve_page, sweep_page
 from sossdp_ray.result import Result
-from sossdp_ray.system.signals import stopping_on
-
-STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM]
+from sossdp_ray.system import places
+from sossdp_ray.system.signals import STOP_SIGNALS, stopping_on
 
 
 class _Talk:
@@ -51,22 +50,21 @@ class _Talk:
 
 
 def solve(options: Namespace, watch: Callable[[Progress], None] | None = None) -> int:
-    talk = _Talk(names_k=False, watch=watch)
-    request, session = read_request(options, talk.session.on_notice), talk.session
-    problem, folder = request.problem(), Path(options.out) if options.out else None
-    written = [folder / name for name in outputs.SOLVE_FILES] if folder else []
-    written += [Path(options.certificate)] if options.certificate else []
-    outputs.check_outputs(written, input_paths(options))
+    session = _Talk(names_k=False, watch=watch).session
+    request = read_request(options, session.on_notice)
+    problem = request.problem()
+    certificates = [options.certificate] if options.certificate else []
+    _check_outputs(options, outputs.SOLVE_FILES, certificates)
     with stopping_on(STOP_SIGNALS, session.interrupt) as received:
         from sossdp_ray.solving import run
 
         session.restart(request.settings.time_limit)
-        with redirect_stdout(sys.stderr):  # Ray prints a cluster's warnings there
-            result = run(problem, request.settings, session, asdict(request.dataset.reading))
-        if folder:
-            _try(session, folder, lambda: _write(folder, result, request))
+        result = run(problem, request.settings, session, asdict(request.dataset.reading))
+        if options.out:
+            write = partial(_write, result=result, request=request)
+            _publish(options.out, outputs.SOLVE_FILES, write, session)
         fields = outputs.result_json(result, request.dataset) if options.json else None
-        print(json.dumps(fields, allow_nan=False) if options.json else summary(result))
+        _print(json.dumps(fields, allow_nan=False) if options.json else summary(result), received)
     return _status([result], session, received)
 
 
@@ -75,30 +73,35 @@ def sweep(options: Namespace) -> int:
 
     session = _Talk(names_k=True, watch=None).session
     request = read_request(options, session.on_notice)
-    folder = Path(options.out) if options.out else None
-    dataset, ks = request.dataset, list(dict.fromkeys(request.k))
+    dataset = request.dataset
+    ks = list(dict.fromkeys(request.k))
     problems = problems_for(ks, dataset.points, **request.given)
-    written = [certificate_for(Path(options.certificate), k) for k in ks if options.certificate]
-    if folder:
-        written += [folder / name for name in outputs.SWEEP_FILES]
-        written += [folder / f"k{k}" / name for k in ks for name in outputs.SOLVE_FILES]
-    outputs.check_outputs(written, input_paths(options))
+    names = [*outputs.SWEEP_FILES, *(f"k{k}/{name}" for k in ks for name in outputs.SOLVE_FILES)]
+    certificates = [certificate_for(options.certificate, k) for k in ks if options.certificate]
+    _check_outputs(options, names, certificates)
 
     def write(folder: Path) -> None:
         page = sweep_page(request.title, results, dataset.notes, request.constraints)
         outputs.write_sweep(folder, results, dataset, page)
         for result in results:
+            (folder / f"k{result.k}").mkdir()
             _write(folder / f"k{result.k}", result, request)
 
     with stopping_on(STOP_SIGNALS, session.interrupt) as received:
         session.restart(request.settings.time_limit)
-        with redirect_stdout(sys.stderr):
-            results = run_sweep(problems, request.settings, session, asdict(dataset.reading))
-        if folder:
-            _try(session, folder, lambda: write(folder))
+        results = run_sweep(problems, request.settings, session, asdict(dataset.reading))
+        if options.out:
+            _publish(options.out, names, write, session)
         listed = [outputs.result_json(result, dataset) for result in results if options.json]
-        print(json.dumps(listed, allow_nan=False) if options.json else sweep_summary(results))
+        text = json.dumps(listed, allow_nan=False) if options.json else sweep_summary(results)
+        _print(text, received)
     return _status(results, session, received)
+
+
+def _check_outputs(options: Namespace, names: Iterable[str], certificates: list[str]) -> None:
+    """`names` are those of the files in `--out`."""
+    in_folder = [places.join(options.out, name) for name in names] if options.out else []
+    outputs.check_outputs(in_folder + certificates, input_paths(options))
 
 
 def _write(folder: Path, result: Result, request: Request) -> None:
@@ -106,12 +109,24 @@ def _write(folder: Path, result: Result, request: Request) -> None:
     outputs.write_solve(folder, result, request.dataset, page)
 
 
-def _try(session: Session, folder: Path, write: Callable[[], None]) -> None:
+def _publish(
+    folder: str, names: Iterable[str], write: Callable[[Path], None], session: Session
+) -> None:
     """A folder that fails must not take the printed result with it."""
     try:
-        write()
+        with outputs.publishing(folder, names) as scratch:
+            write(scratch)
     except OSError as error:
-        session.fail(f"the files in {folder} could not all be written: {error}")
+        session.fail(f"the files in {folder} could not all be written: {places.cause_of(error)}")
+
+
+def _print(text: str, received: list[int]) -> None:
+    try:
+        print(text, flush=True)
+    except OSError:
+        if signal.SIGHUP not in received:
+            raise
+        discard_output()  # the terminal has gone
 
 
 def _status(results: list[Result], session: Session, received: list[int]) -> int:

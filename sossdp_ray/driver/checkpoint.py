@@ -1,6 +1,7 @@
 """Save and restore the driver's state. docs/cluster.md describes the format."""
 
 import contextlib
+import hashlib
 import io
 import zipfile
 from dataclasses import replace
@@ -18,7 +19,8 @@ from sossdp_ray.model.saved import ANY_NUMBER, Saved
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.system import archive
 from sossdp_ray.system.atomic import PARTIAL
-from sossdp_ray.system.folders import open_folder, without_secrets
+from sossdp_ray.system.folders import open_folder
+from sossdp_ray.system.places import without_secrets
 
 FORMAT = "sossdp checkpoint"
 VERSION = 3
@@ -43,6 +45,7 @@ class Checkpoint:
         self.place, self.state = without_secrets(place), state
         self.folder = open_folder("checkpoint", place)
         self.has_evidence = False  # whether the leaves' evidence is kept beside it
+        self._written = b""  # the digest of what was last written
 
     @cached_property
     def _fingerprint(self) -> dict[str, Any]:
@@ -71,7 +74,11 @@ class Checkpoint:
             )
 
     def write(self, arrays: archive.Arrays, manifest: dict[str, Any]) -> None:
-        self.folder.write(NAME, archive.pack(arrays, manifest))
+        """Replace the file, unless it would not change: some stores bill for each version."""
+        digest = _digest(arrays, manifest)
+        if digest != self._written:
+            self.folder.write(NAME, archive.pack(arrays, manifest))
+            self._written = digest
 
     def sweep_up(self) -> None:
         """Delete what a writer that was killed left half done."""
@@ -132,6 +139,14 @@ class Checkpoint:
             saved.require(name, type(manifest[name]) is int and 0 <= manifest[name] < ANY_NUMBER)
         state.tasks, state.nodes = manifest["tasks"], manifest["nodes"]
         self.has_evidence = bool(manifest["evidence"])
+
+
+def _digest(arrays: archive.Arrays, manifest: dict[str, Any]) -> bytes:
+    shapes = {name: array.shape for name, array in arrays.items()}
+    digest = hashlib.sha256(repr((manifest, shapes)).encode())
+    for array in arrays.values():
+        digest.update(array.tobytes())
+    return digest.digest()
 
 
 def _slots(manifest: dict[str, Any]) -> dict[str, str]:

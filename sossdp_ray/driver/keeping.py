@@ -1,5 +1,6 @@
 """What a solve stores as it goes: checkpoints, and the evidence for a certificate."""
 
+import os
 import tempfile
 import time
 from collections.abc import Iterator
@@ -7,6 +8,7 @@ from concurrent.futures import Future
 from functools import partial
 from pathlib import Path
 
+from sossdp_ray.driver import lease
 from sossdp_ray.driver.checkpoint import Checkpoint
 from sossdp_ray.driver.evidence import PACK_BYTES, EvidenceStore
 from sossdp_ray.driver.state import State
@@ -14,11 +16,15 @@ from sossdp_ray.model.contract import NO_EVIDENCE
 from sossdp_ray.model.instance import Indices
 from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import Settings
+from sossdp_ray.system import places, stopping
 from sossdp_ray.system.background import Background
-from sossdp_ray.system.folders import DiskFolder, without_secrets
+from sossdp_ray.system.folders import DiskFolder
+from sossdp_ray.system.publishing import scratch_beside
 
-SAVE_SECONDS = 2.0  # the least time between saves,
-SAVE_SHARE = 0.03  # and the most of the driver's time that saving may take
+SAVE_SECONDS = 2.0  # the least time between saves
+AGE_SHARE = 0.05  # the time between saves grows to this share of the time that the solve has run,
+LONGEST_SECONDS = 600.0  # up to this
+SAVE_SHARE = 0.03  # the most of the driver's time that saving may take
 
 
 class Keeper:
@@ -28,7 +34,8 @@ class Keeper:
         self.state, self.session = state, session
         self.checkpoint: Checkpoint | None = None
         self.store: EvidenceStore | None = None
-        self._background = Background(session.stopped)
+        self._background = Background()
+        self._lease: lease.Lease | None = None
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
         self._saving: Future[None] | None = None
         self._due, self._size, self._is_failing = 0.0, 0, False
@@ -41,10 +48,9 @@ class Keeper:
                 self._resume(str(settings.checkpoint), settings)
             except OSError as error:
                 cause = f"checkpoint {str(settings.checkpoint)!r} cannot be read: {error}"
-                raise ValueError(without_secrets(cause)) from None
+                raise ValueError(places.without_secrets(cause)) from None
         elif settings.certificate is not None:
-            beside = Path(settings.certificate).parent  # since the temporary folder may be memory
-            self._scratch = tempfile.TemporaryDirectory(".partial", ".", beside)
+            self._scratch = scratch_beside(places.split(os.fspath(settings.certificate))[0])
             self.store = EvidenceStore(DiskFolder(Path(self._scratch.name), durable=False))
 
     def put(self, evidence: bytes | None) -> int:
@@ -54,7 +60,7 @@ class Keeper:
         self._unpacked_bytes += len(evidence)
         if self._unpacked_bytes >= PACK_BYTES:
             numbers = range(self._first_unpacked, number + 1)
-            self._background.start(partial(self.store.write, numbers))
+            self._background.start(partial(self._write_leaves, self.store, numbers))
             self._first_unpacked, self._unpacked_bytes = number + 1, 0
         return number
 
@@ -76,9 +82,20 @@ class Keeper:
         self._finish_save()
 
     def close(self) -> None:
+        if self._lease:
+            self._lease.abandon()
+            self._background.start(self._lease.release)
         self._background.close()
         if self._scratch:
             self._scratch.cleanup()
+
+    def _check_lease(self) -> None:
+        if self._lease:
+            self._lease.check()
+
+    def _write_leaves(self, store: EvidenceStore, numbers: range) -> None:
+        self._check_lease()
+        store.write(numbers)
 
     def _begin_save(self) -> None:
         began, checkpoint, store = time.monotonic(), self.checkpoint, self.store
@@ -86,6 +103,7 @@ class Keeper:
         needed, count = (self.state.evidence(), store.count) if store else ([], 0)
 
         def write() -> None:
+            self._check_lease()
             if checkpoint and contents:
                 if store:
                     store.write(needed)
@@ -95,7 +113,8 @@ class Keeper:
 
         self._size = sum(array.nbytes for array in contents[0].values()) if contents else 0
         self._saving, now = self._background.start(write), time.monotonic()
-        self._due = now + max(SAVE_SECONDS, (now - began) / SAVE_SHARE)
+        by_age = min(AGE_SHARE * self.session.seconds, LONGEST_SECONDS)
+        self._due = now + max(SAVE_SECONDS, by_age, (now - began) / SAVE_SHARE)
 
     def _finish_save(self) -> None:
         """A failure is told once, and leaves the last checkpoint whole."""
@@ -109,13 +128,16 @@ class Keeper:
             self._is_failing = False
         except OSError as error:
             if not self._is_failing:
-                self.session.warn(without_secrets(f"the checkpoint could not be saved: {error}"))
+                self.session.warn(f"the checkpoint could not be saved: {error}")
             self._is_failing = True
 
     def _resume(self, place: str, settings: Settings) -> None:
         state, certify, run = self.state, settings.certificate is not None, self._background.run
         checkpoint = run(partial(Checkpoint, place, state))
-        place, saved = checkpoint.place, run(checkpoint.read)
+        place = checkpoint.place
+        folder_lease = lease.Lease(checkpoint.folder)
+        previous = self._departed_holder(folder_lease, place)
+        saved = run(checkpoint.read)
         if saved is not None:
             checkpoint.restore(saved, settings)
         if certify and (state.nodes or state.strongest) and not checkpoint.has_evidence:
@@ -135,6 +157,29 @@ class Keeper:
                 self.store = None
         checkpoint.has_evidence = self.store is not None
         run(checkpoint.sweep_up)
+        folder_lease.acquire(previous)
+        self._lease = folder_lease
         self.checkpoint = checkpoint
         if saved is not None:
             self.session.on_notice(f"resuming from {place}, after {state.nodes} nodes")
+
+    def _departed_holder(self, folder_lease: lease.Lease, place: str) -> lease.Holder | None:
+        """The solve that last held the folder and is gone. Raises `ValueError` if it is not."""
+        holder = self._background.run(folder_lease.holder)
+        if holder is None or (holder.is_on_this_machine and not holder.is_running):
+            return holder
+        if not holder.is_on_this_machine:
+            seconds = lease.MISSED_RENEWALS * lease.RENEW_SECONDS
+            self.session.on_wait(f"waiting up to {seconds:.0f} s to see if {holder} still runs")
+            deadline = time.monotonic() + seconds
+            while not stopping.is_requested():
+                time.sleep(lease.RENEW_SECONDS / 20)
+                found = self._background.run(folder_lease.holder)
+                if found is None or (found == holder and time.monotonic() >= deadline):
+                    return found
+                if found != holder:
+                    break
+        raise ValueError(
+            f"checkpoint {place!r} is in use by {holder}; it was left as it is: wait for that "
+            "solve to end, or name another folder"
+        )

@@ -13,9 +13,10 @@ from sossdp_ray.driver.scheduler import Scheduler
 from sossdp_ray.driver.searches import SEARCHES
 from sossdp_ray.driver.state import State
 from sossdp_ray.model.contract import Candidate, Finished, Proved, Search, Standing, Summary, Task
-from sossdp_ray.model.records import NodeRecord, Progress, Status
+from sossdp_ray.model.records import NodeRecord, Progress, Status, add_to_history
 from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import Settings
+from sossdp_ray.system.stopping import StoppedError
 
 POLL_SECONDS = 0.05
 GRACE_SECONDS = 0.5  # for running tasks to hand in their bounds after a stop
@@ -158,7 +159,11 @@ class Driver:
 
     def _offer(self, candidate: Candidate) -> None:
         is_first = self.state.labels is None
-        if self.state.offer(candidate):
+        try:
+            is_taken = self.state.offer(candidate)
+        except StoppedError:  # there was no time left to check its constraints
+            return
+        if is_taken:
             self.engine.announce(self.state.target)
             if is_first:  # the running tasks were looking for any clustering at all
                 self._running.clear()
@@ -246,7 +251,8 @@ class Driver:
             k=state.reduction.problem.k,
             is_last=is_last,
         )
-        state.note(progress._replace(seconds=progress.seconds + self._earlier_seconds))
+        in_all = progress._replace(seconds=progress.seconds + self._earlier_seconds)
+        add_to_history(state.history, in_all)
         self.engine.show(progress)
         self.session.on_progress(progress)
         seconds = self.session.working_seconds

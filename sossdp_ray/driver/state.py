@@ -9,8 +9,6 @@ from sossdp_ray.model.instance import Floats, Indices
 from sossdp_ray.model.records import NodeRecord, Progress, gap_target
 from sossdp_ray.model.reduction import Reduction
 
-MAX_HISTORY = 2000  # points; past this, every other one is dropped
-
 
 @dataclass
 class State:
@@ -21,6 +19,7 @@ class State:
     cost: float = math.inf  # on the reduced instance
     objective: float = math.inf  # on the rows
     target: float = math.inf  # a bound on the reduced instance that proves the gap
+    initial_objective: float | None = None  # of the caller's labels, if they are feasible
     searches: list[Search] = field(default_factory=list)  # at work, or holding a bound
     tasks: int = 0  # handed out so far
     nodes: int = 0
@@ -55,7 +54,10 @@ class State:
         return self.target_for(self._objective_of(candidate))
 
     def offer(self, candidate: Candidate) -> bool:
-        """Take a clustering as the incumbent if it is feasible and better."""
+        """Take a clustering as the incumbent if it is feasible and better.
+
+        Checking a diameter may raise `StoppedError`.
+        """
         labels, objective = candidate.labels, self._objective_of(candidate)
         if not (objective < self.objective and self.reduction.instance.allows(labels)):
             return False
@@ -73,12 +75,3 @@ class State:
 
     def evidence(self) -> list[int]:
         return [number for search in self.searches for number in search.evidence().tolist()]
-
-    def note(self, progress: Progress) -> None:
-        """Add to the history, if a bound has moved."""
-        last = self.history[-1] if self.history else None
-        bounds = progress.upper_bound, progress.lower_bound
-        if not last or (last.upper_bound, last.lower_bound) != bounds:
-            if len(self.history) >= MAX_HISTORY:
-                del self.history[1::2]
-            self.history.append(progress)

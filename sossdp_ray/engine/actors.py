@@ -23,8 +23,8 @@ from sossdp_ray.model.contract import (
     TaskContext,
     WarmStart,
 )
-from sossdp_ray.system import machine
-from sossdp_ray.system.threads import one_blas_thread
+from sossdp_ray.system import machine, stopping
+from sossdp_ray.system.blas import one_blas_thread
 
 WARM_START_SECONDS = 5  # to wait for a parent's cuts, before starting cold
 
@@ -67,7 +67,7 @@ class NodeWorker:
     def __init__(self, name: str, logs: bool) -> None:
         self.name, self.logs = name, logs
         self.signals = Signals(math.inf)
-        self._restore_blas = one_blas_thread()
+        self._blas_limit = one_blas_thread()
         self.place = f"{name}@{ray.util.get_node_ip_address()}"
 
     def __repr__(self) -> str:
@@ -107,7 +107,8 @@ class NodeWorker:
             threads = machine.threads_for(task.size, order.cores)
             # Arrays from the object store are read-only, for which numba would compile again.
             warm_start = copy.deepcopy(_fetch(reference))
-            yield from self._run(task, TaskContext(common, self.signals, threads), warm_start)
+            with stopping.when(self.signals.is_stopped):
+                yield from self._run(task, TaskContext(common, self.signals, threads), warm_start)
 
     def _run(
         self, task: Task, context: TaskContext, warm_start: WarmStart | None
@@ -135,13 +136,13 @@ class HeuristicWorker:
     """Runs COP k-means from the nodes' Z. Its log shows the bounds of the whole solve."""
 
     def __init__(self) -> None:
-        self._restore_blas = one_blas_thread()
+        self._blas_limit = one_blas_thread()
 
     def __repr__(self) -> str:
         return "heuristic"
 
     def follow(self, hint: Hint, common: Common) -> Candidate | None:
-        return hint.follow(common, Signals(math.inf))
+        return hint.follow(common)
 
     def log(self, line: str) -> None:
         print(line, flush=True)

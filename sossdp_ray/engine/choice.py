@@ -2,20 +2,21 @@
 
 import contextlib
 import sys
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
 from sossdp_ray.driver.engine import Broken, Capacity, Engine, Message
 from sossdp_ray.driver.state import State
+from sossdp_ray.engine import host
 from sossdp_ray.engine.errors import ClusterError, one_line
 from sossdp_ray.engine.guarded import GuardedEngine
 from sossdp_ray.engine.local import LocalEngine
 from sossdp_ray.model.contract import Common, Finished, Hint, Task
-from sossdp_ray.model.records import Progress
-from sossdp_ray.model.session import Session, StoppedError
+from sossdp_ray.model.records import Progress, Status
+from sossdp_ray.model.session import Session
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.system import machine
+from sossdp_ray.system.stopping import StoppedError
 
 WORTH_RAY_SECONDS = 30  # of queued work in process, which is several times what Ray takes to start
 
@@ -35,17 +36,15 @@ def wants_ray(settings: Settings) -> bool:
     return settings.engine == "ray" or bool(settings.address or settings.dashboard)
 
 
-def reach_ray(
-    settings: Settings, stopped: Callable[[], bool]
-) -> contextlib.AbstractContextManager[Cluster]:
-    """It raises `StoppedError` if `stopped` comes true before Ray is ready."""
-    if settings.address or _is_ray_running():
+def reach_ray(settings: Settings) -> contextlib.AbstractContextManager[Cluster]:
+    """It raises `StoppedError` if a stop comes before Ray is ready."""
+    if _is_ray_running():
         from sossdp_ray.engine.connection import connected
 
-        return connected(settings.address or "auto", stopped)
-    from sossdp_ray.engine.host import hosted
-
-    return hosted(settings.workers or machine.cores(), settings.dashboard, stopped)
+        return connected(settings.address or "auto")
+    if settings.address:
+        return host.joined(settings.address)
+    return host.hosted(settings.workers or machine.cores(), settings.dashboard)
 
 
 def open_engine(common: Common, settings: Settings, session: Session, state: State) -> Engine:
@@ -73,15 +72,25 @@ def _cores_on_ray(settings: Settings) -> int:
 
 def _open_ray(common: Common, settings: Settings, session: Session) -> Engine | None:
     """None if the solve is stopped first."""
-    with contextlib.ExitStack() as stack, contextlib.suppress(StoppedError):
-        cluster = stack.enter_context(reach_ray(settings, session.stopped))
-        if settings.dashboard:
-            session.on_notice(cluster.describe_dashboard())
+    with contextlib.ExitStack() as stack:
         try:
-            return GuardedEngine(cluster.open_engine(common, settings.workers), stack.pop_all())
-        except Exception as error:
-            raise ClusterError(f"Ray cannot take the solve: {one_line(error)}") from error
-    return None
+            cluster = stack.enter_context(reach_ray(settings))
+            if settings.dashboard:
+                session.on_notice(cluster.describe_dashboard())
+            return GuardedEngine(_engine_of(cluster, common, settings), stack.pop_all())
+        except StoppedError:
+            if session.stop_reason() is Status.TIME_LIMIT:
+                session.warn("the time limit passed before Ray was ready, so nothing ran on it")
+            return None
+
+
+def _engine_of(cluster: Cluster, common: Common, settings: Settings) -> Engine:
+    try:
+        return cluster.open_engine(common, settings.workers)
+    except StoppedError:
+        raise
+    except Exception as error:
+        raise ClusterError(f"Ray cannot take the solve: {one_line(error)}") from error
 
 
 class MovingEngine:

@@ -26,6 +26,7 @@ UV_VARIABLE = "RAY_ENABLE_UV_RUN_RUNTIME_ENV"  # unless it is 0, `uv run` upload
 @dataclass(frozen=True)
 class Connection:
     is_ours: bool  # so the actors' logs are not copied to the caller's screen
+    address: str
     dashboard: str | None
     session_folder: str
 
@@ -54,7 +55,7 @@ def is_plain_driver() -> bool:
 
 
 @contextlib.contextmanager
-def connected(address: str, stopped: Callable[[], bool] = lambda: False) -> Iterator[Connection]:
+def connected(address: str) -> Iterator[Connection]:
     """Be connected for the block. Blocks may nest, and a caller's own connection is left open."""
     if is_client():
         raise ClusterError(
@@ -63,26 +64,31 @@ def connected(address: str, stopped: Callable[[], bool] = lambda: False) -> Iter
         )
     if ray.is_initialized():
         _check_same_cluster(address)
-    with _shared.used(lambda stack: _connect(stack, address, stopped)) as connection:
+    with _shared.used(lambda stack: _connect(stack, address)) as connection:
         yield connection
 
 
-def _connect(stack: contextlib.ExitStack, address: str, stopped: Callable[[], bool]) -> Connection:
+def _connect(stack: contextlib.ExitStack, address: str) -> Connection:
     is_ours = not ray.is_initialized()
     if is_ours:
         if address != "auto":
             failure = f"address {address!r} is unreachable"
-            within(PROBE_SECONDS + 1, failure, stopped, _prober(address))
+            within(PROBE_SECONDS + 1, failure, _prober(address))
         if UV_VARIABLE not in os.environ:
             os.environ[UV_VARIABLE] = "0"
             stack.callback(os.environ.pop, UV_VARIABLE, None)
         failure = f"the Ray cluster at {address} cannot be used"
         hint = "; check the address and the token"  # an older Ray is silent on a wrong one
-        context = within(CONNECT_SECONDS, failure, stopped, lambda: _join(address), hint)
+        context = within(CONNECT_SECONDS, failure, lambda: _join(address), hint)
         stack.callback(ray.shutdown)
     else:
         context = _current_context()
-    return Connection(is_ours, context.dashboard_url or None, context.address_info["session_dir"])
+    return Connection(
+        is_ours=is_ours,
+        address=context.address_info["gcs_address"],
+        dashboard=context.dashboard_url or None,
+        session_folder=context.address_info["session_dir"],
+    )
 
 
 def _join(address: str) -> Any:

@@ -10,6 +10,7 @@ from sossdp_ray.engine.errors import one_line
 from sossdp_ray.model.contract import Hint, Task
 from sossdp_ray.model.errors import ImpossibleBoundError
 from sossdp_ray.model.records import Progress
+from sossdp_ray.system.stopping import StoppedError
 
 CAPACITY_SECONDS, SHOW_SECONDS = 0.1, 1.0  # between calls, as the engine may be in another process
 
@@ -68,6 +69,9 @@ class GuardedEngine:
             return None if self._failure else getattr(self.engine, method)(*arguments)
         except ImpossibleBoundError:
             raise
+        except StoppedError:
+            self._failure = "it did not answer when the solve was stopped"
+            return None
         except Exception as error:
             self._failure = one_line(error)
             return None

@@ -1,9 +1,9 @@
-"""A private Ray for one solve: on loopback only, contacting nothing, and gone afterwards.
+"""The child process that holds a solve's connection to Ray, and its engines.
 
-Ray reads its token and its network settings once in a process. So a child process starts this Ray
-and holds the engines, which the driver calls over a Unix socket, and the caller's own Ray settings
-are neither used nor changed. The child ends the cluster when its standard input closes, so even a
-driver that is killed leaves nothing behind.
+Ray ends any process whose head has gone, takes over its signals, and reads its token and network
+settings only once. So the driver, which holds the result, stays out of Ray, and calls the engines
+over a Unix socket. The child ends when its standard input closes, so even a driver that is killed
+leaves nothing behind.
 """
 
 import contextlib
@@ -15,26 +15,25 @@ import site
 import subprocess
 import sys
 import tempfile
-import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable
-from functools import partial
-from multiprocessing.managers import BaseManager
 from pathlib import Path
 from typing import Any
 
 import psutil
 
 from sossdp_ray.driver.engine import Engine
+from sossdp_ray.engine.errors import ClusterError
+from sossdp_ray.engine.remote import RemoteEngine
 from sossdp_ray.engine.waiting import Shared, within
 from sossdp_ray.model.contract import Common
-from sossdp_ray.system import machine
 
 # Despite its name, this is what keeps Ray from listening on the machine's other addresses.
 LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 LONGEST_TEMP = 20  # characters; Ray's socket paths below it must stay under 108
-OBJECT_STORE_SHARE = 0.15  # of the free memory,
-LARGEST_STORE = 2e9 if sys.platform == "darwin" else 4e9  # Ray refuses more than 2 GiB on macOS
+LEAST_TEMP_BYTES = 50e6  # for its logs and sockets; with a full disk, Ray hangs as it starts
+SOCKET = "engines"
 START_SECONDS = 120
 
 
@@ -43,18 +42,21 @@ def quiet_environment(folder: Path) -> dict[str, str]:
     home = folder / "home"
     home.mkdir(parents=True, exist_ok=True)
     (home / "ray_bootstrap_config.yaml").write_text("{}")  # or Ray asks cloud metadata services
-    package_parent = Path(__file__).resolve().parents[2]
-    paths = [os.environ.get("PYTHONPATH"), str(package_parent)]
     return {
         "HOME": str(home),
         "PYTHONUSERBASE": site.getuserbase(),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~/.cache")),
-        "PYTHONPATH": os.pathsep.join(filter(None, paths)),
+        "PYTHONPATH": _python_path(),
         "RAY_TMPDIR": str(folder),
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     }
+
+
+def _python_path() -> str:
+    package_parent = Path(__file__).resolve().parents[2]
+    return os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(package_parent)]))
 
 
 def short_temp_folder() -> Path:
@@ -86,49 +88,50 @@ def _is_working(process: psutil.Process) -> bool:
     return False
 
 
-class Host:
-    """Starts the cluster at once, and returns before it is up."""
+class _Child:
+    """It starts at once, and is of use after `wait_until_up`."""
 
-    def __init__(self, cpus: int, dashboard: bool, token: str | None = None) -> None:
-        self.folder, self._cpus = short_temp_folder(), cpus
-        self.address = self.dashboard = ""  # until it is up
-        self.token_file = self.folder / "token"
-        self.token_file.write_text(token or secrets.token_hex(32))
-        environment = {**os.environ, **quiet_environment(self.folder), **LOOPBACK_ONLY}
-        environment |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(self.token_file)}
-        for name in ("RAY_AUTH_TOKEN", "RAY_ADDRESS"):
-            environment.pop(name, None)
-        with (self.folder / "host.log").open("wb") as log:
+    failure: str  # what an error says if Ray cannot be reached
+
+    def __init__(
+        self, folder: Path, request: dict[str, Any], environment: dict[str, str], cwd: Path | None
+    ) -> None:
+        self.folder = folder
+        self.address = ""
+        self.dashboard: str | None = None
+        self._cores = 0
+        program = [sys.executable, "-P", "-m", f"{__package__}.child"]
+        with (folder / "child.log").open("wb") as log:
             self._process = subprocess.Popen(
-                [sys.executable, "-m", __name__, str(self.folder), str(cpus), str(int(dashboard))],
+                [*program, str(folder), json.dumps(request)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                cwd=self.folder,
+                cwd=cwd,
                 env=environment,
                 start_new_session=True,  # Ctrl-C is for the driver alone
             )
 
     def cores(self) -> int:
-        return self._cpus
+        return self._cores
 
     def describe_dashboard(self) -> str:
-        return f"dashboard: http://{self.dashboard} (it asks for the token in {self.token_file})"
+        if self.dashboard is None:
+            return "this Ray cluster has no dashboard"
+        return f"dashboard: http://{self.dashboard}"
 
     def open_engine(self, common: Common, workers: int | None) -> Engine:
-        manager = _manager(self.folder)
-        manager.connect()
-        engine: Engine = manager.engine(common, workers)
+        engine: Any = RemoteEngine(str(self.folder / SOCKET), common, workers)
         return engine
 
     def wait_until_up(self) -> None:
-        assert self._process.stdout is not None
-        for line in self._process.stdout:
-            if line.startswith(b'{"address"'):
-                self.address, self.dashboard = json.loads(line).values()
-                return
-        lines = (self.folder / "host.log").read_text(errors="replace").strip().splitlines()
-        raise RuntimeError(lines[-1] if lines else "its process ended")
+        """Raises `ClusterError` with the cause, or `StoppedError`."""
+        facts = within(START_SECONDS, self.failure, self._read_facts)
+        if "error" in facts:
+            raise ClusterError(self._explain(facts["error"]))
+        self.address = facts["address"]
+        self.dashboard = facts["dashboard"]
+        self._cores = facts["cores"]
 
     def close(self) -> None:
         if self._process.poll() is None:
@@ -138,62 +141,74 @@ class Host:
             pipe.close()
         shutil.rmtree(self.folder, ignore_errors=True)
 
+    def _explain(self, error: str) -> str:
+        return error
 
-_shared: Shared[Host] = Shared()
+    def _read_facts(self) -> dict[str, Any]:
+        assert self._process.stdout is not None
+        for line in self._process.stdout:
+            if line.startswith(b'{"sossdp"'):
+                return json.loads(line)["sossdp"]
+        lines = (self.folder / "child.log").read_text(errors="replace").strip().splitlines()
+        raise RuntimeError(lines[-1] if lines else "its process ended")
 
 
-def hosted(
-    cpus: int, dashboard: bool, stopped: Callable[[], bool] = lambda: False
-) -> contextlib.AbstractContextManager[Host]:
+class Host(_Child):
+    """A private Ray: on loopback only, contacting nothing, and gone afterwards."""
+
+    failure = "Ray could not be started"
+
+    def __init__(self, cpus: int, dashboard: bool, token: str | None = None) -> None:
+        folder = short_temp_folder()
+        if (free := shutil.disk_usage(folder).free) < LEAST_TEMP_BYTES:
+            folder.rmdir()
+            raise ClusterError(
+                f"{self.failure}: {folder.parent} has only {free / 1e6:.0f} MB free; make room, or "
+                "set TMPDIR to another folder"
+            )
+        self.token_file = folder / "token"
+        self.token_file.write_text(token or secrets.token_hex(32))
+        environment = {**os.environ, **quiet_environment(folder), **LOOPBACK_ONLY}
+        environment |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(self.token_file)}
+        for name in ("RAY_AUTH_TOKEN", "RAY_ADDRESS"):
+            environment.pop(name, None)
+        super().__init__(folder, {"cpus": cpus, "dashboard": dashboard}, environment, cwd=folder)
+
+    def describe_dashboard(self) -> str:
+        return f"{super().describe_dashboard()} (it asks for the token in {self.token_file})"
+
+    def _explain(self, error: str) -> str:
+        return f"{self.failure}: {error}"
+
+
+class Guest(_Child):
+    """A connection to a running cluster, with the caller's own Ray settings."""
+
+    def __init__(self, address: str) -> None:
+        self.failure = f"the Ray cluster at {address} cannot be used"
+        environment = {**os.environ, "PYTHONPATH": _python_path()}
+        super().__init__(short_temp_folder(), {"address": address}, environment, cwd=None)
+
+
+_shared: defaultdict[str | None, Shared[_Child]] = defaultdict(Shared)  # by address
+
+
+def hosted(cpus: int, dashboard: bool) -> contextlib.AbstractContextManager[_Child]:
     """Have a private Ray for the block. Blocks that overlap share it."""
-
-    def start(stack: contextlib.ExitStack) -> Host:
-        host = stack.enter_context(contextlib.closing(Host(cpus, dashboard)))
-        within(START_SECONDS, "Ray could not be started", stopped, host.wait_until_up)
-        return host
-
-    return _shared.used(start)
+    return _using(None, lambda: Host(cpus, dashboard))
 
 
-class _Manager(BaseManager):
-    pass
+def joined(address: str) -> contextlib.AbstractContextManager[_Child]:
+    """Have a connection to a cluster for the block. Blocks that overlap share it."""
+    return _using(address, lambda: Guest(address))
 
 
-def _manager(folder: Path, make: Callable[..., Engine] | None = None) -> Any:
-    """The child says how to `make` an engine, and the driver gets a proxy for one."""
-    _Manager.register("engine", make)
-    return _Manager(str(folder / "engines"), (folder / "token").read_bytes())
+def _using(
+    address: str | None, start: Callable[[], _Child]
+) -> contextlib.AbstractContextManager[_Child]:
+    def started(stack: contextlib.ExitStack) -> _Child:
+        child = stack.enter_context(contextlib.closing(start()))
+        child.wait_until_up()
+        return child
 
-
-def _serve(folder: str, cpus: int, dashboard: bool) -> None:
-    def end_with_driver() -> None:
-        os.read(0, 1)
-        end_descendants(os.getpid(), including=False)
-        shutil.rmtree(folder, ignore_errors=True)
-        os._exit(0)
-
-    threading.Thread(target=end_with_driver, daemon=True).start()
-    import ray
-
-    from sossdp_ray.engine.on_ray import RayEngine
-
-    free = machine.free_memory()
-    context: Any = ray.init(
-        address="local",
-        num_cpus=cpus,
-        num_gpus=0,
-        include_dashboard=dashboard,
-        dashboard_host="127.0.0.1",
-        object_store_memory=int(min(max(OBJECT_STORE_SHARE * free, 100e6), LARGEST_STORE)),
-        _memory=int(max((1 - OBJECT_STORE_SHARE) * free, 2 * machine.BASE_BYTES)),
-        log_to_driver=False,
-    )
-    server = _manager(Path(folder), partial(RayEngine, logs=True)).get_server()
-    places = {"address": context.address_info["gcs_address"], "dashboard": context.dashboard_url}
-    print(json.dumps(places), flush=True)
-    os.dup2(2, 1)  # Ray's warnings must not fill a pipe that is no longer read
-    server.serve_forever()
-
-
-if __name__ == "__main__":
-    _serve(sys.argv[1], int(sys.argv[2]), bool(int(sys.argv[3])))
+    return _shared[address].used(started)

@@ -70,7 +70,8 @@ class Jobs:
             self.ray_version = self._get("/api/version").json()["ray_version"]
             self._client = JobSubmissionClient(self.url, headers=_token_header())
 
-    def submit(self, folder: Path, title: str) -> str:
+    def submit(self, package: Path, title: str) -> str:
+        """Start a job in the folder that the zip file `package` holds, and return its id."""
         if self.ray_version != ray.__version__:
             raise ClusterError(
                 f"the cluster runs Ray {self.ray_version}, but this is Ray {ray.__version__}"
@@ -82,7 +83,7 @@ class Jobs:
                 entrypoint=ENTRYPOINT,
                 submission_id=job,
                 runtime_env={
-                    "working_dir": str(folder),
+                    "working_dir": str(package),
                     "env_vars": variables,
                     "config": {"eager_install": False},
                 },

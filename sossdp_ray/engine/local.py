@@ -10,6 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from sossdp_ray.driver.engine import Capacity, Lost, Message
@@ -26,8 +27,8 @@ from sossdp_ray.model.contract import (
     WarmStart,
 )
 from sossdp_ray.model.records import Progress
-from sossdp_ray.system import machine
-from sossdp_ray.system.threads import one_blas_thread
+from sossdp_ray.system import machine, stopping
+from sossdp_ray.system.blas import one_blas_thread
 
 MAX_THREADS = 4  # tasks at once; with more, they mostly wait for the GIL
 CACHE_BYTES = 200e6
@@ -62,7 +63,7 @@ class LocalEngine:
         self._jobs: list[_Job] = []
         self._has_news = threading.Event()
         self._warm_starts: Cache[WarmStart] = Cache(CACHE_BYTES)
-        self._restore_blas = one_blas_thread()
+        self._blas_limit = one_blas_thread()
         self._is_halted = False
         self._now = 0.0  # the stamp of the last message
 
@@ -94,7 +95,7 @@ class LocalEngine:
         signals = Signals(0.0, meter=lambda: HINT_WORK)
 
         def followed() -> Iterator[Message]:
-            if candidate := hint.follow(self.common, signals):
+            if candidate := hint.follow(self.common):
                 yield candidate
 
         self._start(signals, followed())
@@ -128,7 +129,7 @@ class LocalEngine:
     def close(self) -> None:
         self.halt()
         self._pool.shutdown(wait=False, cancel_futures=True)
-        self._restore_blas()
+        self._blas_limit.close()
 
     def _next_to_hear(self, seconds: float) -> _Job | None:
         deadline = time.monotonic() + seconds
@@ -155,8 +156,9 @@ class LocalEngine:
 
         def run() -> None:
             try:
-                for message in () if signals.stop else messages:
-                    post(message)
+                with stopping.when(signals.is_stopped), suppress(stopping.StoppedError):
+                    for message in () if signals.stop else messages:
+                        post(message)
                 post(None)
             except BaseException as error:  # raised again by `poll`, in the driver
                 post(error)
@@ -171,7 +173,7 @@ class LocalEngine:
             for report in run_task(task, context, warm_start, worker="local"):
                 if not isinstance(report, Hint):
                     yield report
-                elif candidate := report.follow(self.common, context.signals):
+                elif candidate := report.follow(self.common):
                     target = self.target_with(candidate)
                     if target < context.signals.target:
                         context.signals.target = target

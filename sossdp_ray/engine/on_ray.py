@@ -20,6 +20,7 @@ from sossdp_ray.engine.pool import Pool, Worker
 from sossdp_ray.model.contract import Common, Finished, Hint, Task
 from sossdp_ray.model.errors import ImpossibleBoundError
 from sossdp_ray.model.records import Progress
+from sossdp_ray.system.stopping import StoppedError
 
 CACHE_BYTES = 2e9  # of warm starts; the object store spills to disk what it has no room for
 FETCH_SECONDS = 20
@@ -197,6 +198,9 @@ class RayEngine:
         cause = error.cause if isinstance(error, ray.exceptions.RayTaskError) else error
         if isinstance(cause, ImpossibleBoundError):
             raise cause
+        if isinstance(cause, StoppedError):  # the solve is ending, and needs no answer
+            self._calls.remove(call)
+            return
         if not isinstance(cause, MemoryError | StopIteration | ray.exceptions.RayError):
             raise ClusterError(one_line(error))
         self._calls.remove(call)

@@ -4,11 +4,11 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from typing import Generic, TypeVar
 
 from sossdp_ray.engine.errors import ClusterError, one_line
-from sossdp_ray.model.session import StoppedError
+from sossdp_ray.system import stopping
 
 Value = TypeVar("Value")
 
@@ -41,7 +41,6 @@ class Shared(Generic[Value]):
 def within(
     seconds: float,
     failure: str,
-    stopped: Callable[[], bool],
     step: Callable[[], Value],
     hint: str = "",
 ) -> Value:
@@ -49,19 +48,10 @@ def within(
 
     The `hint` ends the message if there is no answer.
     """
-    future: Future[Value] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(step())
-        except Exception as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, name="sossdp-connect", daemon=True).start()
+    future = stopping.on_a_thread(step, is_daemon=True)
     deadline = time.monotonic() + seconds
-    while not wait([future], 0.05).done:
-        if stopped():
-            raise StoppedError
+    while not wait([future], stopping.POLL_SECONDS).done:
+        stopping.check()
         if time.monotonic() > deadline:
             raise ClusterError(f"{failure}: no answer in {seconds:.0f} s{hint}")
     if error := future.exception():

@@ -18,7 +18,7 @@ def read_parquet(file: IO[bytes]) -> Table:
 
     opened = parquet.ParquetFile(file)
     check_cells(opened.metadata.num_rows, opened.metadata.num_columns)
-    return _from_arrow(opened.read())
+    return from_arrow(opened.read())
 
 
 def read_arrow(file: IO[bytes], is_stream: bool) -> Table:
@@ -30,7 +30,7 @@ def read_arrow(file: IO[bytes], is_stream: bool) -> Table:
         check_cells(rows, batch.num_columns)
         batch.validate(full=True)
         batches.append(batch)
-    return _from_arrow(pa.Table.from_batches(batches, reader.schema))
+    return from_arrow(pa.Table.from_batches(batches, reader.schema))
 
 
 def read_npy(file: IO[bytes]) -> Table:
@@ -53,22 +53,6 @@ def read_npy(file: IO[bytes]) -> Table:
     file.seek(0)
     array = npy.read_array(file, allow_pickle=False)
     return _from_array(array)
-
-
-def read_parquet_folder(path: str) -> Table:
-    from pyarrow import dataset
-
-    try:
-        files = dataset.dataset(path, format="parquet", partitioning="hive")
-        check_cells(files.count_rows(), len(files.schema))
-        table = _from_arrow(files.to_table())
-    except (pa.ArrowException, OSError) as error:
-        raise ValueError(f"it is a folder, but not one of Parquet files ({error})") from error
-    stored: list[str] = next((part.physical_schema.names for part in files.get_fragments()), [])
-    for column, name in enumerate(table.names or []):
-        if name not in stored:
-            table.set_aside[column] = "a partition"
-    return table
 
 
 def read_npz(zipped: zipfile.ZipFile, file: IO[bytes], wanted: str | None) -> Table:
@@ -130,7 +114,7 @@ def _from_array(array: Any) -> Table:
     return Table([pa.array(column.astype(plain)) for column in columns], None, is_bare=True)
 
 
-def _from_arrow(table: Any) -> Table:
+def from_arrow(table: Any) -> Table:
     result = Table([column.combine_chunks() for column in table.columns], table.column_names)
     for name in index_columns(table):
         result.set_aside[table.column_names.index(name)] = "pandas index"

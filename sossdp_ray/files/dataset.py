@@ -62,6 +62,8 @@ def about(path: str) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{shown(path)}: {error}") from error
+    except MemoryError as error:
+        raise ValueError(f"{shown(path)}: there is not enough memory to read it") from error
 
 
 def read_dataset(path: str, reading: Reading) -> Dataset:

@@ -13,6 +13,7 @@ WHITESPACE = " "
 DELIMITERS = ("\t", ";", ",", "|")  # in order of preference
 SAMPLE_ROWS = 200
 SAMPLE_CHARACTERS = 1 << 19
+LONGEST_CELL = 2**31 - 1  # characters, in place of the csv module's 131,072
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
 
@@ -44,6 +45,7 @@ def rows_of(text: str, delimiter: str, quote: str = '"', first_line: int = 1) ->
             if cells:
                 yield number, cells
         return
+    csv.field_size_limit(LONGEST_CELL)
     escape = "\\" if quote == "'" else None
     reader = csv.reader(
         lines, delimiter=delimiter, quotechar=quote, escapechar=escape, skipinitialspace=True

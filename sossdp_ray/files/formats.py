@@ -1,7 +1,6 @@
 """Tell a file's format from its content, and read it as a table."""
 
 import io
-import os
 import re
 import zipfile
 from dataclasses import dataclass
@@ -11,7 +10,8 @@ from sossdp_ray.files import arff_tsplib, binary, records
 from sossdp_ray.files.delimited import split_rows
 from sossdp_ray.files.foreign import refuse_foreign_bytes, refuse_foreign_text
 from sossdp_ray.files.layout import find_table
-from sossdp_ray.files.source import check_bytes, open_source, read_text
+from sossdp_ray.files.parquet_folder import read_parquet_folder
+from sossdp_ray.files.source import check_bytes, is_folder, open_source, read_text
 from sossdp_ray.files.table import Table
 from sossdp_ray.files.workbook import sheet_rows
 
@@ -66,8 +66,8 @@ class Reading:
 
 def read_table(path: str, reading: Reading, notes: list[str]) -> Table:
     """Add to `notes` whatever was skipped or assumed."""
-    if os.path.isdir(path):
-        return binary.read_parquet_folder(path)
+    if is_folder(path):
+        return read_parquet_folder(path)
     with open_source(path) as file:
         return _read_file(file, reading, notes)
 
@@ -91,7 +91,7 @@ def _read_file(
             try:
                 return read()
             except Exception as error:  # each library has its own errors for a damaged file
-                if type(error) is ValueError:
+                if type(error) is ValueError or isinstance(error, MemoryError):
                     raise
                 raise ValueError(f"it is a damaged or cut-off {kind} file ({error})") from error
     return _read_text(read_text(file, reading.encoding, notes), reading, notes)

@@ -1,14 +1,13 @@
 """A file of labels: find the column that holds them, and the row of the data that each is for."""
 
 import json
-import os
 from dataclasses import dataclass
 
 from sossdp_ray.files.dataset import Dataset, about
 from sossdp_ray.files.delimited import rows_of
 from sossdp_ray.files.formats import Reading, read_table
 from sossdp_ray.files.numerals import is_numeral
-from sossdp_ray.files.source import open_source, read_text
+from sossdp_ray.files.source import is_folder, open_source, read_text
 
 LABEL_NAMES = ("cluster", "label", "labels", "class")
 BINARY_STARTS = (b"\x93NUMPY", b"PAR1", b"ARROW1", b"PK\x03\x04", b"MATLAB")
@@ -56,7 +55,7 @@ def coordinate_with(labels: Labels, dataset: Dataset, is_same_file: bool) -> int
 
 def _read_columns(path: str, counts: tuple[int, int]) -> tuple[list[str], list[Cells]]:
     text = None
-    if not os.path.isdir(path):
+    if not is_folder(path):
         with open_source(path) as file:
             text = None if file.read(8).startswith(BINARY_STARTS) else read_text(file, None, [])
     if text is None:

@@ -1,10 +1,10 @@
-"""The files of `--out`. Each is written whole or not at all."""
+"""The files of `--out`. They replace those of an earlier run together, or not at all."""
 
 import csv
 import io
 import json
-import os
 from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,9 @@ from sossdp_ray.files.dataset import Dataset
 from sossdp_ray.files.numerals import is_numeral
 from sossdp_ray.model.records import NodeRecord
 from sossdp_ray.result import Result
-from sossdp_ray.system.atomic import check_writable, replacing
+from sossdp_ray.system import places
+from sossdp_ray.system.atomic import replacing
+from sossdp_ray.system.publishing import check_writable, publishing_folder
 
 CLUSTERS, CENTERS, RESULT = "clusters.csv", "centers.csv", "result.json"
 NODES, REPORT, SWEEP = "nodes.parquet", "report.html", "sweep.csv"
@@ -25,18 +27,23 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\uff1d", "\uff0b", "\uff0d", 
 ROWS_PER_BATCH = 4096
 
 
-def check_outputs(outputs: Iterable[Path], inputs: Iterable[str]) -> None:
+def check_outputs(outputs: Iterable[str], inputs: Iterable[str]) -> None:
     """Refuse, before solving, an output that cannot be written or would replace an input."""
-    present = [path for path in inputs if path == "-" or os.path.exists(path)]
-    sources = [os.fstat(0) if path == "-" else os.stat(path) for path in present]
+    sources = {places.identity("/dev/stdin" if place == "-" else place) for place in inputs}
     seen = set()
     for output in outputs:
-        if output.exists() and any(os.path.samestat(output.stat(), each) for each in sources):
+        identity = places.identity(output)
+        if identity in sources:
             raise ValueError(f"the output {output} would replace an input file: name another place")
-        if output.resolve() in seen:
+        if identity in seen:
             raise ValueError(f"two outputs would both be written to {output}")
-        seen.add(output.resolve())
+        seen.add(identity)
         check_writable("the output", output)
+
+
+def publishing(folder: str, names: Iterable[str]) -> AbstractContextManager[Path]:
+    """A local folder to write in, whose files then take the place of these `names` in `folder`."""
+    return publishing_folder(folder, replaces=names, marker=RESULT)
 
 
 def result_json(result: Result, dataset: Dataset) -> dict[str, Any]:
@@ -51,10 +58,7 @@ def result_json(result: Result, dataset: Dataset) -> dict[str, Any]:
 def write_solve(folder: Path, result: Result, dataset: Dataset, page: str) -> None:
     fields = result_json(result, dataset)
     write_text(folder / RESULT, json.dumps(fields, allow_nan=False) + "\n")
-    if result.labels is None:  # so that no earlier run's clustering passes for this one's
-        for name in (CLUSTERS, CENTERS):
-            (folder / name).unlink(missing_ok=True)
-    else:
+    if result.labels is not None:
         write_csv(folder / CLUSTERS, _rows_with_clusters(dataset, fields["labels"]))
         header = [_fresh_name("cluster", dataset.names), *dataset.names]
         write_csv(

@@ -5,12 +5,13 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import sys
 import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
-from sossdp_ray.system import machine
+from sossdp_ray.system import machine, places
 
 MAX_BYTES = 2_000_000_000  # of a text file or spreadsheet, once unpacked
 MAX_CELLS = 500_000_000  # rows times columns
@@ -20,9 +21,9 @@ BYTES_PER_BYTE = 12  # of memory, while text is read
 CHUNK = 1 << 24
 
 UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
-    b"\xfd7zXZ\x00": lzma.open,
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&|\x17rE8)": bz2.open,  # the level, and then the mark of a block or of the end
+    rb"\xfd7zXZ\x00": lzma.open,
 }
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -35,6 +36,7 @@ MARKS = {
 
 def shown(path: str) -> str:
     """The name of a file in a message."""
+    path = places.without_secrets(path)
     return "standard input" if path == "-" else path if path.isprintable() else repr(path)
 
 
@@ -58,22 +60,29 @@ def check_cells(rows: int, columns: int) -> None:
         )
 
 
+def is_folder(path: str) -> bool:
+    try:
+        return path != "-" and places.is_folder(path)
+    except OSError as error:
+        raise ValueError(f"it cannot be read: {places.cause_of(error)}") from error
+
+
 def open_source(path: str) -> IO[bytes]:
     """The content, unpacked if it is compressed, as a file that can seek."""
     try:
-        file: IO[bytes] = sys.stdin.buffer if path == "-" else open(path, "rb")  # noqa: SIM115
+        file: IO[bytes] = sys.stdin.buffer if path == "-" else places.open_input(path)
         if path == "-" or not file.seekable():
             file = _gathered(file)
         start = file.read(8)
         file.seek(0)
         for mark, unpack in UNPACKERS.items():
-            if start.startswith(mark):
+            if re.match(mark, start):
                 with file, unpack(file) as unpacked:
                     return _gathered(unpacked)
     except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
         raise ValueError(f"its compression is damaged or cut short ({error})") from error
     except OSError as error:
-        raise ValueError(f"it cannot be read: {error.strerror or error}") from error
+        raise ValueError(f"it cannot be read: {places.cause_of(error)}") from error
     return file
 
 

@@ -8,21 +8,21 @@ from typing import IO, Any
 from sossdp_ray.files.source import check_cells
 from sossdp_ray.files.table import Row
 
+Rows = list[tuple[int, tuple[Any, ...]]]  # each with its number, from 1
+
 
 def sheet_rows(file: IO[bytes], sheet: str | None, notes: list[str]) -> Iterator[Row]:
     """The rows of a sheet that are not blank, as text, from the first column that is used."""
-    import openpyxl
-
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        if sheet:
-            pages = [page for page in book.worksheets if page.title == sheet]
-        else:
-            pages = [page for page in book.worksheets if page.sheet_state == "visible"]
-        if not pages:
-            raise ValueError(f"--sheet is {sheet!r}, but the sheets are {book.sheetnames}")
-        filled = [(page.title, rows) for page in pages if (rows := _filled_rows(page))]
+        filled = _filled_sheets(file, sheet, stored_values=False)
+        formulas = {title: _formula_cells(rows) for title, rows in filled}
+        if any(formulas.values()):
+            filled = _filled_sheets(file, sheet, stored_values=True)
+            if lack := _formulas_without_values(file, formulas):
+                if not any(len(rows) > 1 for _, rows in filled):
+                    raise ValueError(lack)
+                notes.append(f"warning: {lack}")
     numbered = [
         (title, rows)
         for title, rows in filled
@@ -44,7 +44,53 @@ def sheet_rows(file: IO[bytes], sheet: str | None, notes: list[str]) -> Iterator
         yield number, [*map(_as_text, row[first:]), *[""] * (width - len(row))]
 
 
-def _filled_rows(page: Any) -> list[tuple[int, tuple[Any, ...]]]:
+def _filled_sheets(
+    file: IO[bytes], sheet: str | None, stored_values: bool
+) -> list[tuple[str, Rows]]:
+    """The title and rows of the named sheet, or of all visible ones, unless they are blank."""
+    import openpyxl
+
+    book = openpyxl.load_workbook(file, read_only=True, data_only=stored_values)
+    if sheet:
+        pages = [page for page in book.worksheets if page.title == sheet]
+    else:
+        pages = [page for page in book.worksheets if page.sheet_state == "visible"]
+    if not pages:
+        raise ValueError(f"--sheet is {sheet!r}, but the sheets are {book.sheetnames}")
+    return [(page.title, rows) for page in pages if (rows := _filled_rows(page))]
+
+
+def _formula_cells(rows: Rows) -> set[tuple[int, int]]:
+    """The row and column, from 1, of each. An array formula is an object with a `ref`."""
+    return {
+        (number, column)
+        for number, row in rows
+        for column, value in enumerate(row, 1)
+        if str(value).startswith("=") or hasattr(value, "ref")
+    }
+
+
+def _formulas_without_values(file: IO[bytes], formulas: dict[str, set[tuple[int, int]]]) -> str:
+    """A sentence about those that no spreadsheet program has worked out, if there are any."""
+    import openpyxl
+
+    book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+    lacking = []
+    for title, places in formulas.items():
+        book[title].reset_dimensions()
+        for cell in (cell for row in book[title].iter_rows() for cell in row if places):
+            is_unstored = cell.value is None and cell.data_type == "n"  # empty text has "str"
+            if is_unstored and (getattr(cell, "row", 0), getattr(cell, "column", 0)) in places:
+                lacking.append(f"{title}!{cell.coordinate}")
+    if not lacking:
+        return ""
+    return (
+        f"{len(lacking):,} formulas, from {lacking[0]} on, have no stored value and count as "
+        "blank: open the file in a spreadsheet program and save it"
+    )
+
+
+def _filled_rows(page: Any) -> Rows:
     page.reset_dimensions()  # which some writers get wrong
     rows, widest = [], 0
     for number, row in enumerate(page.iter_rows(values_only=True), 1):

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.system import stopping
 from sossdp_ray.system.jit import kernel
 
 STEPS_PER_POINT = 20  # of one repair
-MAX_WORK = 3e7  # table look-ups in one repair, so that a stop is heard soon
+CALL_WORK = 6e7  # table look-ups between two checks for a stop
 
 
 @dataclass(frozen=True)
@@ -59,14 +60,32 @@ def repair(graph: Graph, labels: Indices, prices: Floats, rng: np.random.Generat
     `prices[a, c]` is the cost of giving colour c to the point `graph.linked[a]`.
     """
     linked = graph.linked
-    steps = int(min(STEPS_PER_POINT * len(linked) + 100, MAX_WORK / len(linked) + len(linked)))
     colours = labels[linked]
     starts = np.append(graph.starts[linked], len(graph.neighbours))
     scaled = prices / (4 * prices.max() + 1e-300)  # price only breaks ties between equal gains
     neighbours = np.searchsorted(linked, graph.neighbours)
-    done = _tabu(starts, neighbours, colours, scaled, rng.integers(2, 12, steps))
+    steps = int(min(STEPS_PER_POINT * len(linked) + 100, CALL_WORK / len(linked) + len(linked)))
+    steps_per_call = int(CALL_WORK / len(linked)) + 1  # as each step looks at every point
+    if steps_per_call < len(linked):
+        _greedy_pass(starts, neighbours, colours, scaled)
+    is_done = False
+    for tenures in np.array_split(rng.integers(2, 12, steps), -(-steps // steps_per_call)):
+        is_done = _tabu(starts, neighbours, colours, scaled, tenures)
+        if is_done or stopping.is_requested():
+            break
     labels[linked] = colours
-    return done
+    return is_done
+
+
+@kernel
+def _greedy_pass(starts: Indices, neighbours: Indices, colours: Indices, prices: Floats) -> None:
+    """Give each point that clashes the cheapest of the colours with the fewest clashes."""
+    for i in range(len(colours)):
+        scores = prices[i].copy()
+        for t in range(starts[i], starts[i + 1]):
+            scores[colours[neighbours[t]]] += 1
+        if scores[colours[i]] >= 1:
+            colours[i] = scores.argmin()
 
 
 @kernel

@@ -87,6 +87,7 @@ def descend(
     weights: Floats,
     labels: Indices,
     centres: Floats,
+    leads: Floats,
     rivals: Indices,
     starts: Indices,
     neighbours: Indices,
@@ -97,11 +98,13 @@ def descend(
 
     A point of cluster c may go to the clusters `rivals[c]`, unless a cannot-link bars it. `starts`
     and `neighbours` hold those as a `Graph` does, or are empty. As in Hamerly's method, a point is
-    skipped until the centres have drifted by its lead. Returns the cost, the work and the passes.
+    skipped until the centres have drifted by its lead. If the `budget` ends first, the `leads` are
+    left for the next call to go on from, and else they are 0. Returns the cost, work and passes.
     """
     (n, d), k = points.shape, len(centres)
     totals, barred = np.empty(k), np.full(k, -1)
-    leads, drifts, threats = np.zeros(n), np.zeros(k), np.zeros(k)
+    drifts = np.zeros(k)
+    threats = np.zeros(k)
     cost = recentre(points, weights, labels, centres, totals)
     distance_work = DISTANCE_WORK + COLUMN_WORK * d
     work, passes = 8 * n * distance_work, 0
@@ -139,8 +142,9 @@ def descend(
                     centres[best, column] += (value - centres[best, column]) * joining
         passes += 1
         work += n * SKIP_WORK + (scans + k) * (rivals.shape[1] + 4) * distance_work
-        if saved <= settled * cost or work >= budget:
-            return recentre(points, weights, labels, centres, totals), work, passes
+        if saved <= settled * cost:
+            leads.fill(0)
+            break
         cost -= saved
         if cost < 1e-3 * saved:  # the running means and cost have lost their digits
             cost = recentre(points, weights, labels, centres, totals)
@@ -151,3 +155,8 @@ def descend(
             for other in rivals[c]:
                 threats[c] = max(threats[c], drifts[other])
             threats[c] = (threats[c] + drifts[c]) / 2  # both seldom head straight for the point
+        if work >= budget:
+            for i in range(n):
+                leads[i] -= threats[labels[i]]
+            break
+    return recentre(points, weights, labels, centres, totals), work, passes

@@ -8,7 +8,7 @@ import numpy as np
 from sossdp_ray.heuristic.kmeans import Clustering, KMeans
 from sossdp_ray.heuristic.limited import local_search
 from sossdp_ray.heuristic.starts import sdp_init
-from sossdp_ray.model.contract import Candidate, Common, Hint, Signals
+from sossdp_ray.model.contract import Candidate, Common, Hint
 from sossdp_ray.model.instance import Floats, Singles
 
 
@@ -16,9 +16,9 @@ from sossdp_ray.model.instance import Floats, Singles
 class _Start(Hint):
     seed: int
 
-    def follow(self, common: Common, signals: Signals) -> Candidate | None:
+    def follow(self, common: Common) -> Candidate | None:
         rng = np.random.default_rng([common.seed, self.seed, 1])
-        found = self._found(local_search(common.instance, rng, lambda: signals.stop))
+        found = self._found(local_search(common.instance, rng))
         return Candidate.of(common.instance, found.labels) if found else None
 
     @abstractmethod

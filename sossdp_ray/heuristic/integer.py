@@ -3,12 +3,15 @@
 Only the points that are cheap to move, or that are cannot-linked, are left free.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
 from sossdp_ray.model.instance import Floats, Indices
 from sossdp_ray.model.sizes import Sizes
+from sossdp_ray.system import stopping
 
 OPTIONS = {"node_limit": 100, "mip_rel_gap": 0.02, "time_limit": 5.0}
 CALL_WORK, VARIABLE_WORK = 0.01, 6e-4
@@ -52,7 +55,8 @@ def reassigned(
         rows = coo_array((np.ones(both.size), places), (len(both), len(points)))
         constraints.append(LinearConstraint(rows, 0, 1))
     rises = costs[points, clusters] - costs[points].min(axis=1)
-    found = milp(
+    programme = partial(
+        milp,
         rises / (rises.mean() or 1),
         integrality=1,
         bounds=Bounds(0, 1),
@@ -60,6 +64,10 @@ def reassigned(
         options=dict(OPTIONS),
     )
     work = CALL_WORK + VARIABLE_WORK * (len(points) + len(both))
+    try:
+        found = stopping.abandonable(programme)
+    except stopping.StoppedError:
+        return None, work
     if found.x is None:
         return None, work
     labels = labels.copy()

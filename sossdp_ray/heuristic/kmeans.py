@@ -1,6 +1,5 @@
 """Weighted COP k-means with a local search. Must-links are already merged."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +9,11 @@ from sossdp_ray.heuristic import hartigan
 from sossdp_ray.heuristic.colouring import Graph, repair
 from sossdp_ray.heuristic.relocation import relocate
 from sossdp_ray.model.instance import NO_PAIRS, Floats, Indices, Instance
+from sossdp_ray.system import stopping
 
 MAX_CALLS = 50  # of the descent
 WORK_PER_CALL = 0.25  # of a kernel, so that a stop is heard soon
+LEAST_CALL = 20  # distances for each point; a shorter call would go mostly on its set-up
 CALL_WORK = 5e-5  # what the interpreter adds to each
 SETTLED = 1e-9  # a pass that saves less than this share of the cost is the last
 MANY_CENTRES, FEW_COLUMNS = 48, 8  # from and up to these, a k-d tree finds the near centres
@@ -34,9 +35,9 @@ class KMeans:
         self,
         instance: Instance,
         rng: np.random.Generator,
-        stopped: Callable[[], bool] = lambda: False,
     ) -> None:
-        self.instance, self.rng, self.stopped = instance, rng, stopped
+        self.instance = instance
+        self.rng = rng
         # Arrays from the object store are read-only, for which numba would compile again.
         self.points = np.require(instance.points, np.float64, ["C", "W"])
         self.weights = np.require(instance.weights, np.float64, ["C", "W"])
@@ -70,7 +71,7 @@ class KMeans:
         """
         labels, centres = clustering.labels.copy(), clustering.centres.copy()
         donors = self.points[:0] if donors is None else np.ascontiguousarray(donors)
-        while work > 0 and len(centres) > 1 and not self.stopped():
+        while work > 0 and len(centres) > 1 and not stopping.is_requested():
             seed, budget = int(self.rng.integers(1 << 31)), min(work, WORK_PER_CALL)
             relocate(self.points, self.weights, labels, centres, donors, masses, seed, budget)
             self.work += budget
@@ -86,14 +87,17 @@ class KMeans:
         """
         if len(self.points) <= 2 * size:
             return self
-        centres = self._plus_plus() if centres is None else centres
-        scores = influence(self.weights, *self.nearest(centres))
+        if centres is None and not stopping.is_requested():
+            centres = self._plus_plus()
+        scores = self.weights  # after a stop, there is no time for the passes that find outliers
+        if centres is not None and not stopping.is_requested():
+            scores = influence(self.weights, *self.nearest(centres))
         chances = scores / scores.sum()
         drawn = self.rng.choice(len(self.points), size, p=chances)
         members, counts = np.unique(drawn, return_counts=True)
         weights = self.weights[members] * counts / chances[members]
         sample = Instance(self.points[members], weights, NO_PAIRS, self.instance.k)
-        return KMeans(sample, self.rng, self.stopped)
+        return KMeans(sample, self.rng)
 
     def nearest(self, centres: Floats) -> tuple[Indices, Floats]:
         """Each point's nearest centre, and its squared distance."""
@@ -129,23 +133,35 @@ class KMeans:
         return hartigan.plus_plus(self.points, self.weights, self.rng.random(self.instance.k))
 
     def _descend(self, labels: Indices, centres: Floats) -> Clustering:
-        """A call's first pass skips no point, so the last call is one that needs no other."""
-        budget = max(WORK_PER_CALL, 3 * self._pass_work * min(len(centres), MANY_CENTRES))
-        for _ in range(MAX_CALLS):
+        """Hartigan's moves, in calls that are short enough for a stop to be heard.
+
+        The last call is one pass that skips no point, and finds next to nothing.
+        """
+        leads = np.zeros(len(labels))
+        cost = None
+        has_long_passes = self._pass_work * len(centres) > WORK_PER_CALL
+        for call in range(MAX_CALLS):
+            if (call or has_long_passes) and stopping.is_requested():
+                break
+            skips_none = not leads.any()
             cost, work, passes = hartigan.descend(
                 self.points,
                 self.weights,
                 labels,
                 centres,
+                leads=leads,
                 rivals=self._rivals(centres),
                 starts=self.graph.starts,
                 neighbours=self.graph.neighbours,
                 settled=SETTLED,
-                budget=budget,
+                budget=max(WORK_PER_CALL, LEAST_CALL * self._pass_work),
             )
             self.work += work + CALL_WORK
-            if (passes == 1 and work < budget) or self.stopped():
+            if passes == 1 and skips_none and not leads.any():
                 break
+        if cost is None:
+            totals = np.empty(len(centres))
+            cost = hartigan.recentre(self.points, self.weights, labels, centres, totals)
         return Clustering(labels, cost, centres)
 
     def _rivals(self, centres: Floats) -> Indices:

@@ -4,7 +4,6 @@ A diameter is kept by cannot-links: all of them on small data, and else those th
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +14,10 @@ from sossdp_ray.heuristic.colouring import Graph
 from sossdp_ray.heuristic.exchange import Rules, exchange
 from sossdp_ray.heuristic.integer import reassigned
 from sossdp_ray.heuristic.kmeans import NO_MASSES, Clustering, KMeans
-from sossdp_ray.heuristic.transport import transported
+from sossdp_ray.heuristic.transport import move_in_bulk, transported
 from sossdp_ray.model.instance import NO_PAIRS, Floats, Indices, Instance, unique_pairs
 from sossdp_ray.model.sizes import Sizes
+from sossdp_ray.system import stopping
 
 LISTED_UP_TO = 600  # rows, whose far pairs are all listed at once
 LINK_ROUNDS, NEW_LINKS = 60, 3000  # of adding broken ones, and the most in a round
@@ -30,20 +30,16 @@ PRODUCTS_FROM = 12  # columns
 STEP_WORK = 1.5e-4
 
 
-def local_search(
-    instance: Instance, rng: np.random.Generator, stopped: Callable[[], bool] = lambda: False
-) -> KMeans:
+def local_search(instance: Instance, rng: np.random.Generator) -> KMeans:
     kind = LimitedKMeans if instance.sizes or instance.diameter else KMeans
-    return kind(instance, rng, stopped)
+    return kind(instance, rng)
 
 
-def rough_search(
-    instance: Instance, rng: np.random.Generator, stopped: Callable[[], bool]
-) -> KMeans:
+def rough_search(instance: Instance, rng: np.random.Generator) -> KMeans:
     """For an instance with no links or diameter. It may miss a limit on load by a little."""
     if instance.sizes:
-        return LimitedKMeans(instance, rng, stopped, is_rough=True)
-    return KMeans(instance, rng, stopped)
+        return LimitedKMeans(instance, rng, is_rough=True)
+    return KMeans(instance, rng)
 
 
 class LimitedKMeans(KMeans):
@@ -53,10 +49,9 @@ class LimitedKMeans(KMeans):
         self,
         instance: Instance,
         rng: np.random.Generator,
-        stopped: Callable[[], bool],
         is_rough: bool = False,
     ) -> None:
-        super().__init__(instance, rng, stopped)
+        super().__init__(instance, rng)
         self.is_rough, self._links = is_rough, instance.apart
         self._multipliers: Floats | None = None
         self._best, self._gain = math.inf, math.inf  # the most that finishing has divided a cost by
@@ -75,7 +70,7 @@ class LimitedKMeans(KMeans):
         part = replace(
             part, sizes=Sizes(sizes.loads[members], share * sizes.low, share * sizes.high)
         )
-        search = LimitedKMeans(part, self.rng, self.stopped, is_rough=True)
+        search = LimitedKMeans(part, self.rng, is_rough=True)
         return search if share and part.weights.any() else self
 
     def relocated(
@@ -87,7 +82,7 @@ class LimitedKMeans(KMeans):
     ) -> Clustering:
         """Each trial moves one centre to a badly served point or to any point, or shakes all."""
         end, n = self.work + work, len(self.points)
-        while self.work < end and not self.stopped():
+        while self.work < end and not stopping.is_requested():
             centres, kind = clustering.centres.copy(), self.rng.integers(3)
             if kind == 1:
                 centres[self.rng.integers(len(centres))] = self.points[self.rng.integers(n)]
@@ -124,7 +119,7 @@ class LimitedKMeans(KMeans):
             if not self._learn(found.labels):
                 is_better = found.cost < start.cost and self.instance.allows(found.labels)
                 return found if is_better else start
-            if self.stopped():
+            if stopping.is_requested():
                 break
         return start
 
@@ -133,7 +128,7 @@ class LimitedKMeans(KMeans):
             found = super().from_centres(centres)
             if not found or not self._learn(found.labels):
                 return found
-            if self.stopped():
+            if stopping.is_requested():
                 break
             centres = found.centres
         return None
@@ -146,7 +141,7 @@ class LimitedKMeans(KMeans):
             labels, before = self._assigned(self._squares(aims)), cost
             cost = hartigan.recentre(self.points, self.weights, labels, centres, totals)
             cost += self._overload(labels)
-            if self.stopped() or not (cost < before * (1 - SETTLED) or momentum):
+            if stopping.is_requested() or not (cost < before * (1 - SETTLED) or momentum):
                 break
             momentum *= cost < before * (1 - SETTLED)
             aims = centres + momentum * (step > 1) * (centres - aims)
@@ -187,10 +182,11 @@ class LimitedKMeans(KMeans):
             self.work += work
             if found is not None and self.instance.allows(found):
                 return found
+            if stopping.is_requested():
+                move_in_bulk(regrets, sizes.loads, sizes.low, sizes.high, labels)
+                return labels if self.instance.allows(labels) else None
             has_failed = found is None or not sizes.allows(found, self.instance.k)
             if has_failed and (breadths.pop(0) * self.instance.k >= len(labels) or not breadths):
-                break
-            if self.stopped():
                 break
             labels = labels if found is None else found
         return None
@@ -206,7 +202,7 @@ class LimitedKMeans(KMeans):
             )
             saved = exchange(self.points, self.weights, rules, labels, centres, lengths)
             self.work += STEP_WORK + 2 * len(centres) * self._pass_work + has_swaps * 3e-9 * n * n
-            if saved <= SETTLED**2 * start.cost or self.stopped():
+            if saved <= SETTLED**2 * start.cost or stopping.is_requested():
                 break
         return self._priced(labels)
 

@@ -1,6 +1,6 @@
 """The upper bound before any search: from the caller's clustering, and multi-start k-means."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,14 +18,14 @@ class Opening:
     is_fresh: bool  # whether k-means++ is wanted too
     starts: int | None
 
-    def best(self, instance: Instance, seed: int, stopped: Callable[[], bool]) -> Candidate | None:
+    def best(self, instance: Instance, seed: int) -> Candidate | None:
         rng, found = np.random.default_rng(seed), []
         if self.labels is not None and self.centres is not None:
-            search = local_search(instance, rng, stopped)
+            search = local_search(instance, rng)
             found.append(search.from_labels(self.labels) if instance.allows(self.labels) else None)
             found.append(search.from_centres(self.centres))
         if self.is_fresh:
-            found.append(first_clustering(instance, rng, self.starts, stopped))
+            found.append(first_clustering(instance, rng, self.starts))
         allowed = (each.labels for each in found if each and instance.allows(each.labels))
         candidates = (Candidate.of(instance, labels) for labels in allowed)
         return min(candidates, key=lambda each: each.cost, default=None)
@@ -40,5 +40,5 @@ class OpeningTask(Task):
         return "first clustering"
 
     def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
-        best = self.opening.best(context.common.instance, context.common.seed, context.stopped)
+        best = self.opening.best(context.common.instance, context.common.seed)
         yield Finished(Proved(self.id), None, best, work=self.work)

@@ -137,8 +137,9 @@ def _settle(
             nearest = _neighbourhood(centres, c, c, rivals.shape[1])
             for place in range(rivals.shape[1]):
                 rivals[c, place] = nearest[place]
+        leads = np.zeros(len(points))
         cost, spent, _ = descend(
-            points, weights, labels, centres, rivals, no_links, no_links, settled, 1.0
+            points, weights, labels, centres, leads, rivals, no_links, no_links, settled, 1.0
         )
         work += spent + k * k * 8 * SKIP_WORK
         if cost > to_beat * (1 + 2 * np.sqrt(settled)):

@@ -43,7 +43,7 @@ class RelocationTask(Task):
 
     def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
         instance = context.common.instance
-        search, candidate = local_search(instance, context.rng(self.id), context.stopped), None
+        search, candidate = local_search(instance, context.rng(self.id)), None
         context.measure_by(lambda: max(search.work, self.work))
         found = improved(search, self.centres, self.work)
         if found and found.cost < self.cost * (1 - 1e-9):

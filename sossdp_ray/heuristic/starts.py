@@ -1,12 +1,13 @@
 """Where the local searches begin: k-means++ before the root, and then the nodes' solutions."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from sossdp_ray.heuristic.kmeans import Clustering, KMeans
 from sossdp_ray.heuristic.limited import local_search, rough_search
 from sossdp_ray.model.instance import NO_PAIRS, Floats, Instance, Singles
+from sossdp_ray.system import stopping
 
 SAMPLE, SAMPLE_PER_CLUSTER = 6000, 100  # larger data is searched on a sample of this many points
 FIRST_STARTS = 10  # of k-means++, before the searches begin,
@@ -30,20 +31,20 @@ def multi_start(search: KMeans, trials: int, best: Clustering | None = None) -> 
     for trial in range(trials):
         found = search.jolted(best) if best and 3 * trial >= trials else search.seeded()
         best = cheapest([best, found])
-        if search.stopped() or (best and best.cost == 0):
+        if stopping.is_requested() or (best and best.cost == 0):
             break
     return best
 
 
 def first_clustering(
-    instance: Instance, rng: np.random.Generator, starts: int | None, stopped: Callable[[], bool]
+    instance: Instance, rng: np.random.Generator, starts: int | None
 ) -> Clustering | None:
     """A fair clustering of data of any size, quickly and in time linear in it."""
-    whole = local_search(instance, rng, stopped)
+    whole = local_search(instance, rng)
     search = _sampled(whole, None)
     best = multi_start(search, starts) if starts else search.seeded()
     for _ in range(0 if starts else FIRST_STARTS - 1):
-        if search.work < FIRST_WORK / 2 or not best:
+        if search.work < FIRST_WORK / 2 or not (best or stopping.is_requested()):
             best = cheapest([best, search.seeded()])
     if best and best.cost > 0 and not starts:
         work = min(FIRST_TRIALS * search.work, FIRST_WORK)
@@ -57,7 +58,7 @@ def improved(whole: KMeans, centres: Floats, work: float) -> Clustering | None:
     start = search.from_centres(centres)
     found = search.relocated(start, work) if start else None
     if start and len(search.instance.apart) and not search.instance.sizes:
-        while search.work < 2 * work and not search.stopped():
+        while search.work < 2 * work and not stopping.is_requested():
             found = cheapest([found, search.jolted(cheapest([start, found]) or start)])
     if search is whole:
         return found
@@ -100,6 +101,6 @@ def sdp_init(search: KMeans, factor: Singles) -> Clustering | None:
 
 def _cluster(rows: Floats, search: KMeans) -> Clustering:
     instance = Instance(rows, search.weights, NO_PAIRS, search.instance.k, search.instance.sizes)
-    found = multi_start(rough_search(instance, search.rng, search.stopped), 3)
+    found = multi_start(rough_search(instance, search.rng), 3)
     assert found is not None  # a rough search has nothing to fail on
     return found

@@ -6,15 +6,19 @@ so a step of k-means takes few paths. With equal loads the answer is exact. With
 still move whole, and a limit may be missed by about one load.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sossdp_ray.model.instance import Floats, Indices, Instance
+from sossdp_ray.system import stopping
 from sossdp_ray.system.jit import kernel
 
 COARSE_FROM, COARSENING = 4000, 4  # from this many points, a part of them gives first multipliers
 PATIENCE = 5  # paths for each cluster, since uneven loads may go to and fro for ever
 NONE, FAR = -1, 1e300
 ENTRY_WORK = 3e-9
+CALL_ENTRIES = 3e7  # that are read between two checks for a stop
 
 
 def transported(
@@ -30,22 +34,97 @@ def transported(
     return _solved(costs, np.array(sizes.loads), sizes.low, sizes.high, multipliers, False)
 
 
+class _Flow(NamedTuple):
+    """An assignment, as a flow from the points through the clusters to the sink, node k."""
+
+    labels: Indices
+    heads: Indices  # by cluster: the first of a linked list of its points
+    nexts: Indices  # by point: the next in that list
+    movers: Indices  # k x k: the point that is cheapest to move from one cluster to another,
+    rises: Floats  # and what moving it costs
+    flows: Floats  # from each cluster to the sink
+    excess: Floats  # by node: what flows in, less what flows out
+
+
 def _solved(
     costs: Floats, loads: Floats, low: float, high: float, start: Floats | None, is_rough: bool
 ) -> tuple[Indices, Floats, float]:
-    (n, k), work, part = costs.shape, 0.0, slice(None, None, COARSENING)
+    n, k = costs.shape
+    work = 3 * ENTRY_WORK * costs.size
+    part = slice(None, None, COARSENING)
     if start is None and n > COARSE_FROM and (share := loads[part].sum() / loads.sum()):
         fewer = costs[part].copy(), loads[part].copy()
-        _, start, work = _solved(*fewer, share * low, share * high, None, True)
-    potentials, labels = (
-        np.append(np.zeros(k) if start is None else start, 0),
-        np.empty(n, np.int64),
-    )
+        _, start, coarse_work = _solved(*fewer, share * low, share * high, None, True)
+        work += coarse_work
+    potentials = np.append(np.zeros(k) if start is None else start, 0)
     carried = loads[loads > 0]
     is_exact = not is_rough and carried.min() == carried.max()
     tolerance = carried @ carried / carried.sum() / (2 if is_exact else 1)
-    work += ENTRY_WORK * _augment(costs, loads, low, high, tolerance, potentials, labels)
-    return labels, potentials[:k] - potentials[k], work
+
+    flow = _cheapest_flow(costs, loads, low, high, potentials)
+    while (
+        entries := _augment(costs, loads, low, high, tolerance, potentials, flow)
+    ) > CALL_ENTRIES:
+        work += ENTRY_WORK * entries
+        if stopping.is_requested():
+            move_in_bulk(costs, loads, low, high, flow.labels)
+            break
+    return flow.labels, potentials[:k] - potentials[k], work + ENTRY_WORK * entries
+
+
+def move_in_bulk(costs: Floats, loads: Floats, low: float, high: float, labels: Indices) -> None:
+    """Meet the limits quickly, not cheaply: from the fullest cluster to the emptiest, each time."""
+    k = costs.shape[1]
+    held = np.bincount(labels, loads, k)
+    for _ in range(2 * k):
+        source = held.argmax()
+        target = held.argmin()
+        needed = max(held[source] - high, low - held[target])
+        room = min(held[source] - low, high - held[target])
+        if needed <= 0:
+            break
+        members = np.flatnonzero((labels == source) & (loads > 0) & (loads <= room))
+        members = members[np.argsort(costs[members, target] - costs[members, source])]
+        totals = np.cumsum(loads[members])
+        moved = members[(totals - loads[members] < needed) & (totals <= room)]
+        labels[moved] = target
+        held[source] -= loads[moved].sum()
+        held[target] += loads[moved].sum()
+
+
+@kernel
+def _cheapest_flow(
+    costs: Floats, loads: Floats, low: float, high: float, potentials: Floats
+) -> _Flow:
+    """Each point goes to the cluster that is cheapest at these potentials."""
+    n, k = costs.shape
+    flow = _Flow(
+        labels=np.empty(n, np.int64),
+        heads=np.full(k, NONE),
+        nexts=np.full(n, NONE),
+        movers=np.full((k, k), NONE),
+        rises=np.full((k, k), FAR),
+        flows=np.empty(k),
+        excess=np.zeros(k + 1),
+    )
+    held = np.zeros(k)
+    for i in range(n):
+        best = 0
+        share = 1.0 if loads[i] > 0 else 0.0
+        for c in range(k):
+            if costs[i, c] + share * potentials[c] < costs[i, best] + share * potentials[best]:
+                best = c
+        flow.labels[i] = best
+        if share:
+            held[best] += loads[i]
+            _enter(costs, i, best, flow)
+    for c in range(k):
+        flow.flows[c] = min(max(held[c], low), high)
+        if potentials[c] != potentials[k]:
+            flow.flows[c] = high if potentials[c] > potentials[k] else low
+        flow.excess[c] = held[c] - flow.flows[c]
+        flow.excess[k] -= flow.excess[c]
+    return flow
 
 
 @kernel
@@ -56,37 +135,28 @@ def _augment(
     high: float,
     tolerance: float,
     potentials: Floats,
-    labels: Indices,
+    flow: _Flow,
 ) -> float:
-    """Until no node's excess is beyond `tolerance`. Returns the entries that were read."""
-    (n, k), entries = costs.shape, 3.0 * costs.size
-    # By edge: the cheapest point, and what moving it costs. By cluster: a linked list of points.
-    movers, rises = np.full((k, k), NONE), np.full((k, k), FAR)
-    heads, nexts, held = np.full(k, NONE), np.full(n, NONE), np.zeros(k)
-    for i in range(n):
-        best, share = 0, 1.0 if loads[i] > 0 else 0.0
-        for c in range(k):
-            if costs[i, c] + share * potentials[c] < costs[i, best] + share * potentials[best]:
-                best = c
-        labels[i] = best
-        if share:
-            nexts[i], heads[best] = heads[best], i
-            held[best] += loads[i]
-            _offer(costs, i, best, movers, rises)
-    flows, excess = np.empty(k), np.zeros(k + 1)  # from each cluster to the sink
-    for c in range(k):
-        flows[c] = min(max(held[c], low), high)
-        if potentials[c] != potentials[k]:
-            flows[c] = high if potentials[c] > potentials[k] else low
-        excess[c] = held[c] - flows[c]
-        excess[k] -= excess[c]
+    """Until no node's excess is beyond `tolerance`. Returns the entries that were read.
 
+    If those are more than `CALL_ENTRIES`, it has only paused, and should be called again.
+    """
+    flows = flow.flows
+    excess = flow.excess
+    k = len(flows)
+    entries = 0.0
     before = np.empty(k + 1, np.int64)
-    least, vain = FAR, 0  # the least total excess so far, and the paths since
-    while vain < PATIENCE * k:
+    least_excess = FAR
+    vain_paths = 0  # since the total excess last fell
+    while vain_paths < PATIENCE * k:
+        vain_paths += 1
         total = np.abs(excess).sum()
-        least, vain = (total, 0) if total < least - tolerance / 2 else (least, vain + 1)
-        node = _nearest_deficit(rises, flows, low, high, excess, tolerance, potentials, before)
+        if total < least_excess - tolerance / 2:
+            if entries > CALL_ENTRIES:
+                return entries
+            least_excess = total
+            vain_paths = 0
+        node = _nearest_deficit(flow.rises, flows, low, high, excess, tolerance, potentials, before)
         if node == NONE:
             break
         amount = min(-excess[node], 2 * tolerance)
@@ -99,16 +169,15 @@ def _augment(
                 amount = min(amount, flows[node] - low)
                 flows[node] -= amount
             else:
-                i = movers[source, node]
-                labels[i], amount = node, loads[i]
-                entries += 3 * _withdraw(costs, i, source, heads, nexts, movers, rises)
-                nexts[i], heads[node] = heads[node], i
-                _offer(costs, i, node, movers, rises)
+                i = flow.movers[source, node]
+                amount = loads[i]
+                entries += 3 * _withdraw(costs, i, source, flow)
+                _enter(costs, i, node, flow)
             excess[source] -= amount
             excess[node] += amount
             node = source
         entries += k * k
-    return entries
+    return min(entries, CALL_ENTRIES)
 
 
 @kernel
@@ -158,17 +227,22 @@ def _nearest_deficit(
 
 
 @kernel
-def _offer(costs: Floats, i: int, home: int, movers: Indices, rises: Floats) -> None:
+def _enter(costs: Floats, i: int, home: int, flow: _Flow) -> None:
+    """Put a point in a cluster's list and edges."""
+    flow.labels[i] = home
+    flow.nexts[i] = flow.heads[home]
+    flow.heads[home] = i
+    movers = flow.movers
+    rises = flow.rises
     for c in range(costs.shape[1]):
         if costs[i, c] - costs[i, home] < rises[home, c]:
             movers[home, c], rises[home, c] = i, costs[i, c] - costs[i, home]
 
 
 @kernel
-def _withdraw(
-    costs: Floats, i: int, home: int, heads: Indices, nexts: Indices, movers: Indices, rises: Floats
-) -> int:
+def _withdraw(costs: Floats, i: int, home: int, flow: _Flow) -> int:
     """Take a point out of its cluster's list and edges. Returns the entries that were read."""
+    heads, nexts, movers, rises = flow.heads, flow.nexts, flow.movers, flow.rises
     stale, count, read = np.empty(len(heads), np.int64), 0, 0
     for c in range(len(heads)):
         if movers[home, c] == i:

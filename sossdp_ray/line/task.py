@@ -1,6 +1,6 @@
 """Find the penalty under which the dynamic programme takes k clusters."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +9,7 @@ import numpy as np
 from sossdp_ray.line.programme import error, potentials
 from sossdp_ray.model.contract import Candidate, Finished, Proved, Report, Task, TaskContext
 from sossdp_ray.model.instance import EPSILON, Floats, Indices, spread
+from sossdp_ray.system import stopping
 
 MOST_PASSES = 200
 RUN, COARSE_FROM = 16, 200  # with this many points for each cluster, runs of points give a guess
@@ -52,24 +53,22 @@ class LineTask(Task):
         instance = context.common.instance
         order = np.argsort(instance.points[:, 0])
         values, weights = instance.points[order, 0], instance.weights[order]
-        cuts, path = _best_cuts(values, weights, instance.k, context.stopped)
+        cuts, path = _best_cuts(values, weights, instance.k)
         labels = np.empty(len(order), np.int64)
         labels[order] = _labels(cuts)
         evidence = context.evidence({"penalty": np.array([path.penalty])})
         proved = Proved(self.id, max(path.bound(instance.k), 0.0), evidence)
         candidate = Candidate.of(instance, labels)
-        yield Finished(proved, context.stopped(), candidate, work=self.work)
+        yield Finished(proved, stopping.is_requested(), candidate, work=self.work)
 
 
-def _best_cuts(
-    values: Floats, weights: Floats, k: int, stopped: Callable[[], bool]
-) -> tuple[Indices, Path]:
-    """The cuts of at most k clusters, the best unless `stopped`, and the path that shows it."""
+def _best_cuts(values: Floats, weights: Floats, k: int) -> tuple[Indices, Path]:
+    """The cuts of at most k clusters, the best unless it is stopped, and the path that shows it."""
     n = len(values)
     few = Path(values, weights, np.array([0, n]))
     many = best = Path(values, weights, np.arange(n + 1))
     if n > COARSE_FROM * k:
-        penalty = _best_cuts(*_runs(values, weights), k, stopped)[1].penalty
+        penalty = _best_cuts(*_runs(values, weights), k)[1].penalty
     else:
         penalty = few.cost / k**3
     for _ in range(MOST_PASSES):
@@ -83,7 +82,7 @@ def _best_cuts(
         is_new = few.count < path.count < many.count
         few, many = (path, many) if path.count < k else (few, path)
         tie = (few.cost - many.cost) / (many.count - few.count)
-        if stopped() or (not is_new and penalty == tie):
+        if stopping.is_requested() or (not is_new and penalty == tie):
             break
         # Costs fall about as 1 / count^2. Where that guess fails, the two paths' tie is sure.
         guess = penalty * (path.count / k) ** 3

@@ -42,15 +42,15 @@ class Signals:
     stop: bool = False
     meter: Callable[[], float] = float  # the task's work so far, which any thread may ask for
 
+    def is_stopped(self) -> bool:
+        return self.stop
+
 
 @dataclass(frozen=True)
 class TaskContext:
     common: Common
     signals: Signals
     threads: int
-
-    def stopped(self) -> bool:
-        return self.signals.stop
 
     def measure_by(self, meter: Callable[[], float]) -> None:
         """Let the engine follow the work, so that it can hear from quicker tasks meanwhile.
@@ -87,7 +87,7 @@ class Hint(ABC):
     """A place to start the heuristic from."""
 
     @abstractmethod
-    def follow(self, common: Common, signals: Signals) -> Candidate | None: ...
+    def follow(self, common: Common) -> Candidate | None: ...
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 if TYPE_CHECKING:
     from sossdp_ray.model.distances import Diameter
@@ -187,29 +189,33 @@ def unique_pairs(pairs: Indices) -> Indices:
 
 def by_first_appearance(labels: Indices) -> Indices:
     """The same partition, numbered 0, 1, ... in order of first appearance."""
-    if labels.dtype.kind != "i" or ((labels < 0) | (labels >= 2 * len(labels))).any():
+    n = len(labels)
+    if labels.dtype.kind != "i" or not 0 <= labels.min(initial=0) <= labels.max(initial=0) < 2 * n:
         labels = np.unique(labels, return_inverse=True)[1]
-    places, firsts = np.arange(len(labels)), np.full(2 * len(labels), len(labels))
-    np.minimum.at(firsts, labels, places)
-    firsts = firsts[labels]
-    return (np.cumsum(firsts == places) - 1)[firsts]
+    firsts = np.full(labels.max(initial=0) + 1, n)
+    for rows in row_blocks(n, 1, CACHED_CELLS):
+        np.minimum.at(firsts, labels[rows], np.arange(*rows.indices(n)))
+    used = np.flatnonzero(firsts < n)
+    numbers = np.empty(len(firsts), np.int64)
+    numbers[used[np.argsort(firsts[used], kind="stable")]] = np.arange(len(used))
+    return numbers[labels]
+
+
+def column_range(points: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each column."""
+    # NumPy is slow along a short last axis, so runs of rows are first laid side by side.
+    n, d = points.shape
+    run = min(n, 1 + 512 // d)
+    folded = points[: n - n % run].reshape(-1, run * d)
+    rest = points[n - n % run :]
+    lows = np.vstack([folded.min(axis=0).reshape(run, d), rest])
+    highs = np.vstack([folded.max(axis=0).reshape(run, d), rest])
+    return lows.min(axis=0), highs.max(axis=0)
 
 
 def components(size: int, pairs: Indices) -> Indices:
     """The connected component of each index, numbered in order of first appearance."""
-    parent: dict[int, int] = {}
-
-    def root(index: int) -> int:
-        while (above := parent.get(index, index)) != index:
-            parent[index] = parent.get(above, above)
-            index = parent[index]
-        return index
-
-    for i, j in pairs.tolist():
-        low, high = sorted((root(i), root(j)))
-        if low != high:
-            parent[high] = low
-    roots = np.arange(size)
-    for index in list(parent):
-        roots[index] = root(index)
-    return (np.cumsum(roots == np.arange(size)) - 1)[roots]
+    if not len(pairs):
+        return np.arange(size)
+    graph = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (size, size))
+    return by_first_appearance(connected_components(graph, directed=False)[1].astype(np.int64))

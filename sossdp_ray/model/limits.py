@@ -9,7 +9,7 @@ import numpy as np
 
 from sossdp_ray.model.instance import Floats, Indices
 from sossdp_ray.model.settings import refusal
-from sossdp_ray.model.sizes import Sizes, slack
+from sossdp_ray.model.sizes import Sizes, tolerance
 from sossdp_ray.model.tables import as_floats
 
 LIMIT_NAMES = ("size_min", "size_max", "max_diameter", "min_split")
@@ -63,7 +63,9 @@ class Limits:
         """Raises `ValueError` if they plainly cannot hold for these must-link `chains`."""
         if not self.has_sizes:
             return None
-        (low, high), total, room = self.size_range(k), float(self.loads.sum()), slack(self.loads)
+        low, high = self.size_range(k)
+        total = float(self.loads.sum())
+        room = tolerance(self.loads, total)
         if low > high:
             raise ValueError(f"size_min is {low:.15g}, which is above size_max, {high:.15g}")
         if k * high < total - room:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sossdp_ray.model.instance import Floats, Indices
+from sossdp_ray.model.instance import Floats, Indices, column_range
 
 WHOLE_UP_TO = 2.0**53  # float64 holds every whole number up to this
 NOTED, REFUSED = 1e-9, 1e-3  # rounding errors, as shares of the widest column's range
@@ -24,7 +24,7 @@ def rounding_note(
 
     `given(column, rows)` are the values as they were written, and `name(column)` its name.
     """
-    low, high = points.min(axis=0), points.max(axis=0)
+    low, high = column_range(points)
     widest, sizes = 2 * float((high / 2 - low / 2).max()), np.maximum(-low, high)
     is_coarse = (sizes >= WHOLE_UP_TO) | (np.spacing(sizes / 2) > NOTED * widest)
     note = None

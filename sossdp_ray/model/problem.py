@@ -12,11 +12,13 @@ from sossdp_ray.model.instance import (
     Floats,
     Indices,
     by_first_appearance,
+    column_range,
     components,
     unique_pairs,
 )
 from sossdp_ray.model.limits import Limits
 from sossdp_ray.model.settings import is_whole, refusal
+from sossdp_ray.model.split import Split
 from sossdp_ray.model.tables import as_floats, as_points
 
 SQUARES = (1e-250, 1e250)  # the range in which sums of squares keep their precision
@@ -34,7 +36,7 @@ class Problem:
     cannot_link: Indices
     initial_labels: Indices | None
     limits: Limits
-    near_links: Indices  # the must-links that stand for a least split
+    split: Split  # the problems of a sweep share it, so that its links are found once
 
     @property
     def is_constrained(self) -> bool:
@@ -84,13 +86,7 @@ def make_problem(
     together = together[together[:, 0] != together[:, 1]]
     check_no_contradiction(n, together, apart)
     labels = None if initial_labels is None else _as_labels(initial_labels, n, k)
-    limits, near = (limits or Limits()).checked(n), NO_PAIRS
-    if limits.min_split:
-        from sossdp_ray.model.distances import near_links
-
-        near = near_links(table, limits.min_split)
-        cause = f"min_split {limits.min_split:g}, by the chain"
-        check_no_contradiction(n, np.concatenate([together, near]), apart, cause)
+    limits = (limits or Limits()).checked(n)
     return Problem(
         points=table,
         k=k,
@@ -99,7 +95,7 @@ def make_problem(
         cannot_link=apart,
         initial_labels=labels,
         limits=limits,
-        near_links=near,
+        split=Split(table, limits.min_split or 0.0),
     )
 
 
@@ -109,19 +105,17 @@ def check_k(k: Any, n: int) -> int:
     return int(k)
 
 
-def any_weights(weights: Any, n: int) -> Floats:
+def any_weights(weights: Any, n: int, name: str = "weights") -> Floats:
     """Of any finite size."""
     if weights is None:
         return np.ones(n)
-    masses = as_floats("weights", weights)
+    masses = as_floats(name, weights)
     if masses.shape != (n,):
-        raise ValueError(
-            f"weights has shape {masses.shape}, but must hold one for each of {n} rows"
-        )
+        raise ValueError(f"{name} has shape {masses.shape}, but must hold one for each of {n} rows")
     if len(bad := np.flatnonzero(~(np.isfinite(masses) & (masses >= 0)))):
-        raise refusal(f"weights at row {bad[0]}", masses[bad[0]], "finite and not negative")
+        raise refusal(f"{name} at row {bad[0]}", masses[bad[0]], "finite and not negative")
     if not masses.any():
-        raise ValueError("weights are all zero, but at least one must be positive")
+        raise ValueError(f"{name}: the weights are all zero, but at least one must be positive")
     return masses
 
 
@@ -134,7 +128,8 @@ def as_weights(weights: Any, n: int) -> Floats:
 
 
 def _check_range(points: Floats, weights: Floats) -> None:
-    width = float((points.max(axis=0) / 2 - points.min(axis=0) / 2).max()) * 2
+    lows, highs = column_range(points)
+    width = float((highs / 2 - lows / 2).max()) * 2
     low, high = SQUARES
     if width and not low < width * width * float(weights.max()) < high:
         raise ValueError(
@@ -166,6 +161,8 @@ def _as_pairs(name: str, pairs: Any, n: int) -> Indices:
 def check_no_contradiction(
     n: int, together: Indices, apart: Indices, cause: str = "the must_link chain"
 ) -> None:
+    if not len(apart):
+        return
     group = components(n, together)
     for i, j in apart[group[apart[:, 0]] == group[apart[:, 1]]][:1].tolist():
         if i == j:

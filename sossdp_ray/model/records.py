@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 PROVISO = " that keeps the constraints"  # follows "no clustering", if there are any
+MAX_HISTORY = 2000  # points; past this, every other one is dropped
 
 
 class Status(StrEnum):
@@ -52,6 +53,15 @@ class Progress(NamedTuple):
             f"upper {self.upper_bound:.7g}  lower {lower:.7g}  gap {gap:.2e}  "
             f"nodes {self.nodes} ({self.open_nodes} open)  {self.seconds:.1f} s"
         )
+
+
+def add_to_history(history: list[Progress], progress: Progress) -> None:
+    """Append `progress`, if a bound has moved."""
+    bounds = progress.upper_bound, progress.lower_bound
+    if not history or (history[-1].upper_bound, history[-1].lower_bound) != bounds:
+        if len(history) >= MAX_HISTORY:
+            del history[1::2]
+        history.append(progress)
 
 
 class NodeRecord(NamedTuple):

@@ -7,18 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from sossdp_ray.model.distances import Diameter
+from sossdp_ray.model.duplicates import first_equal_rows
 from sossdp_ray.model.instance import (
     Floats,
     Indices,
     Instance,
     Shrunk,
     by_first_appearance,
+    column_range,
     components,
     row_blocks,
     shrink,
     spread,
 )
-from sossdp_ray.model.problem import Problem
+from sossdp_ray.model.problem import Problem, check_no_contradiction
 from sossdp_ray.model.settings import refusal
 
 RESOLVED = 2e10  # the root of a cost is at least this many times what underflow can add to it
@@ -52,6 +54,11 @@ class Reduction:
         firsts = np.unique(self.chains, return_index=True)[1]
         return bool((labels == labels[firsts[self.chains]]).all()) and self.rows.allows(labels)
 
+    def initial_objective(self) -> float | None:
+        """The cost of the problem's initial labels, if it has some that keep every constraint."""
+        labels = self.problem.initial_labels
+        return self.rows.cost(labels) if labels is not None and self.allows(labels) else None
+
     def check_resolved(self, labels: Indices, objective: float) -> None:
         """Refuse data whose clusters are so tight that their cost is lost to underflow."""
         if math.sqrt(objective) >= RESOLVED * self.shrunk.underflow:
@@ -83,13 +90,13 @@ class Reduction:
             means = spread(problem.points[self.idle], np.ones(len(chains)), chains).means
             centres = spread(problem.points, problem.weights, rows).means
             rows[self.idle] = nearest(means, centres)[chains]
-        rows = by_first_appearance(rows)
+            rows = by_first_appearance(rows)
         if (used := int(rows.max()) + 1) < problem.k:  # a chain on its own costs nothing extra
             firsts = np.unique(self.chains, return_index=True)[1]
             of_chain = rows[firsts]
-            places = _equal_rows(np.column_stack([problem.points[firsts], of_chain]))
+            places = first_equal_rows(np.column_stack([problem.points[firsts], of_chain]))
             spare = np.setdiff1d(np.arange(len(firsts)), np.unique(of_chain, return_index=True)[1])
-            is_repeat = np.unique(places, return_index=True)[1][places[spare]] != spare
+            is_repeat = places[spare] != spare
             spare = spare[np.argsort(is_repeat, kind="stable")][: problem.k - used]
             of_chain[spare] = np.arange(used, problem.k)
             rows = by_first_appearance(of_chain[self.chains])
@@ -97,26 +104,39 @@ class Reduction:
 
 
 def reduce(problem: Problem) -> Reduction:
-    """Merge what some optimal clustering keeps together."""
+    """Merge what some optimal clustering keeps together. It may raise `StoppedError`."""
     n, k, weights = len(problem.points), problem.k, problem.weights
-    chains = components(n, np.concatenate([problem.must_link, problem.near_links]))
+    chains = _chains(problem)
     points = _near_origin(problem.points)
     sizes, diameter = problem.limits.sizes(k, chains), _diameter(problem, points, chains)
-    separated = np.isin(chains, chains[problem.cannot_link])
-    is_distinct = separated | problem.limits.has_sizes  # a limit may part equal rows
-    places = _equal_rows(problem.points)
-    distinct = np.count_nonzero(is_distinct) + np.count_nonzero(np.bincount(places[~is_distinct]))
+    rows = Instance(points, weights, problem.cannot_link, k, sizes, diameter)
+    is_separated = np.zeros(n, bool)
+    is_separated[chains[problem.cannot_link]] = True
+    is_separated = is_separated[chains]
+    equals = first_equal_rows(problem.points)
+    is_distinct = is_separated | problem.limits.has_sizes  # a limit may part equal rows
+    distinct = np.count_nonzero(is_distinct) + np.count_nonzero(np.bincount(equals[~is_distinct]))
     if k > distinct:
         raise refusal("k", k, f"at most the number of distinct points, {distinct}")
-    free = ~separated & (np.bincount(chains)[chains] == 1) & (sizes is None)
-    groups = np.where(free, places, n + chains)
-    is_idle = ~separated & (np.bincount(chains, weights)[chains] == 0)
+
+    is_free = ~is_separated & (np.bincount(chains) == 1)[chains] & (sizes is None)
+    groups = np.where(is_free, equals, n + chains)
+    is_idle = ~is_separated & (np.bincount(chains, weights) == 0)[chains]
     idle = np.flatnonzero(is_idle & (sizes is None and diameter is None))
     groups[idle] = groups[weights.argmax()]
-    if k == 1 and not separated.any():
+    if k == 1 and not is_separated.any():
         groups[:] = 0
-    rows = Instance(points, weights, problem.cannot_link, k, sizes, diameter)
     return Reduction(problem, rows, shrink(rows, by_first_appearance(groups)), chains, idle)
+
+
+def _chains(problem: Problem) -> Indices:
+    """Each row's component under the must-links and the least split."""
+    n = len(problem.points)
+    together = np.concatenate([problem.must_link, problem.split.links])
+    if problem.split.limit:
+        cause = f"min_split {problem.split.limit:g}, by the chain"
+        check_no_contradiction(n, together, problem.cannot_link, cause)
+    return components(n, together)
 
 
 def _diameter(problem: Problem, points: Floats, chains: Indices) -> Diameter | None:
@@ -139,19 +159,9 @@ def nearest(points: Floats, centres: Floats) -> Indices:
     return np.concatenate([np.square(block).sum(axis=2).argmin(axis=1) for block in blocks])
 
 
-def _equal_rows(points: Floats) -> Indices:
-    """A number for each row, shared by exactly the rows that equal it."""
-    firsts, numbers = np.unique(points[:, 0], return_inverse=True)
-    if len(firsts) == len(points):
-        return numbers
-    rows = np.ascontiguousarray(points + 0.0)  # adding 0 turns -0 into 0
-    whole = rows.view(np.dtype((np.void, rows.strides[0]))).ravel()
-    return np.unique(whole, return_inverse=True)[1]
-
-
 def _near_origin(points: Floats) -> Floats:
     """Shift the columns that lie far out. Within a factor of two, subtraction is exact."""
-    low, high = points.min(axis=0), points.max(axis=0)
+    low, high = column_range(points)
     shift = np.where((low > 0) & (high <= 2 * low), low, 0.0)
     shift = np.where((high < 0) & (low >= 2 * high), high, shift)
     return points - shift if shift.any() else points

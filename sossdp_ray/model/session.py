@@ -7,10 +7,7 @@ from dataclasses import dataclass, field
 
 from sossdp_ray.model.records import Progress, Status
 from sossdp_ray.system import compiling
-
-
-class StoppedError(Exception):
-    """The solve was stopped in the middle of a step that has no partial answer."""
+from sossdp_ray.system.places import without_secrets
 
 
 @dataclass
@@ -41,12 +38,13 @@ class Session:
 
     def warn(self, text: str) -> None:
         """Tell of something that even a silent caller must hear."""
+        text = without_secrets(text)
         self.warnings.append(text)
         self.on_notice(text)
 
     def fail(self, text: str) -> None:
         """Tell of an output that could not be written."""
-        self.failures.append(text)
+        self.failures.append(without_secrets(text))
         self.warn(text)
 
     def stop_reason(self) -> Status | None:

@@ -7,12 +7,27 @@ import numpy as np
 
 from sossdp_ray.model.instance import EPSILON, Floats, Indices
 
+LOAD_TOLERANCE = 1e-9  # relative; a load that misses a limit by more than this breaks it
 WEIGHT_SLACK = 2e-9  # of the total weight, by which its range in a cluster is widened
 
 
-def slack(loads: Floats) -> float:
-    """More than any rounding of a sum of loads. The limits are widened by this."""
-    return 4 * (len(loads) + 16) * EPSILON * float(loads.sum())
+def tolerance(loads: Floats, limit: float) -> float:
+    """By how much a limit is widened: more than the rounding of any sum of loads that is near it.
+
+    Whole loads are summed exactly, so that no cluster can then miss a limit by a whole unit.
+    """
+    rounding = _rounding(loads)
+    widening = min(rounding * float(loads.sum()), (rounding + LOAD_TOLERANCE) * limit)
+    return min(widening, 0.25) if _are_whole(loads) else widening
+
+
+def _rounding(loads: Floats) -> float:
+    """More than the relative error of any sum of these loads."""
+    return 4 * (len(loads) + 16) * EPSILON
+
+
+def _are_whole(loads: Floats) -> bool:
+    return bool(loads.sum() < 2**53 and (loads == np.floor(loads)).all())
 
 
 @dataclass(frozen=True)
@@ -30,11 +45,14 @@ class Sizes:
         if low <= 0 and high >= total:
             return None
         high = min(high, total)
-        if total < 2**53 and (loads == np.floor(loads)).all():
+        if _are_whole(loads):
             unit = int(np.gcd.reduce(loads.astype(np.int64)))
             low, high = -(-math.ceil(low) // unit) * unit, math.floor(high) // unit * unit
-        low, high = max(low, total - (k - 1) * high), min(high, total - (k - 1) * low)
-        return cls(loads, max(low - slack(loads), 0.0), max(high, 0.0) + slack(loads))
+        # What the other clusters leave is a difference, which has the rounding of the total.
+        of_total = tolerance(loads, total)
+        least = max(low - tolerance(loads, low), total - (k - 1) * high - of_total, 0.0)
+        most = max(min(high, total - (k - 1) * low), 0.0) + of_total
+        return cls(loads, least, most)
 
     def allows(self, labels: Indices, k: int) -> bool:
         held = np.bincount(labels, self.loads, k)

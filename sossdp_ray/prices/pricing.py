@@ -33,6 +33,7 @@ from sossdp_ray.prices.rounding import (
     rounded_and_recombined,
 )
 from sossdp_ray.prices.rules import Box, Rules
+from sossdp_ray.system import stopping
 from sossdp_ray.system.threads import ThreadPool
 
 MOST_SHARING = 32  # how much sooner than on two workers a cover can be hoped to end
@@ -133,7 +134,7 @@ class Pricer:
         if finished:
             self._learn_from(finished)
         work += 3 * self.fit.work  # so that most is not spent on setting up
-        while not self.is_closed and not self.context.stopped():
+        while not self.is_closed and not stopping.is_requested():
             self._round()
             if (loss := self._pacing.next_loss) is not None:
                 cover = self._cover(loss)
@@ -208,15 +209,16 @@ class Pricer:
 
     def _improve_if_due(self, round_work: float) -> None:
         """On many points even the shortest rounding overruns its work, and must be paid off."""
-        effort, before, stopped = self.effort, self.work, self.context.stopped
+        effort = self.effort
+        before = self.work
         due = max(effort.rounding_work or round_work, LEAST_ROUNDING * round_work)
         allowed = due - effort.rounding_debt
-        is_success = allowed > 0 and self._improve(rounded(self.fit, allowed, stopped))
+        is_success = allowed > 0 and self._improve(rounded(self.fit, allowed))
         debt = max(self.work - before - allowed, 0.0)
         # Nodes share no account, so each takes a chance that is in proportion to its work.
         chance = RECOMBINING * round_work / recombining_work(self.fit)
         if len(self.rules) and self.fit.rng.random() < chance:
-            is_success |= self._improve(rounded_and_recombined(self.fit, stopped))
+            is_success |= self._improve(rounded_and_recombined(self.fit))
         self.effort = replace(
             effort,
             rounding_work=MOST_ROUNDING * round_work if is_success else ROUNDING_DECAY * due,
@@ -227,7 +229,7 @@ class Pricer:
     def _improve(self, rounding: Rounding) -> bool:
         """Take up a rounding. True if that lowers the incumbent by a telling amount."""
         instance = self.context.common.instance
-        found, search = None, local_search(instance, self.fit.rng, self.context.stopped)
+        found, search = None, local_search(instance, self.fit.rng)
         if rounding.is_better or len(instance.apart) or instance.diameter:
             centres = rounding.centres if rounding.is_better else heaviest_centres(self.fit)
             found = search.from_centres(self.frame.turn_back(centres))

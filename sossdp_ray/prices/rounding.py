@@ -1,7 +1,6 @@
 """Round the blend to clusterings: draw whole ones from it, and redraw the incumbent in parts."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,9 +27,9 @@ class Rounding(NamedTuple):
     work: float
 
 
-def rounded(fit: Fit, work: float, stopped: Callable[[], bool]) -> Rounding:
+def rounded(fit: Fit, work: float) -> Rounding:
     """In about this much `work`. It judges on the fit's own points, without the cannot-links."""
-    (donors, masses), search = _donors(fit), _search(fit, stopped)
+    (donors, masses), search = _donors(fit), _search(fit)
     start, drawn = search.from_centres(fit.means), None
     assert start is not None  # there are no cannot-links to fail on
     while search.work < work / 3 or drawn is None:
@@ -43,9 +42,9 @@ def rounded(fit: Fit, work: float, stopped: Callable[[], bool]) -> Rounding:
     return Rounding(best.centres, best.cost < start.cost * (1 - least_gain), search.work)
 
 
-def rounded_and_recombined(fit: Fit, stopped: Callable[[], bool]) -> Rounding:
+def rounded_and_recombined(fit: Fit) -> Rounding:
     """Like `rounded`, but from several well polished draws, which are then recombined."""
-    (donors, masses), search = _donors(fit), _search(fit, stopped)
+    (donors, masses), search = _donors(fit), _search(fit)
     work = polishing_work(fit)
     parents = [search.from_centres(fit.means)]
     for _ in range(PARENTS):
@@ -80,13 +79,13 @@ def _seed(fit: Fit) -> int:
     return int(fit.rng.integers(1 << 31))
 
 
-def _search(fit: Fit, stopped: Callable[[], bool]) -> KMeans:
+def _search(fit: Fit) -> KMeans:
     blocks, sizes = fit.coarse.blocks, None
     if fit.mapped.is_limited:
         limit = fit.coarse.limit
         sizes = Sizes(limit.ratios * blocks.weights, limit.low, limit.high)
     groups = Instance(blocks.points, blocks.weights, NO_PAIRS, fit.k, sizes)
-    return rough_search(groups, fit.rng, stopped)
+    return rough_search(groups, fit.rng)
 
 
 def heaviest_centres(fit: Fit) -> Floats:

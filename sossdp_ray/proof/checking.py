@@ -11,14 +11,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from sossdp_ray.proof import FORMAT, VERSION
 from sossdp_ray.proof.errors import UnsoundError, require
 from sossdp_ray.proof.limits import Limits
 from sossdp_ray.proof.points import Points, centred, heaviest, joined, merge
 from sossdp_ray.proof.ranges import Array, Arrays, Range, trapping
-from sossdp_ray.system import archive
+from sossdp_ray.system import archive, places
+from sossdp_ray.system.blas import one_blas_thread
 
 # Each gives a lower bound for the merged points in at most k clusters. They are imported on use,
 # since numba is slow to load.
@@ -63,12 +63,18 @@ class Verification:
 @contextmanager
 def opened(path: str | os.PathLike[str]) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
     """The archive and its manifest. Whatever makes it unreadable becomes a `ValueError`."""
+    place = os.fspath(path)
     try:
-        with archive.reading(UnsoundError), zipfile.ZipFile(path) as zipped:
+        with (
+            archive.reading(UnsoundError),
+            places.open_input(place) as file,
+            zipfile.ZipFile(file) as zipped,
+        ):
             yield zipped, archive.read_manifest(zipped, FORMAT, VERSION)
     except archive.DamagedError as error:
         cause = str(error).replace("File is not a zip file", f"it is truncated, or not a {FORMAT}")
-        raise ValueError(f"certificate {os.fspath(path)!r} cannot be read: {cause}") from error
+        message = f"certificate {place!r} cannot be read: {cause}"
+        raise ValueError(places.without_secrets(message)) from error
 
 
 def check(
@@ -79,7 +85,7 @@ def check(
 ) -> Verification:
     """`data` is the n x d float64 points, with any `weights` and `loads` of their file."""
     # Leaves are small, and the idle threads of NumPy's and SciPy's BLAS would fight for the cores.
-    with opened(path) as (zipped, manifest), trapping(), threadpool_limits(1, "blas"):
+    with opened(path) as (zipped, manifest), trapping(), one_blas_thread():
         shape = manifest["rows"], manifest["columns"]
         require(shape == data.shape, f"it is for data of shape {shape}, and this has {data.shape}")
         whole = np.concatenate([data.shape, data.ravel() + 0.0]).astype("<f8", copy=False)

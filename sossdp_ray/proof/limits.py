@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from sossdp_ray.proof.errors import require
 from sossdp_ray.proof.ranges import Array, Arrays, Range
-from sossdp_ray.proof.sizes import Sizes, load_margin
+from sossdp_ray.proof.sizes import Sizes, are_whole, load_rounding
 
 LOAD = Range(1e-30, 1e30, also=0)
 LIMIT = Range(0, 1e145, also=math.inf)
@@ -94,9 +94,7 @@ class Limits:
 
     def check(self, labels: Array, rows: Array) -> None:
         if self.loads is not None:
-            held, margin = np.bincount(labels, self.loads), 4 * load_margin(self.loads)
-            require(held.min() >= self.size_min - margin, "its labels make a cluster too small")
-            require(held.max() <= self.size_max + margin, "its labels make a cluster too large")
+            self._check_loads(labels, self.loads)
         for label in range(labels.max() + 1 if self.max_diameter < math.inf else 0):
             far = _far(rows[labels == label], self.max_diameter * (1 + 2 * TOLERANCE))
             require(not any(len(first) for first, _ in far), "its labels make a cluster too wide")
@@ -105,6 +103,12 @@ class Limits:
             side = (labels >> bit) % 2 == 1
             nearest = KDTree(rows[side]).query(rows[~side], distance_upper_bound=reach)[0]
             require(nearest.min() >= reach, "its labels part rows that are too near")
+
+    def _check_loads(self, labels: Array, loads: Array) -> None:
+        held = np.bincount(labels, loads)
+        share = 0.0 if are_whole(loads) else 2 * TOLERANCE + 4 * len(held) * load_rounding(loads)
+        require(held.min() >= self.size_min * (1 - share), "its labels make a cluster too small")
+        require(held.max() <= self.size_max * (1 + share), "its labels make a cluster too large")
 
 
 def _far(rows: Array, limit: float) -> Iterator[tuple[Array, Array]]:

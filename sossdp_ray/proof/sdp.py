@@ -140,7 +140,7 @@ def _weighted_cuts(
     count = len(stars) + len(cliques) + 2 * len(limits)
     slip, total = EPS * (count + m + 24), np.zeros(m * m)
 
-    def add(i: Array, j: Array, values: Array, sign: int) -> None:
+    def add(i: Array, j: Array, values: Array, sign: int | Array) -> None:
         np.add.at(total, np.maximum(i, j) * m + np.minimum(i, j), values * (sign - slip))
 
     add(stars[:, 0], stars[:, 0], of_stars, -1)
@@ -156,8 +156,11 @@ def _weighted_cuts(
     for (point, side), multiplier in zip(limits[~is_floor], of_limits[~is_floor], strict=True):
         assert sizes is not None
         sign, limit = (1, sizes.high) if side == 1 else (-1, sizes.low)
-        add(np.full(m, point), np.arange(m), multiplier * (sizes.loads / sizes.high), sign)
-        add(point, point, multiplier * (limit / sizes.high), -sign)
+        # A difference of two floats is rounded once, so its margin is a share of the difference.
+        coefficients = sizes.loads.copy()
+        coefficients[point] -= limit
+        terms = sign * multiplier * (coefficients / sizes.high)
+        add(np.full(m, point), np.arange(m), np.abs(terms), np.sign(terms))
     floors = of_cliques.sum() + of_limits[is_floor].sum()
     heaviest = min(heaviest, np.sort(weights)[k - 1 :].sum())
     return _Cuts(total.reshape(m, m), -float(floors / heaviest), count)

@@ -12,9 +12,14 @@ LOAD_LIMIT = Range(1e-80, 1e45, also=0)
 WEIGHT_MARGIN = 1e-9  # of the total weight, for each cluster
 
 
-def load_margin(loads: Array) -> float:
-    """More than the rounding of a sum of loads and of the limits, together."""
-    return 2 * (len(loads) + 16) * EPS * float(loads.sum())
+def are_whole(loads: Array) -> bool:
+    """Whether every sum of these loads is a whole number that float64 holds exactly."""
+    return bool(0 < loads.sum() < 2**53 and (loads % 1 == 0).all())
+
+
+def load_rounding(loads: Array) -> float:
+    """More than the relative error of any sum of these loads."""
+    return 0.0 if are_whole(loads) else 2 * (len(loads) + 16) * EPS
 
 
 @dataclass(frozen=True)
@@ -31,12 +36,13 @@ class Sizes:
         low, high = arrays.reals("load_range", (2,), LOAD_LIMIT).tolist()
         total = float(loads.sum())
         most = min(most, total)
-        if 0 < total < 2**53 and (loads % 1 == 0).all():
+        if are_whole(loads):
             unit = int(np.gcd.reduce(loads.astype(np.int64)))
             least, most = math.ceil(least) + -math.ceil(least) % unit, int(most) - int(most) % unit
-        implied = max(least, total - (k - 1) * most), min(most, total - (k - 1) * least)
-        margin = load_margin(loads)
-        follows = low <= max(implied[0] - margin, 0) and high >= max(implied[1], 0) + margin > 0
+        rounding = load_rounding(loads)
+        highest_low = max(least * (1 - rounding), total - (k - 1) * most - rounding * total, 0)
+        lowest_high = max(min(most, total - (k - 1) * least), 0) + rounding * total
+        follows = low <= highest_low and high >= lowest_high and high > 0
         require(follows, "its range of loads is narrower than its limits allow")
         return cls(loads, low, high)
 

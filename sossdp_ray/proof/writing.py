@@ -2,7 +2,6 @@
 
 import zipfile
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,13 @@ from sossdp_ray.model.reduction import Reduction
 from sossdp_ray.proof import FORMAT, VERSION
 from sossdp_ray.result import Result
 from sossdp_ray.system import archive
-from sossdp_ray.system.atomic import replacing
+from sossdp_ray.system.publishing import publishing_file
 
 ROOT_ONLY = {"pairs": np.full((1, 2), -1), "first_children": np.full(1, -1)}
 
 
 def write_certificate(
-    path: Path,
+    place: str,
     result: Result,
     reduction: Reduction,
     method: str,
@@ -47,7 +46,7 @@ def write_certificate(
         **_limits(reduction),
         **cover,
     }
-    with replacing(path) as file, archive.create(file) as zipped:
+    with publishing_file(place) as file, archive.create(file) as zipped:
         written = []
         for number, data in leaves:
             zipped.writestr(f"leaves/{number}.npz", data, zipfile.ZIP_STORED)
@@ -59,7 +58,7 @@ def _limits(reduction: Reduction) -> archive.Arrays:
     problem, limits = reduction.problem, reduction.problem.limits
     arrays: dict[str, Any] = {}
     if limits.has_sizes or limits.has_distances:
-        arrays |= {"limits": limits.numbers(problem.k), "near_links": problem.near_links}
+        arrays |= {"limits": limits.numbers(problem.k), "near_links": problem.split.links}
     if limits.has_sizes:
         arrays["loads"] = limits.loads
     if sizes := reduction.instance.sizes:

@@ -9,6 +9,7 @@ from typing import TextIO
 from sossdp_ray.model.records import Progress
 from sossdp_ray.report.indices import HIGHER_IS_BETTER, suggested_k
 from sossdp_ray.result import Result
+from sossdp_ray.system.places import without_secrets
 
 LIVE_SECONDS = 0.1  # between updates of the one line in a terminal
 LOG_SECONDS = 2.0  # between lines anywhere else
@@ -41,7 +42,8 @@ class Console:
 
 
 def printable(text: str) -> str:
-    """One line, in which a name from a file cannot steer the terminal."""
+    """One line, in which a name from a file cannot steer the terminal, and no URI has a secret."""
+    text = without_secrets(text)
     return "".join(c if c.isprintable() else " " if c.isspace() else repr(c)[1:-1] for c in text)
 
 

@@ -3,7 +3,6 @@
 `state` describes the matrices that it keeps. Nothing here is a bound: see `safe`.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +29,7 @@ from sossdp_ray.sdp.ritz import (
 from sossdp_ray.sdp.safe import Dual
 from sossdp_ray.sdp.separation import ATTEMPTS, limit_cuts, with_violated
 from sossdp_ray.sdp.start import Start
+from sossdp_ray.system import stopping
 from sossdp_ray.system.threads import ThreadPool
 
 ITERATIONS_PER_ROUND = 20
@@ -122,13 +122,13 @@ class Admm:
             return replace(cuts, remainders=self.remainders.cuts(self.penalty))
         return cuts
 
-    def run_round(self, stopped: Callable[[], bool], share: float = 1.0) -> float:
+    def run_round(self, share: float = 1.0) -> float:
         """Iterate, and return about what the safe bound would be. The estimate errs upwards."""
         try:
             iterations = max(round(ITERATIONS_PER_ROUND / self._boost), LEAST_ITERATIONS)
             for left in reversed(range(round(share * iterations))):
                 self.iterate(may_be_tangent=bool(left % (self._tangents + 1)))
-                if stopped():
+                if stopping.is_requested():
                     break
             estimate = self._estimate()
         except ValueError as error:  # how a kernel's eigendecomposition fails

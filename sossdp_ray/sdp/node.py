@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -15,6 +16,7 @@ from sossdp_ray.sdp.reference import Clarabel
 from sossdp_ray.sdp.safe import Dual, Witness, safe_bound
 from sossdp_ray.sdp.scaled import admm_for
 from sossdp_ray.sdp.start import Start, warm_start
+from sossdp_ray.system import stopping
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.threads import ThreadPool
 
@@ -38,7 +40,7 @@ class Relaxation(Protocol):
     @property
     def cuts(self) -> Cuts: ...
 
-    def run_round(self, stopped: Callable[[], bool], share: float = 1.0) -> float:
+    def run_round(self, share: float = 1.0) -> float:
         """Work on the current cuts, for this `share` of a round, and estimate the bound."""
 
     def refresh_cuts(self) -> None:
@@ -61,7 +63,6 @@ class Goal:
     """What a node works towards. The callables are asked again and again."""
 
     target: Callable[[], float]  # a bound of this much ends the node
-    stopped: Callable[[], bool]
     gap: float  # the relative gap wanted in the end, which sets how exact a proof must be
     cuts: bool
     watched: bool  # whether bounds are worth proving on the way
@@ -125,15 +126,15 @@ class NodeSolver:
             while True:
                 if goal.cuts and self.estimates:
                     self.relaxation.refresh_cuts()
-                estimate = self.relaxation.run_round(goal.stopped, min(goal.most_rounds, 1.0))
+                estimate = self.relaxation.run_round(min(goal.most_rounds, 1.0))
                 self.estimates.append(estimate)
-                ending = goal.stopped() or self._has_stalled(goal)
+                ending = stopping.is_requested() or self._has_stalled(goal)
                 if ending or self._is_worth_proving(estimate, goal):
                     self.prove(goal)
                 if ending or self.bound >= goal.target():
                     return
                 yield len(self.estimates)
-                if self.bound >= goal.target() or goal.stopped():
+                if self.bound >= goal.target() or stopping.is_requested():
                     return
         except np.linalg.LinAlgError:
             return  # the node keeps the bound it has, and is branched
@@ -164,11 +165,11 @@ class NodeSolver:
     def prove(self, goal: Goal) -> None:
         """Raise `best` to what the last round's multipliers are worth."""
         estimate = self.estimates[-1]
-        quick = len(self.model.instance) < 1500  # such a proof is worth ending after a stop
-        stopped = (lambda: False) if quick else goal.stopped
-        if not stopped() and np.isfinite(estimate):
+        is_quick = len(self.model.instance) < 1500  # such a proof is worth ending after a stop
+        if (is_quick or not stopping.is_requested()) and np.isfinite(estimate):
             loss = self._loss(estimate, goal)
-            witness = safe_bound(self.model, self.relaxation.dual(), loss, stopped, self._pool)
+            with stopping.when(stopping.never) if is_quick else nullcontext():
+                witness = safe_bound(self.model, self.relaxation.dual(), loss, self._pool)
             n = len(self.instance)
             self._proof_work += 1e-3 + n * n * (2e-8 + 1.2e-11 * n)
             self._proved_at = self.work

@@ -1,7 +1,6 @@
 """The same node solved by an interior-point method: slow, but independent of the ADMM."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -34,7 +33,7 @@ class Clarabel:
     def resume(self, model: Model, pool: ThreadPool) -> None:
         self.model, self.pool = model, pool
 
-    def run_round(self, stopped: Callable[[], bool], share: float = 1.0) -> float:
+    def run_round(self, share: float = 1.0) -> float:
         import cvxpy
 
         cp: Any = cvxpy
@@ -43,13 +42,11 @@ class Clarabel:
         rows, limits, norms = self._cut_rows()
         y = cp.Variable((n, n), PSD=True)
         signs = cp.upper_tri(y) >= 0
-        cuts = rows @ cp.vec(y, order="C") <= limits
+        cuts = [rows @ cp.vec(y, order="C") <= limits] if len(limits) else []
         constraints = [y @ model.unit == model.unit, cp.trace(y) == instance.k, signs]
         roofs = y <= np.outer(model.roofs, model.roofs) if len(model.roofs) else None
         constraints += [] if roofs is None else [roofs]
-        program = cp.Problem(
-            cp.Minimize(cp.sum(cp.multiply(cost, y))), constraints + [cuts] * bool(len(limits))
-        )
+        program = cp.Problem(cp.Minimize(cp.sum(cp.multiply(cost, y))), constraints + cuts)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an inaccurate solution only weakens the safe bound
             try:
@@ -58,7 +55,7 @@ class Clarabel:
                 raise np.linalg.LinAlgError(str(error)) from error
         if y.value is None:
             raise np.linalg.LinAlgError(f"Clarabel ended as {program.status}")
-        steps = np.asarray(cuts.dual_value).ravel() if len(limits) else np.empty(0)
+        steps = np.asarray(cuts[0].dual_value).ravel() if cuts else np.empty(0)
         slack = cost + (rows.T @ steps).reshape(n, n)
         slack[np.triu_indices(n, 1)] -= np.asarray(signs.dual_value).ravel()
         slack += 0 if roofs is None else np.asarray(roofs.dual_value)

@@ -9,7 +9,6 @@ Where Y has a roof, H may be above C + B*(lambda), for the excess times that roo
 Ritz vectors only suggest a, t and V. A Cholesky factorisation of A, in float64, is the proof.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +20,7 @@ from sossdp_ray.sdp import uncompiled
 from sossdp_ray.sdp.cuts import Cuts, Family, Rows, terms_of
 from sossdp_ray.sdp.model import Model
 from sossdp_ray.sdp.remainders import least_shared
+from sossdp_ray.system import stopping
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.jit import kernel, kernel_or
 from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
@@ -88,7 +88,6 @@ def safe_bound(
     model: Model,
     dual: Dual,
     loss: float,
-    stopped: Callable[[], bool] = lambda: False,
     pool: ThreadPool = ONE_THREAD,
 ) -> Witness | None:
     """Prove what `dual` is worth, giving up about `loss` (scaled); None if that fails."""
@@ -147,7 +146,7 @@ def safe_bound(
         matrix.flat[:: n + 1] -= level
         lifted = float(np.square(factor).sum())
         size += float(np.trace(matrix) + 2 * np.linalg.norm(shift)) + n**0.5 * abs(level) + lifted
-        if _is_positive_definite(matrix, stopped, pool):
+        if _is_positive_definite(matrix, pool):
             level -= HEADROOM / k + rounding * size / n + doubt
             value = 2 * float(np.sum(shift * u)) + k * level - lifted - paid
             value -= k * EPSILON * (n + k + 16) * size + rounding * abs(paid)
@@ -167,7 +166,7 @@ def safe_bound(
                 weight_range=model.weight_range,
             )
             return witness if np.isfinite(bound) else None
-        if stopped():
+        if stopping.is_requested():
             break
     return None
 
@@ -237,7 +236,7 @@ def _eigenvectors(matrix: NDArray[Any]) -> NDArray[Any]:
     return np.linalg.eigh(matrix)[1]
 
 
-def _is_positive_definite(matrix: Floats, stopped: Callable[[], bool], pool: ThreadPool) -> bool:
+def _is_positive_definite(matrix: Floats, pool: ThreadPool) -> bool:
     """Factor the lower triangle in place, by blocks, so that it needs no copy and can stop."""
     for low in range(0, len(matrix), BLOCK):
         high = low + BLOCK
@@ -246,7 +245,7 @@ def _is_positive_definite(matrix: Floats, stopped: Callable[[], bool], pool: Thr
             corner = np.asarray(np.linalg.cholesky(matrix[low:high, low:high]), np.float64)
         except np.linalg.LinAlgError:
             return False
-        if not np.isfinite(corner).all() or stopped():
+        if not np.isfinite(corner).all() or stopping.is_requested():
             return False
         _solve_panel(matrix, corner, low)
     return True

@@ -4,8 +4,6 @@ With F the compressed rows, a clustering explains at most <FF' + N, Y> of the sc
 the spectral set. So N should flatten the leading eigenvalues of FF'.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.linalg import block_diag
 
@@ -13,6 +11,7 @@ from sossdp_ray.model.instance import EPSILON, Floats, Singles
 from sossdp_ray.sdp.dense import Spectrum
 from sossdp_ray.sdp.ritz import capped_simplex
 from sossdp_ray.spectral.compression import Compressed
+from sossdp_ray.system import stopping
 
 INNER_AXES = 48  # of the scatter inside the groups, that the ADMM sees
 ITERATIONS = 50
@@ -21,7 +20,7 @@ PENALTY = 1.0  # times the least eigenvalue that counts
 ROOM = 1e-8  # of the scatter, for each cluster, so that a checker with other rounding agrees
 
 
-def sign_multipliers(compressed: Compressed, k: int, stopped: Callable[[], bool]) -> Singles:
+def sign_multipliers(compressed: Compressed, k: int) -> Singles:
     """By ADMM. They need not be any good."""
     count = len(compressed.unit)
     if count == 1 or k == 1:
@@ -34,7 +33,7 @@ def sign_multipliers(compressed: Compressed, k: int, stopped: Callable[[], bool]
     penalty = np.float32(PENALTY * max(np.median(values), values.max() / k))
     gains, point = rows @ rows.T / penalty, u @ u.T  # `point` is Y - N / penalty
     for _ in range(ITERATIONS):
-        if stopped():
+        if stopping.is_requested():
             break
         y = point.copy()
         y[:count, :count] = np.maximum(y[:count, :count], 0)

@@ -22,7 +22,7 @@ from sossdp_ray.model.saved import Saved
 from sossdp_ray.model.settings import Settings
 from sossdp_ray.spectral.bound import sign_multipliers, unexplained
 from sossdp_ray.spectral.compression import Centred, Compressed, grouped
-from sossdp_ray.system import machine
+from sossdp_ray.system import machine, stopping
 from sossdp_ray.system.archive import Arrays
 
 GROUPS = (1, 250)  # in each task
@@ -47,11 +47,11 @@ class SpectralTask(Task):
         if centred := Centred.of(instance):
             groups = grouped(centred, min(self.groups, len(instance)), context.rng(self.id))
             compressed = Compressed.of(centred, groups)
-            signs = sign_multipliers(compressed, instance.k, context.stopped)
+            signs = sign_multipliers(compressed, instance.k)
             bound = max(unexplained(compressed, signs, instance.k), 0.0) * centred.scatter
             leaf: Arrays = {"groups": groups.astype(np.uint8), "signs": signs}
             proved = Proved(self.id, bound, context.evidence(leaf))
-        yield Finished(proved, context.stopped(), work=self.work)
+        yield Finished(proved, stopping.is_requested(), work=self.work)
 
 
 class SpectralSearch(OneLeafSearch):

@@ -8,9 +8,9 @@ import numpy as np
 
 from sossdp_ray.model.contract import Finished, Proved, Report, Task, TaskContext
 from sossdp_ray.model.instance import Indices, Instance
-from sossdp_ray.model.session import StoppedError
 from sossdp_ray.subsets.passes import Plan, Role
 from sossdp_ray.subsets.splitting import Shape, Splitter, Trial
+from sossdp_ray.system.stopping import StoppedError
 from sossdp_ray.system.threads import ThreadPool
 
 QUICK_ROOT = 4000  # points; up to here the root soon gives a bound, so only a winning split is run
@@ -57,9 +57,7 @@ class SplitTask(Task):
 
     def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
         common, threads = context.common, ThreadPool(context.threads)
-        splitter = Splitter(
-            common.instance, self.labels, common.seed, self.largest, context.stopped, threads
-        )
+        splitter = Splitter(common.instance, self.labels, common.seed, self.largest, threads)
         splitting = split_work(common.instance) / 2
         context.measure_by(lambda: splitting + splitter.work)
         try:

@@ -1,6 +1,5 @@
 """Split the points' weights among subsets that each resemble the whole."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from sossdp_ray.model.instance import Floats, Indices, Instance, Singles
 from sossdp_ray.model.saved import Saved
-from sossdp_ray.model.session import StoppedError
+from sossdp_ray.system import stopping
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.jit import kernel
 from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
@@ -95,7 +94,6 @@ def stratified(
     count: int,
     copies: Indices,
     rng: np.random.Generator,
-    stopped: Callable[[], bool],
     threads: ThreadPool = ONE_THREAD,
 ) -> Partition:
     """Spread each run of `count` near neighbours in a cluster of `labels` over `count` parts."""
@@ -110,14 +108,14 @@ def stratified(
         mean = np.average(instance.points[members], 0, instance.weights[members])
         pieces = np.repeat(members, counts[members])
         residuals = _shrunk_to_singles(instance.points[pieces] - mean)
-        order = neighbour_order(residuals, count, stopped)
+        order = neighbour_order(residuals, count)
         pieces, residuals = pieces[order], residuals[order]
         pulls = residuals * _shrunk_to_singles(instance.weights[pieces] / copies[pieces])[:, None]
         runs, rest = divmod(len(pieces), count)
         whole = own.permuted(np.tile(np.arange(count), (runs, 1)), axis=1).ravel()
         part_of = np.concatenate([whole, (turns[cluster] + own.permutation(rest)) % count])
         # A subset whose means are the incumbent's gains nothing by moving its centres a little.
-        balance(pulls, part_of, excesses(pulls, part_of, count), count, SWAP_TRIALS, own, stopped)
+        balance(pulls, part_of, excesses(pulls, part_of, count), count, SWAP_TRIALS, own)
         return pieces, part_of
 
     none = np.empty(0, np.int64)
@@ -135,15 +133,14 @@ def _shrunk_to_singles(values: Floats) -> Singles:
     return values.astype(np.float32)
 
 
-def neighbour_order(points: Pulls, run: int, stopped: Callable[[], bool]) -> Indices:
+def neighbour_order(points: Pulls, run: int) -> Indices:
     """An order in which each `run` points are near each other: halve along the main axis."""
     order, spans = np.arange(len(points)), [(0, len(points))]
     while spans:
         low, high = spans.pop()
         if high - low <= run:
             continue
-        if stopped():
-            raise StoppedError
+        stopping.check()
         part = points[order[low:high]]
         part -= part.mean(axis=0)
         along = part[:, np.einsum("ij,ij->j", part, part).argmax()]
@@ -171,13 +168,11 @@ def balance(
     run: int,
     partners: int,
     rng: np.random.Generator,
-    stopped: Callable[[], bool],
 ) -> None:
     """Shrink the subsets' `sums` of `pulls`, by swapping pieces with `partners` in their `run`."""
     trials, step = partners * len(part_of), int(SWAP_WORK / (pulls.shape[1] + 20))
     for done in range(0, trials, step):
-        if stopped():
-            raise StoppedError
+        stopping.check()
         _swap(pulls, part_of, sums, run, done, rng.integers(run, size=min(step, trials - done)))
 
 

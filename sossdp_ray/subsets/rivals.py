@@ -5,7 +5,6 @@ rival, every subset's cost changes by about as much as the average subset's.
 """
 
 from collections import deque
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +12,8 @@ import numpy as np
 from sossdp_ray.heuristic.kmeans import KMeans
 from sossdp_ray.heuristic.starts import affordable
 from sossdp_ray.model.instance import CACHED_CELLS, Floats, Indices, Instance, Spread
-from sossdp_ray.model.session import StoppedError
 from sossdp_ray.subsets.partition import Partition, balance, excesses, neighbour_order
+from sossdp_ray.system import stopping
 
 SEARCHES, SEARCHED_SUBSETS = 300, 50  # local searches for rivals in one step, and on how many
 NEARLY = 2.0  # a rival may cost a subset more than its share, by this many times the split's loss
@@ -29,11 +28,8 @@ PASSES, PARTNERS = 3, 25  # over the clusters; tried for each piece in each pass
 class Rivals:
     """Gathers rivals to the clustering `labels`, over any number of deals."""
 
-    def __init__(
-        self, instance: Instance, labels: Indices, clusters: Spread, stopped: Callable[[], bool]
-    ) -> None:
+    def __init__(self, instance: Instance, labels: Indices, clusters: Spread) -> None:
         self.instance, self.labels, self.clusters = instance, labels, clusters
-        self.stopped = stopped
         self._origin = clusters.weights @ clusters.means / clusters.weights.sum()
         self._cost = float(instance.weights @ clusters.errors)
         self._found: deque[Floats] = deque(maxlen=MOST_RIVALS)
@@ -66,12 +62,11 @@ class Rivals:
             members, weights = partition.subset(self.instance, [part])
             if len(members) <= self.instance.k:
                 continue
-            search = KMeans(self.instance.select(members, weights), rng, self.stopped)
+            search = KMeans(self.instance.select(members, weights), rng)
             near = search.from_labels(self.labels[members])
             distinct = {near.cost: near.centres}
             for trial in range(affordable(search.instance, SEARCHES, len(parts)) // len(parts)):
-                if self.stopped():
-                    raise StoppedError
+                stopping.check()
                 if found := search.jolted(near) if trial % 2 else search.seeded():
                     distinct[found.cost] = found.centres
             most = (1 + NEARLY * loss) * float(weights @ self.clusters.errors[members])
@@ -79,8 +74,7 @@ class Rivals:
 
     def _changes(self, pieces: Indices, weights: Floats) -> Floats:
         """How much more each piece costs under each rival than under the incumbent."""
-        if self.stopped():
-            raise StoppedError
+        stopping.check()
         points = self.instance.points[pieces] - self._origin
         least = np.full((len(pieces), len(self._found)), np.inf)
         lifted = np.column_stack([points, np.ones(len(pieces))])
@@ -118,7 +112,7 @@ class Rivals:
         for cluster in np.unique(labels):
             at = np.flatnonzero(labels == cluster)
             residuals = self.instance.points[pieces[at]] - self.clusters.means[cluster]
-            order = neighbour_order(residuals, RUN, self.stopped)
+            order = neighbour_order(residuals, RUN)
             at, own = at[order], weights[pieces[at[order]]]
             pulls = residuals[order] * (own / (own.sum() / count) ** 0.5)[:, None]
             by_cluster.append((at, np.hstack([marks[at], pulls], dtype=np.float32)))
@@ -127,5 +121,5 @@ class Rivals:
             held = part_of[at]
             sums = excesses(pulls, held, count)
             sums[:, :width] = overall
-            balance(pulls, held, sums, RUN, PARTNERS, rng, self.stopped)
+            balance(pulls, held, sums, RUN, PARTNERS, rng)
             part_of[at], overall = held, sums[:, :width]

@@ -1,6 +1,5 @@
 """Try out ways to split, by the heuristic alone, before any SDP is paid for."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -8,10 +7,10 @@ import numpy as np
 
 from sossdp_ray.heuristic.kmeans import KMeans, influence
 from sossdp_ray.model.instance import Indices, Instance, spread
-from sossdp_ray.model.session import StoppedError
 from sossdp_ray.subsets.partition import Partition, copies_of, stratified
 from sossdp_ray.subsets.rivals import Rivals
 from sossdp_ray.subsets.task import best_for_subset
+from sossdp_ray.system import stopping
 from sossdp_ray.system.threads import ThreadPool
 
 WORK_POWER = 2.3  # a subset's SDP takes time about as its size to this power
@@ -59,15 +58,15 @@ class Splitter:
         labels: Indices,
         seed: int,
         largest: int,
-        stopped: Callable[[], bool],
         threads: ThreadPool,
     ) -> None:
         self.instance, self.labels, self.seed = instance, labels, seed
-        self.largest, self.stopped, self.threads = largest, stopped, threads
+        self.largest = largest
+        self.threads = threads
         clusters = spread(instance.points, instance.weights, labels)
         self.errors, self.costs = clusters.errors, instance.weights * clusters.errors
         self._scores = influence(instance.weights, labels, self.errors)
-        self._rivals = Rivals(instance, labels, clusters, stopped)
+        self._rivals = Rivals(instance, labels, clusters)
         self.work = 0.0  # beyond that of one split
 
     def shape(self, count: int, sharing: float) -> Shape:
@@ -77,9 +76,7 @@ class Splitter:
         """A partition, with more subsets than `count` if they must be smaller."""
         while True:
             copies = copies_of(self._scores, count, sharing)
-            split = stratified(
-                self.instance, self.labels, count, copies, rng, self.stopped, self.threads
-            )
+            split = stratified(self.instance, self.labels, count, copies, rng, self.threads)
             if split.size() <= self.largest:
                 return split
             count, sharing = count + count // 4 + 1, sharing / 2
@@ -114,10 +111,9 @@ class Splitter:
             if is_thorough and savings.sum() > enough * share:  # only a winner is worth the time
                 break
             if len(members):
-                search = KMeans(self.instance.select(members, weights), rng, self.stopped)
+                search = KMeans(self.instance.select(members, weights), rng)
                 cost = best_for_subset(search, self.labels[members], is_thorough).cost
                 savings[at] = max(savings[at], weights @ errors[members] - cost)
                 self.work += search.work
-            if self.stopped():
-                raise StoppedError
+            stopping.check()
         return float(savings.sum() / share) if share else 1.0

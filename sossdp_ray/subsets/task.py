@@ -12,6 +12,7 @@ from sossdp_ray.model.instance import Floats, Indices, Instance
 from sossdp_ray.sdp import start as starts
 from sossdp_ray.sdp.node import ROUNDS_PER_HINT, Goal, NodeSolver
 from sossdp_ray.sdp.start import Start
+from sossdp_ray.system import stopping
 
 SUBSET_PROGRESS = 0.05  # see `Goal`; a subset has no branching to fall back on
 HURRIED_PROGRESS = 0.5
@@ -62,7 +63,7 @@ class SubsetTask(Task):
         if self.size > self.instance.k:
             finished = self._solve(context, warm_start)
         finished = replace(finished, work=max(finished.work, LEAST_WORK))
-        if context.stopped():
+        if stopping.is_requested():
             finished = replace(finished, outcome=replace(finished.outcome, cost=None))
         yield finished
 
@@ -74,7 +75,7 @@ class SubsetTask(Task):
         self, context: TaskContext, warm_start: Start | Begun | None
     ) -> Finished[SubsetOutcome]:
         instance, rng = self.instance, context.rng(self.id)
-        search, before = KMeans(instance, rng, context.stopped), 0.0
+        search, before = KMeans(instance, rng), 0.0
         if isinstance(warm_start, Begun):
             solver, best = warm_start.solver, warm_start.best
             before = solver.work
@@ -95,7 +96,6 @@ class SubsetTask(Task):
         context.measure_by(work)
         goal = Goal(
             target=lambda: self._target(best.cost),
-            stopped=context.stopped,
             gap=self.gap,
             cuts=context.common.cuts,
             watched=False,
@@ -108,7 +108,7 @@ class SubsetTask(Task):
                 best = cheapest([best, sdp_init(search, solver.z_factor)]) or best
             if work() >= self.pause_after:
                 solver.prove(goal)
-                is_paused = solver.bound < goal.target() and not context.stopped()
+                is_paused = solver.bound < goal.target() and not stopping.is_requested()
                 break
         check_bound(solver.bound, instance.cost(best.labels), "a subset")
         outcome = SubsetOutcome(

@@ -23,16 +23,3 @@ def replacing(path: Path, durable: bool = True) -> Iterator[IO[bytes]]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def check_writable(name: str, path: Path) -> None:
-    """Refuse, before any work is done, a file that could not be written after it."""
-    if path.is_dir():
-        raise ValueError(f"{name} is {str(path)!r}, which is a folder, but must name a file")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        probe = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL}")
-        probe.touch()
-        probe.unlink()
-    except OSError as error:
-        raise ValueError(f"{name} cannot be written in {path.parent}: {error.strerror}") from error

@@ -8,6 +8,8 @@ from concurrent.futures import Future, wait
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+from sossdp_ray.system import stopping
+
 Value = TypeVar("Value")
 
 GRACE_SECONDS = 10.0  # after a stop, for storage to answer,
@@ -17,8 +19,8 @@ LEAST_SPEED = 1e6  # and then the bytes a second that it must take
 class Background:
     """Runs jobs in order. Unlike an executor's, its thread cannot keep the process alive."""
 
-    def __init__(self, stopped: Callable[[], bool]) -> None:
-        self._stopped, self._is_given_up = stopped, False
+    def __init__(self) -> None:
+        self._is_given_up = False
         self._jobs: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._serve, name="sossdp-storage", daemon=True)
         self._thread.start()
@@ -31,8 +33,8 @@ class Background:
     def wait(self, future: Future[Value], size: float = 0) -> Value:
         """The result of a job that moves `size` bytes. After a stop, it may be a `TimeoutError`."""
         deadline = math.inf
-        while not wait([future], 0.05).done:
-            if self._stopped():
+        while not wait([future], stopping.POLL_SECONDS).done:
+            if stopping.is_requested():
                 deadline = min(deadline, time.monotonic() + GRACE_SECONDS + size / LEAST_SPEED)
             if self._is_given_up or time.monotonic() > deadline:
                 self._is_given_up = True

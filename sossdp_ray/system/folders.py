@@ -1,14 +1,17 @@
-"""A folder of whole files, on disk or behind a pyarrow filesystem URI."""
+"""A folder of whole files, on disk or in remote storage."""
 
-import re
+import contextlib
+import io
+import shutil
 from pathlib import Path
-from typing import Any, Protocol
+from typing import IO, Protocol
 
+from sossdp_ray.system import places
 from sossdp_ray.system.atomic import PARTIAL, replacing
 
-OBJECT_STORES = ("s3", "gcs")  # where an object appears whole or not at all
+ATOMIC_STORES = ("s3", "gcs")  # where an object appears whole or not at all
+OBJECT_STORES = (*ATOMIC_STORES, "abfs")  # which need no folders, and would create a bucket for one
 PROBE = f".probe{PARTIAL}"
-GCS_RETRY_SECONDS = 15  # in place of 15 minutes
 
 
 class Folder(Protocol):
@@ -43,56 +46,70 @@ class DiskFolder:
         (self.path / name).unlink(missing_ok=True)
 
 
-class ArrowFolder:
+class RemoteFolder:
     def __init__(self, uri: str) -> None:
-        from pyarrow import fs
+        self.system, self.path = places.open_uri(uri)
+        self._may_create_bucket = "allow_bucket_creation=true" in uri.lower()
 
-        self.system, self.path = open_uri(uri)
-        self._everything = fs.FileSelector(self.path, allow_not_found=True)
-        try:
-            self.system.create_dir(self.path)
-        except OSError:  # credentials that are limited to a prefix may not look at its bucket
-            self.write(PROBE, b"")
+    def probe(self) -> None:
+        """Raise `OSError` unless files can be written here. Deleting need not be allowed."""
+        if self._may_create_bucket:
+            with places.storage_errors():
+                self.system.create_dir(self.path)
+        self.write(PROBE, b"")
+        with contextlib.suppress(OSError):
             self.delete(PROBE)
 
     def names(self) -> list[str]:
-        return [info.base_name for info in self.system.get_file_info(self._everything)]
+        from pyarrow import fs
+
+        with places.storage_errors():
+            found = self.system.get_file_info(fs.FileSelector(self.path, allow_not_found=True))
+        return [info.base_name for info in found]
 
     def read(self, name: str) -> bytes:
-        with self.system.open_input_stream(f"{self.path}/{name}", compression=None) as stream:
+        path = f"{self.path}/{name}"
+        with places.storage_errors(), self.system.open_input_stream(path, None) as stream:
             return bytes(stream.read())
 
     def write(self, name: str, data: bytes) -> None:
+        self.upload(name, io.BytesIO(data))
+
+    def upload(self, name: str, source: IO[bytes]) -> None:
+        """Like `write`, from a file. The name may lead into a subfolder."""
         path = f"{self.path}/{name}"
-        first = path if self.system.type_name in OBJECT_STORES else f"{self.path}/.{name}{PARTIAL}"
-        with self.system.open_output_stream(first, compression=None) as stream:
-            stream.write(data)
-        if first != path:
-            self.system.move(first, path)
+        folder, _, base_name = path.rpartition("/")
+        is_atomic = self.system.type_name in ATOMIC_STORES
+        first = path if is_atomic else f"{folder}/.{base_name}{PARTIAL}"
+        with places.storage_errors():
+            if self.system.type_name not in OBJECT_STORES:
+                self.system.create_dir(folder)
+            with self.system.open_output_stream(first, compression=None) as stream:
+                shutil.copyfileobj(source, stream)
+            if not is_atomic:
+                self._rename(first, path)
 
     def delete(self, name: str) -> None:
-        self.system.delete_file(f"{self.path}/{name}")
+        with places.storage_errors():
+            self.system.delete_file(f"{self.path}/{name}")
 
-
-def without_secrets(text: str) -> str:
-    """`text` with the user and password of each URI hidden, as logs are shared."""
-    return re.sub(r"(?<=://)[^\s:/@]*:[^\s@]*@", "***@", text)
-
-
-def open_uri(uri: str) -> tuple[Any, str]:
-    """The pyarrow filesystem, and the path in it."""
-    from pyarrow import fs
-
-    if uri.startswith(("gs://", "gcs://")) and "retry_limit_seconds" not in uri:
-        uri += f"{'&' if '?' in uri else '?'}retry_limit_seconds={GCS_RETRY_SECONDS}"
-    system, path = fs.FileSystem.from_uri(uri)
-    return system, path.rstrip("/")
+    def _rename(self, old: str, new: str) -> None:
+        try:
+            self.system.move(old, new)
+        except NotImplementedError:  # as on Azure, without a hierarchical namespace
+            self.system.copy_file(old, new)
+            with contextlib.suppress(OSError):
+                self.system.delete_file(old)
 
 
 def open_folder(name: str, place: str) -> Folder:
+    """The folder that the option `name` gives, or a `ValueError` that says why it will not do."""
     try:
-        return ArrowFolder(place) if "://" in place else DiskFolder(Path(place))
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or " ".join(str(error).split())
-        message = f"{name} {place!r} cannot be used as a folder: {cause}"
-        raise ValueError(without_secrets(message)) from None
+        if (path := places.local_path(place)) is not None:
+            return DiskFolder(path)
+        folder = RemoteFolder(place)
+        folder.probe()
+    except OSError as error:
+        message = f"{name} {place!r} cannot be used as a folder: {places.cause_of(error)}"
+        raise ValueError(places.without_secrets(message)) from None
+    return folder

@@ -2,12 +2,14 @@
 
 import math
 import os
+import resource
 from pathlib import Path
 
 import psutil
 
 BYTES_PER_ENTRY = 32  # a node of n points needs this times n², plus BASE_BYTES
 BASE_BYTES = 500e6
+LEAST_ADDRESSES = 600e6  # bytes that the threads, heaps and BLAS buffers of a small solve reserve
 MAX_NODE_POINTS = 65_535  # separation keeps an index in 16 bits
 POINTS_PER_THREAD = 600  # of a node; with fewer, handing work over costs more than it saves
 TWO_THREADS_FROM = 300  # points; a high rank then makes some of the products large enough
@@ -41,7 +43,24 @@ def free_memory() -> float:
     for group in _groups("memory"):
         for limit in _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes"):
             free = min(free, limit - used)
-    return free
+    return min(free, free_addresses())
+
+
+def free_addresses() -> float:
+    """Bytes that this process may still map under `ulimit -v`; infinite without such a limit."""
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return (
+        math.inf if limit == resource.RLIM_INFINITY else limit - psutil.Process().memory_info().vms
+    )
+
+
+def check_addresses() -> None:
+    """Raise `ValueError` unless there is room for a solve. OpenBLAS would end the process."""
+    if (free := free_addresses()) < LEAST_ADDRESSES:
+        raise ValueError(
+            f"the limit on virtual memory (ulimit -v) leaves {free / 1e6:,.0f} MB, and a solve "
+            f"needs {LEAST_ADDRESSES / 1e6:,.0f} MB: raise it"
+        )
 
 
 def cores() -> int:

@@ -1,10 +1,12 @@
-"""Turn Ctrl-C and SIGTERM into a request to stop."""
+"""Turn Ctrl-C, SIGTERM and the loss of the terminal into a request to stop."""
 
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
+
+STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]
 
 
 @contextmanager
@@ -22,6 +24,8 @@ def stopping_on(numbers: list[signal.Signals], request: threading.Event) -> Iter
 
     is_main = threading.current_thread() is threading.main_thread()
     before = {n: old for n in numbers if is_main and (old := signal.getsignal(n)) is not None}
+    if before.get(signal.SIGHUP) is signal.SIG_IGN:  # as under nohup
+        del before[signal.SIGHUP]
     for number in before:
         signal.signal(number, handle)
     try:

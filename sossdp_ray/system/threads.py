@@ -6,27 +6,18 @@ so that one busy core would slow them all.
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextvars import copy_context
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.linalg  # noqa: F401  # loads the BLAS that kernels call, so that it can be limited
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 LEAST_SHARED = 1.5e7  # multiply-adds; with fewer, handing work over costs more than it saves
 LONG = 1e9  # multiply-adds, from which finer parts let a quick thread relieve a slow one
-
-
-def one_blas_thread() -> Callable[[], None]:
-    """Limit this process's BLAS. Returns a function that undoes it."""
-    stack = ExitStack()  # only a `with` block lets other threads set limits again afterwards
-    stack.enter_context(threadpool_limits(1, "blas"))
-    return stack.close
 
 
 class ThreadPool:
@@ -58,7 +49,10 @@ class ThreadPool:
             for at in places:
                 answers[at] = work(items[at])
 
-        helpers = [self._pool.submit(take_items) for _ in range(min(self.threads, len(items)) - 1)]
+        helpers = [
+            self._pool.submit(copy_context().run, take_items)  # so that they hear of a stop
+            for _ in range(min(self.threads, len(items)) - 1)
+        ]
         take_items()
         for helper in helpers:
             if not helper.cancel():  # one that has not yet been given a core is not waited for

@@ -56,7 +56,7 @@ class ColouringTask(Task):
             return infeasible(self.id, context, node.firsts[conflict.clique])
         if conflict.pair:
             is_due = len(self.path) % TRIED_EVERY == 0
-            found = local_search(instance, rng, context.stopped).seeded() if is_due else None
+            found = local_search(instance, rng).seeded() if is_due else None
             if not found:
                 i, j = node.firsts[list(conflict.pair)].tolist()
                 return Finished(Proved(self.id), NodeOutcome(pair=(i, j)))
@@ -78,7 +78,7 @@ class ColouringTask(Task):
         elif conflict.pair and not repair(graph, labels, rng.random((len(graph.linked), k)), rng):
             i, j = node.firsts[list(conflict.pair)].tolist()
             return Finished(Proved(self.id), NodeOutcome(pair=(i, j)))
-        labels = KMeans(base, rng, context.stopped).from_labels(labels[node.groups]).labels
+        labels = KMeans(base, rng).from_labels(labels[node.groups]).labels
         return Finished(Proved(self.id), NodeOutcome(), Candidate.of(base, labels))
 
 

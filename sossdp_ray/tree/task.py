@@ -12,6 +12,7 @@ from sossdp_ray.model.instance import Indices, Instance, Shrunk
 from sossdp_ray.sdp import start as starts
 from sossdp_ray.sdp.node import ROUNDS_PER_HINT, Goal, NodeSolver
 from sossdp_ray.sdp.start import Start
+from sossdp_ray.system import stopping
 from sossdp_ray.tree.branching import (
     Branchings,
     Conflict,
@@ -83,7 +84,6 @@ class NodeTask(Task):
         heavy, instance = np.flatnonzero(node.instance.weights > 0), solver.instance
         goal = Goal(
             target=lambda: node.lower(signals.target),
-            stopped=context.stopped,
             gap=common.gap,
             cuts=common.cuts,
             watched=is_root,
@@ -105,13 +105,14 @@ class NodeTask(Task):
                 yield proved()
             if is_root and count % ROUNDS_PER_HINT == 0:
                 yield hint()
-            if solver.work >= pause_at and solver.bound < goal.target() and not signals.stop:
+            is_stopped = stopping.is_requested()
+            if solver.work >= pause_at and solver.bound < goal.target() and not is_stopped:
                 outcome = NodeOutcome(rounds=count, estimate=node.lift(solver.estimates[-1]))
                 last = Proved(self.id) if is_root else proved()
                 return Finished(last, outcome, warm_start=solver, is_paused=True)
         outcome = NodeOutcome(rounds=len(solver.estimates), cuts=solver.cut_counts)
         finished = Finished(proved(), outcome)
-        if signals.stop:
+        if stopping.is_requested():
             return finished
         if is_root or finished.proved.bound < signals.target:
             yield hint()

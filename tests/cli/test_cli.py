@@ -1,14 +1,20 @@
 import csv
 import json
+import os
+import pty
 import signal
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
 from pyarrow import parquet
 from sklearn import metrics
 
+from sossdp_ray import verify
+from sossdp_ray.files import outputs
+from sossdp_ray.system.signals import STOP_SIGNALS, stopping_on
 from tests import oracle
 
 COMMAND = [sys.executable, "-m", "sossdp_ray"]
@@ -291,7 +297,9 @@ def test_bad_input_gets_one_line_and_status_2(cli, folder, arguments, content, c
     assert cause in err
 
 
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+@pytest.mark.parametrize(
+    ("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGHUP, 129)]
+)
 def test_a_signal_leaves_the_best_result_and_a_checkpoint(cli, folder, number, status):
     np.savetxt("hard.txt", oracle.uniform(200, d=1))
     solve = [
@@ -319,3 +327,62 @@ def test_a_signal_leaves_the_best_result_and_a_checkpoint(cli, folder, number, s
     assert len(table("out/clusters.csv")) == 201
     resumed = json.loads(cli(*solve, "--node-limit", 0)[1])
     assert resumed["lower_bound"] == stopped["lower_bound"] > 0
+
+
+ENDLESS = ["solve", "hard.txt", "-k", "12", "--no-cuts", "--gap", "1e-8", "--out", "out"]
+
+
+@pytest.mark.slow
+def test_a_closed_terminal_leaves_the_result_and_nothing_half_done(folder):
+    np.savetxt("hard.txt", oracle.uniform(200, d=1))
+    screen, terminal = pty.openpty()
+    command = [*COMMAND, *ENDLESS, "--certificate", "out/proof"]
+    with subprocess.Popen(command, stdout=terminal, stderr=terminal) as process:
+        shown = b""
+        while b"lower 0." not in shown:
+            shown += os.read(screen, 1000)
+        os.close(screen)
+        os.close(terminal)
+        process.send_signal(signal.SIGHUP)
+    assert process.returncode == 129
+    assert {path.name for path in (folder / "out").iterdir()} == {*outputs.SOLVE_FILES, "proof"}
+    assert verify("out/proof", "hard.txt").lower_bound > 0
+
+
+def test_under_nohup_a_hang_up_is_ignored():
+    before, request = signal.signal(signal.SIGHUP, signal.SIG_IGN), threading.Event()
+    try:
+        with stopping_on(STOP_SIGNALS, request):
+            signal.raise_signal(signal.SIGHUP)
+    finally:
+        signal.signal(signal.SIGHUP, before)
+    assert not request.is_set()
+
+
+@pytest.mark.parametrize(("command", "ks"), [("solve", (2, 3)), ("sweep", ("2:3", "3:4"))])
+def test_a_full_disk_leaves_the_last_runs_files_as_they_were(cli, folder, monkeypatch, command, ks):
+    def full(*arguments):
+        raise OSError(28, "No space left on device")
+
+    def files():
+        return {path: path.is_file() and path.read_bytes() for path in folder.glob("out/**/*")}
+
+    cli(command, "iris.txt", "-k", ks[0], "--out", "out")
+    before = {path: data for path, data in files().items() if data}
+    monkeypatch.setattr(outputs, "_write_node_log", full)
+    status, out, err = cli(command, "iris.txt", "-k", ks[1], "--out", "out")
+    assert status == 2 and "78.8514" in out and "No space left" in err
+    assert {path: data for path, data in files().items() if data} == before
+    assert not list(folder.glob("out/**/.*"))
+
+
+@pytest.mark.slow
+def test_under_a_limit_on_virtual_memory_it_solves_or_says_why_not():
+    def solve_within(megabytes):
+        limited = ["sh", "-c", f'ulimit -v {1000 * megabytes}; exec "$@"', "sh", *COMMAND]
+        command = [*limited, "solve", "iris.txt", "-k", "3", "--workers", "2", "--out", "out"]
+        return subprocess.run(command, capture_output=True, text=True)
+
+    assert "optimal" in solve_within(2000).stdout
+    refused = solve_within(1000)
+    assert refused.returncode == 2 and "ulimit -v" in refused.stderr

@@ -7,7 +7,6 @@ import time
 import numpy as np
 import pytest
 from hypothesis import settings
-from moto.server import ThreadedMotoServer
 
 from sossdp_ray import solve, verify
 from sossdp_ray.cli.generating import mixture
@@ -25,18 +24,10 @@ def files(folder):
 
 
 @pytest.fixture(params=["folder", "file", "s3"])
-def place(request, tmp_path, monkeypatch):
-    if request.param != "s3":
-        yield (tmp_path / "saved").as_uri() if request.param == "file" else tmp_path / "saved"
-        return
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    options = (
-        f"endpoint_override=127.0.0.1:{server.get_host_and_port()[1]}&scheme=http&region=us-east-1"
-    )
-    yield f"s3://key:secret@bucket/saved?{options}&allow_bucket_creation=true"
-    server.stop()
+def place(request, tmp_path):
+    if request.param == "s3":
+        return request.getfixturevalue("bucket").uri("saved")
+    return (tmp_path / "saved").as_uri() if request.param == "file" else tmp_path / "saved"
 
 
 def test_a_tree_resumes_in_steps_and_still_certifies(tmp_path, place):

@@ -21,7 +21,7 @@ def test_a_time_limit_returns_a_clustering_and_a_valid_bound(seconds):
     result = solve(**ENDLESS, time_limit=seconds)
     assert result.status == "time_limit"
     assert result.lower_bound <= BEST <= result.objective * (1 + 1e-12)
-    assert len(result.labels) == 300
+    assert len(result.labels) == 300 and result.objective < 1.2 * BEST
 
 
 def test_ctrl_c_stops_inside_a_node():
@@ -41,7 +41,8 @@ def test_the_bounds_only_close():
     assert (result.status, result.nodes) == ("node_limit", 15)
     assert (np.diff([row.lower_bound for row in result.history]) >= 0).all()
     assert (np.diff([row.upper_bound for row in result.history]) <= 0).all()
-    assert result.history[-1].lower_bound == result.lower_bound <= BEST
+    assert result.history[-1].lower_bound == result.lower_bound
+    assert 0.5 * BEST < result.lower_bound <= BEST
 
 
 def test_children_inherit_their_parents_cuts(monkeypatch):

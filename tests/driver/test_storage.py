@@ -11,7 +11,7 @@ from werkzeug.test import Client
 
 from sossdp_ray import solve, verify
 from sossdp_ray.driver import evidence, keeping
-from sossdp_ray.system import background, folders
+from sossdp_ray.system import background, folders, places
 from tests import oracle
 from tests.certificates import agree
 from tests.driver.test_checkpoints import BEST, TREE
@@ -100,6 +100,6 @@ def test_a_store_keeps_just_the_packs_that_are_needed(seed, tmp_path, monkeypatc
 
 
 def test_google_storage_is_not_retried_for_long():
-    system, path = folders.open_uri("gs://anonymous@bucket/saved?endpoint_override=127.0.0.1:9")
+    system, path = places.open_uri("gs://anonymous@bucket/saved?endpoint_override=127.0.0.1:9")
     assert path == "bucket/saved"
-    assert system.__reduce__()[1][0]["retry_time_limit"].seconds == folders.GCS_RETRY_SECONDS
+    assert system.__reduce__()[1][0]["retry_time_limit"].seconds == places.GCS_RETRY_SECONDS

@@ -21,7 +21,7 @@ from pyarrow import parquet
 
 from sossdp_ray.engine.host import end_descendants
 from tests import oracle
-from tests.cluster import wait_for
+from tests.waiting import wait_for
 
 ROOT, BIN = Path(__file__).parents[2], Path(sys.executable).parent
 SUBNET = "10.214.0"

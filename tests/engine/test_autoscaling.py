@@ -9,7 +9,8 @@ from pyarrow import parquet
 
 from sossdp_ray import solve
 from tests import oracle
-from tests.cluster import Cluster, wait_for
+from tests.cluster import Cluster
+from tests.waiting import wait_for
 
 MACHINE = {"CPU": 1, "memory": 3_000_000_000, "object_store_memory": 100_000_000}
 SCALING = {

@@ -5,15 +5,18 @@ import os
 import signal
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
 from sossdp_ray import solve, verify
 from sossdp_ray.engine.metrics import DESCRIPTIONS
-from tests import oracle
-from tests.cluster import Cluster, wait_for
+from tests import minio, oracle
+from tests.cluster import Cluster
+from tests.waiting import wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -83,17 +86,46 @@ def test_jobs_share_the_cluster_and_give_back_their_files(cluster, tmp_path, iri
 
 def test_a_job_reads_and_writes_by_uri(cluster, tmp_path, iris):
     np.save(tmp_path / "iris.npy", iris)
-    data, out = ((tmp_path / name).as_uri() for name in ("iris.npy", "kept"))
-    job = job_command(cluster, "submit", data, "-k", 2, "--out", out)[1].strip()
-    wait_for(lambda: status(cluster, job)["state"] == "succeeded")
-    kept = json.loads((tmp_path / "kept/result.json").read_text())
-    assert kept["objective"] == pytest.approx(152.348, rel=1e-5)
+    with minio.running(tmp_path, inside=lambda *command: cluster.inside(0, *command)) as server:
+        bucket = minio.Bucket(server, "jobs", None)
+        out, proof = bucket.uri("kept"), bucket.uri("proofs/iris.zip")
+        making = bucket.uri("made") + "&allow_bucket_creation=true"
+        generate = [*SOSSDP, "generate", "-n", 9, "-k", 2, "--sigma", 1, "--out"]
+        wait_for(lambda: cluster.run(*generate, making)[0] == 0)
+
+        data = (tmp_path / "iris.npy").as_uri()
+        options = ["-k", 2, "--out", out, "--certificate", proof, "--checkpoint", bucket.uri("c")]
+        job = job_command(cluster, "submit", data, *options)[1].strip()
+        wait_for(lambda: status(cluster, job)["state"] == "succeeded")
+        assert server.password not in job_command(cluster, "logs", job)[1]
+        assert job_command(cluster, "fetch", job, "--out", bucket.uri("fetched"))[0] == 0
+        for certificate, labels in ((proof, "fetched"), (bucket.uri("fetched/iris.zip"), "kept")):
+            labels = bucket.uri(f"{labels}/clusters.csv")
+            checked = cluster.run(
+                *SOSSDP, "verify", certificate, data, "--labels", labels, "--json"
+            )
+            assert json.loads(checked[1])["objective"] == pytest.approx(152.348, rel=1e-5)
 
 
-def test_an_upload_that_ray_would_refuse_names_the_way_round(cli, tmp_path):
+def test_a_job_gets_a_whole_folder_and_keeps_its_checkpoint(cluster, tmp_path, iris):
+    for name, rows in (("kept", iris[:100]), ("venv", iris[100:])):
+        (tmp_path / name).mkdir()
+        parquet.write_table(
+            pa.table(dict(zip("abcd", rows.T, strict=True))), tmp_path / name / "part"
+        )
+    (tmp_path / ".gitignore").write_text("kept\n")
+    _, job, err = job_command(cluster, "submit", tmp_path, "-k", 2, "--checkpoint", "saved")
+    wait_for(lambda: status(cluster, job.strip())["state"] == "succeeded")
+    assert status(cluster, job.strip())["objective"] == pytest.approx(152.348, rel=1e-5)
+    assert "~/sossdp-checkpoints/saved" in err
+    assert Path(cluster.environment["HOME"], "sossdp-checkpoints/saved/checkpoint.zip").exists()
+
+
+@pytest.mark.parametrize("name", ["large", "."])
+def test_an_upload_that_ray_would_refuse_names_the_way_round(cli, tmp_path, name):
     with (tmp_path / "large").open("wb") as file:
         file.truncate(101 * 2**20)
-    code, _, err = cli("submit", tmp_path / "large", "-k", 2, "--address", "127.0.0.1:9")
+    code, _, err = cli("submit", tmp_path / name, "-k", 2, "--address", "127.0.0.1:9")
     assert code == 2 and "101 MiB" in err and "file:///" in err
 
 
@@ -111,10 +143,10 @@ def test_a_call_without_the_token_is_refused(cluster, tmp_path, token):
 @pytest.mark.parametrize("command", ["solve", "submit"])
 def test_another_version_of_ray_is_refused(cluster, tmp_path, command):
     np.savetxt(tmp_path / "data", LONG)
-    older = "import ray; ray.__version__ = '2.0.0'; from sossdp_ray.cli.main import entry; entry()"
+    (tmp_path / "sitecustomize.py").write_text("import ray; ray.__version__ = '2.0.0'")
     address = cluster.address if command == "solve" else cluster.url
     code, _, err = cluster.run(
-        sys.executable, "-c", older, command, tmp_path / "data", "-k", 2, "--address", address
+        *SOSSDP, command, tmp_path / "data", "-k", 2, "--address", address, PYTHONPATH=str(tmp_path)
     )
     assert code == 2 and "2.0.0" in err.splitlines()[-1]
 
@@ -184,6 +216,7 @@ def test_machines_may_die_and_join_in_mid_run(cluster, tmp_path):
 LOSING = """
 import sys
 import numpy as np
+import ray
 from sossdp_ray import solve
 from sossdp_ray.engine.pool import Pool
 
@@ -198,6 +231,7 @@ def after_a_loss(self, size):
     return idle(self, size)
 
 Pool.idle = after_a_loss
+ray.init(sys.argv[1], log_to_driver=False)  # so that the engine is in this process
 points = np.random.default_rng(0).random((30, 2))
 print(solve(points, 3, method="tree", address=sys.argv[1], workers=7).status)
 """

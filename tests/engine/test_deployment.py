@@ -42,6 +42,8 @@ def ray_start_options(command):
 
 @pytest.mark.parametrize("name", ["aws", "gcp", "hosts"])
 def test_launcher_files_pass_rays_own_checks(name):
+    pinned = re.search(r"ray\[default\]==([\d.]+)", (ROOT / f"cluster/{name}.yaml").read_text())[1]
+    pytest.importorskip("ray", minversion=pinned)  # the files install that version
     config = prepare_config(load(f"cluster/{name}.yaml"))
     validate_config(config)
     assert config["auth_mode"] == "token"
@@ -70,7 +72,7 @@ def test_the_machines_are_what_the_clouds_apis_take():
     machines = {
         name: Instance.from_json(json.dumps(kind["node_config"])) for name, kind in gcp.items()
     }
-    assert machines["worker"].scheduling.preemptible
+    assert machines["worker"].scheduling.provisioning_model == "SPOT"
     assert gcp["worker"]["resources"]["memory"] > node_bytes(10_000)
 
 
@@ -96,6 +98,33 @@ def test_the_ray_job_has_valid_pods_and_a_valid_command():
     assert build_parser().parse_args(job["entrypoint"].split()[1:]).address == "auto"
 
 
+def test_each_pod_of_the_ray_job_meets_the_restricted_security_level():
+    job = load("cluster/rayjob.yaml")["spec"]
+    cluster = job["rayClusterSpec"]
+    groups = [cluster["headGroupSpec"], *cluster["workerGroupSpecs"]]
+    pods = [job["submitterPodTemplate"]["spec"], *(group["template"]["spec"] for group in groups)]
+    for pod in pods:
+        assert pod["securityContext"]["runAsNonRoot"] and pod["securityContext"]["runAsUser"] > 0
+        assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+    for container in [cluster["autoscalerOptions"], *(pod["containers"][0] for pod in pods)]:
+        assert container["securityContext"] == {
+            "allowPrivilegeEscalation": False,
+            "capabilities": {"drop": ["ALL"]},
+        }
+    for group in groups:
+        stated = sum(int(group["rayStartParams"][key]) for key in ("memory", "object-store-memory"))
+        limit = group["template"]["spec"]["containers"][0]["resources"]["limits"]["memory"]
+        assert stated < 0.9 * int(limit.removesuffix("Gi")) * 2**30
+
+
+def test_a_preempted_google_machine_is_deleted():
+    scheduling = load("cluster/gcp.yaml")["available_node_types"]["worker"]["node_config"][
+        "scheduling"
+    ]
+    assert scheduling["provisioningModel"] == "SPOT"
+    assert scheduling["instanceTerminationAction"] == "DELETE"
+
+
 def test_rays_autoscaler_understands_the_ray_jobs_cluster():
     spec = load("cluster/rayjob.yaml")["spec"]["rayClusterSpec"]
     config = _derive_autoscaling_config_from_ray_cr(
@@ -103,7 +132,7 @@ def test_rays_autoscaler_understands_the_ray_jobs_cluster():
     )
     kinds = config["available_node_types"]
     assert kinds[config["head_node_type"]]["resources"]["CPU"] == 0
-    assert kinds["workers"]["resources"] == {"CPU": 4, "memory": 8 * 2**30}
+    assert kinds["workers"]["resources"] == {"CPU": 4, "memory": 5_500_000_000}
     assert (kinds["workers"]["min_workers"], config["max_workers"]) == (0, 8)
 
 
@@ -132,7 +161,7 @@ def test_the_dockerfile_copies_what_exists_and_drops_root():
         ]
     copied = [path for kind, value in steps if kind == "COPY" for path in value.split()[:-1]]
     assert copied and all((ROOT / path).exists() for path in copied)
-    assert ("USER", "ray") in steps
+    assert steps.index(("RUN", "sossdp compile")) < steps.index(("USER", "1000"))
 
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="Prometheus is not installed")

@@ -20,6 +20,7 @@ from ray.util import state as ray_state
 from sossdp_ray import ExactKMeans, solve, sweep, verify
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.engine import actors, choice, local, on_ray, pool
+from sossdp_ray.engine.host import Host, end_descendants
 from sossdp_ray.engine.inbox import Inbox
 from sossdp_ray.heuristic.hints import CentresHint
 from sossdp_ray.model.contract import Candidate, Common, Finished, Proved, Task
@@ -29,9 +30,9 @@ from sossdp_ray.tree.branching import Branchings
 from sossdp_ray.tree.task import NodeTask
 from tests import oracle
 from tests.certificates import agree
-from tests.cluster import free_port, wait_for
 from tests.prices.test_prices import BLOBS, in_short_tasks, two_rings
 from tests.private_ray import running_ray
+from tests.waiting import free_port, wait_for
 
 pytestmark = pytest.mark.slow
 
@@ -354,9 +355,52 @@ def test_our_ray_keeps_to_loopback_and_leaves_nothing(tmp_path, ending):
 
 def test_a_time_limit_holds_while_ray_starts(iris):
     before = set(psutil.Process().children(recursive=True))
-    result = solve(iris, 3, engine="ray", time_limit=0)
+    with pytest.warns(RuntimeWarning, match="the time limit passed before Ray was ready"):
+        result = solve(iris, 3, engine="ray", time_limit=0)
     assert (result.status, result.lower_bound) == ("time_limit", 0)
     assert set(psutil.Process().children(recursive=True)) <= before
+
+
+def test_a_full_temporary_folder_is_named(cli, tmp_path, monkeypatch):
+    np.savetxt(tmp_path / "data", TREE["points"])
+    monkeypatch.setattr("shutil.disk_usage", lambda path: mock.Mock(free=1e6))
+    status, _, err = cli("solve", tmp_path / "data", "-k", 3, "--engine", "ray", "--time-limit", 9)
+    assert status == 2 and "Ray could not be started" in err and "only 1 MB free" in err
+
+
+@pytest.mark.parametrize("fault", ["SIGTERM, and then the raylet", "gcs_server"])
+def test_the_result_outlives_the_head(tmp_path, fault):
+    points = oracle.uniform(200, d=1)
+    np.savetxt(tmp_path / "data", points)
+
+    def solve_until(act):
+        command = [sys.executable, "-m", "sossdp_ray", "solve", "data", "-k", "12", "--no-cuts"]
+        command += ["--gap", "1e-8", "--address", head.address, "--certificate", "proof", "--json"]
+        environment = os.environ | {"RAY_gcs_rpc_server_reconnect_timeout_s": "3"}
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen(command, cwd=tmp_path, env=environment, **pipes) as driver:
+            next(line for line in driver.stderr if "lower 0." in line)
+            act(driver)
+            out, err = driver.communicate()
+        result = json.loads(out)
+        assert 0 < result["lower_bound"] <= oracle.line_optimum(points, 12)
+        assert verify(tmp_path / "proof", points).lower_bound == pytest.approx(
+            result["lower_bound"]
+        )
+        assert "***" not in err and "Traceback" not in err  # no crash dump
+        return driver.returncode, result["status"], "Ray failed" in err
+
+    with contextlib.closing(Host(1, False, os.environ["RAY_AUTH_TOKEN"])) as head:
+        head.wait_until_up()
+        if "SIGTERM" in fault:
+            assert solve_until(lambda driver: driver.terminate()) == (143, "interrupted", False)
+        family = psutil.Process(head._process.pid).children(recursive=True)
+        part = next(process for process in family if process.name() == fault.split()[-1])
+        try:
+            assert solve_until(lambda driver: part.kill()) == (2, "memory_limit", True)
+        finally:
+            for process in family:
+                end_descendants(process.pid, including=True)
 
 
 @pytest.mark.parametrize(

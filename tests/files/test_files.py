@@ -9,6 +9,7 @@ import pickle
 import tempfile
 import zipfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import openpyxl
@@ -19,6 +20,7 @@ import scipy.io
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
+from pyarrow import parquet
 
 from sossdp_ray.files import source
 from sossdp_ray.files.dataset import read_dataset
@@ -397,3 +399,61 @@ def test_true_and_false_count_once_they_are_named():
 def test_normalized_rows_have_length_1():
     points = read("x,y\n3,-4\n0,0\n5e200,12e200\n", normalize=True).points
     np.testing.assert_allclose(points, [[0.6, -0.8], [0, 0], [5 / 13, 12 / 13]])
+
+
+def test_a_folders_files_may_differ_in_types_and_columns(tmp_path):
+    parts = [
+        {"x": pa.array([0.5], pa.float32()), "n": [1]},
+        {"n": [2.5], "x": [0.1], "later": [7.0]},
+    ]
+    for number, part in enumerate(parts):
+        parquet.write_table(pa.table(part), tmp_path / f"part-{number}.parquet")
+    assert read_dataset(str(tmp_path), Reading(exclude="later")).points.tolist() == [
+        [0.5, 1],
+        [0.1, 2.5],
+    ]
+    with pytest.raises(ValueError, match="column 3 .'later'.: an empty cell"):
+        read_dataset(str(tmp_path), Reading(columns="1-3"))
+    parquet.write_table(pa.table({"x": ["text"]}), tmp_path / "part-2.parquet")
+    with pytest.raises(ValueError, match="'part-2.parquet' does not fit .*x"):
+        read_dataset(str(tmp_path), Reading())
+
+
+@pytest.mark.parametrize("named", ["", "table", "table/year=1"])
+@pytest.mark.parametrize(("marker", "kind"), [("_delta_log", "Delta Lake"), (".hoodie", "Hudi")])
+def test_a_table_that_may_keep_deleted_rows_is_refused(tmp_path, marker, kind, named):
+    FRAME.assign(year=[1, 1, 2, 2]).to_parquet(tmp_path / "table", partition_cols=["year"])
+    (tmp_path / "table" / marker).mkdir()
+    with pytest.raises(ValueError, match=f"{kind} .there is a folder {marker}"):
+        read_dataset(str(tmp_path / named), Reading())
+
+
+def test_formulas_with_no_stored_value_are_named():
+    def with_formulas(rows):
+        book = openpyxl.Workbook()
+        for row in [["x", "y"], *rows, ["=A2*2", "=B2*2"]]:
+            book.active.append(row)
+        return saved(book.save)
+
+    dataset = read(with_formulas(POINTS))
+    assert dataset.points.tolist() == POINTS
+    assert "warning: 2 formulas, from Sheet!A6 on, have no stored value" in dataset.notes[0]
+    with pytest.raises(ValueError, match="from Sheet!A2 on, have no stored value"):
+        read(with_formulas([]))
+
+
+@pytest.mark.parametrize("level", [1, 5, 9])
+def test_bzip2_at_any_level(level):
+    assert read(bz2.compress(CLEAN.encode(), level)).points.tolist() == POINTS
+
+
+def test_a_very_long_cell():
+    vectors = np.random.default_rng(0).random((3, 9000))
+    text = pd.DataFrame({"name": list("abc"), "vector": vectors.tolist()}).to_csv(index=False)
+    assert np.array_equal(read(text).points, vectors)
+
+
+def test_a_sound_file_is_not_called_damaged_when_memory_runs_out(monkeypatch):
+    monkeypatch.setattr(np.lib.format, "read_array", mock.Mock(side_effect=MemoryError))
+    with pytest.raises(ValueError, match="data: there is not enough memory to read it$"):
+        read(saved(lambda file: np.save(file, POINTS)))

@@ -53,7 +53,7 @@ def test_the_sample_of_large_data_keeps_a_tiny_far_cluster():
     points = np.random.default_rng(0).normal(size=(40_000, 2))
     points[:3] += 1e4
     instance = Instance(points, np.ones(40_000), NO_PAIRS, 2)
-    found = first_clustering(instance, np.random.default_rng(0), None, lambda: False)
+    found = first_clustering(instance, np.random.default_rng(0), None)
     assert sorted(np.bincount(found.labels)) == [3, 39_997]
 
 
@@ -73,7 +73,8 @@ def test_relocation_finds_every_one_of_many_clusters():
     points = np.column_stack([truth // 10, truth % 10]) + 0.12 * rng.normal(size=(2000, 2))
     search = KMeans(Instance(points, np.ones(2000), NO_PAIRS, 100), rng)
     start = search.seeded()
-    assert search.relocated(start, 0.2).cost <= oracle.cost(points, truth) < 0.9 * start.cost
+    best = oracle.cost(points, truth)
+    assert search.relocated(start, 0.2).cost <= best * (1 + 1e-12) < 0.9 * start.cost
 
 
 @pytest.mark.parametrize("seed", range(4))

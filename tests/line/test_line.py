@@ -24,17 +24,22 @@ def test_the_enumerated_optimum_is_found_and_proved(case):
 @given(oracle.cases(cannot=0))
 def test_must_links_are_kept(case):
     case.points = case.points[:, :1]
-    oracle.check_result(solve(case.points, case.k, **case.options, method="line"), case)
+    result = solve(case.points, case.k, **case.options, method="line")
+    assert result.status in ("optimal", "infeasible")
+    oracle.check_result(result, case)
 
 
-@given(oracle.seeds, st.sampled_from([0, 1e9]), st.floats(-4, 12))
-def test_no_penalty_gives_a_bound_above_the_exact_optimum(seed, far, power):
+@oracle.often_tight(0.99)
+@given(seed=oracle.seeds, far=st.sampled_from([0, 1e9]), power=st.floats(-4, 12))
+def test_no_penalty_gives_a_bound_above_the_exact_optimum(tight, seed, far, power):
     rng = np.random.default_rng(seed)
     values = np.sort(rng.normal(size=7) + far * rng.integers(2, size=7))
     weights = 10 ** rng.uniform(-3, 3, 7)
     path = _solved(values, weights, 10**power)
     for k in {2, min(path.count, 4)}:
-        assert Fraction(path.bound(k)) <= exact.optimum(values[:, None], weights, k)
+        best = exact.optimum(values[:, None], weights, k)
+        assert Fraction(path.bound(k)) <= best
+        tight(path.bound(k), float(best) if k == path.count else 0)
 
 
 @pytest.mark.parametrize("k", [2, 7, 40])

@@ -168,7 +168,7 @@ def test_recombining_draws_from_the_blend_finds_what_a_poor_incumbent_misses():
     fit = Fit(mapped, Rules.none(2), poor, DualIterate.first(mapped, poor), rng)
     for _ in range(3):
         fit.round(np.empty((0, 2)), is_thorough=False)
-    centres, is_better, _ = rounded_and_recombined(fit, lambda: False)
+    centres, is_better, _ = rounded_and_recombined(fit)
     assert is_better and sorted(cdist(centres, 5 * homes).argmin(axis=1)) == list(range(k))
 
 
@@ -177,7 +177,7 @@ def test_a_cold_fit_under_equal_sizes_covers_each_point_once(seed):
     rng, n, k = np.random.default_rng(seed), 90, 3
     sizes = Sizes.tightened(np.ones(n), 30, 30, k)
     instance = Instance(rng.random((n, 3)), np.ones(n), NO_PAIRS, k, sizes)
-    first = first_clustering(instance, rng, None, lambda: False)
+    first = first_clustering(instance, rng, None)
     frame = frame_for(instance, first.centres, first.cost, 1e-4)
     mapped, means = Mapped.of(instance, frame), frame.turn(first.centres)
     fit = Fit(mapped, Rules.none(3), means, DualIterate.first(mapped, means), rng)

@@ -43,10 +43,12 @@ def two_rings(seed):
     return np.vstack([ring(5, seed), triangle + 3])
 
 
-@given(oracle.cases())
-def test_the_price_bound_is_never_above_the_enumerated_optimum(case):
+@oracle.often_tight(0.99)
+@given(case=oracle.cases())
+def test_the_price_bound_is_never_above_the_enumerated_optimum(tight, case):
     result = solve(case.points, case.k, **case.options, method="prices", node_limit=9)
     oracle.check_result(result, case)
+    tight(result.lower_bound, case.optimum if result.nodes else 0)
 
 
 @pytest.mark.parametrize(("k", "published"), [(2, 152.348), (3, 78.8514), (4, 57.2285)])

@@ -10,7 +10,7 @@ from hypothesis import settings
 from sossdp_ray import UnsoundError, solve, verify
 from sossdp_ray.proof import checking
 from tests import exact, oracle
-from tests.certificates import mangled, packed, unpacked
+from tests.certificates import mangled, packed, streams, unpacked
 from tests.proof import forger
 
 TRIES = settings().max_examples
@@ -40,7 +40,8 @@ def test_no_forgery_proves_more_than_the_exact_optimum(method, tmp_path):
 
 
 @pytest.mark.parametrize("method", checking.METHODS)
-def test_honest_proofs_verify_at_any_magnitude(method, tmp_path):
+@oracle.often_tight(0.1)
+def test_honest_proofs_verify_at_any_magnitude(tight, method, tmp_path):
     for seed in range(TRIES // 2):
         rng = np.random.default_rng(seed)
         points, weights = rng.normal(size=(7, rng.integers(1, 4))), np.ones(7)
@@ -53,7 +54,9 @@ def test_honest_proofs_verify_at_any_magnitude(method, tmp_path):
         result = solve(points, 3, **options, certificate=tmp_path / "proof")
         bound = verify(tmp_path / "proof", points).lower_bound
         assert result.lower_bound * (1 - 1e-3) <= bound, f"seed {seed}"
-        assert Fraction(max(bound, result.lower_bound)) <= exact.optimum(points, weights, 3)
+        best = exact.optimum(points, weights, 3)
+        assert Fraction(max(bound, result.lower_bound)) <= best
+        tight(bound, float(best) if result.nodes else 0)
 
 
 @pytest.mark.parametrize("method", ["tree", "subsets"])
@@ -96,3 +99,27 @@ def test_a_mangled_certificate_is_refused_or_still_true(method, tmp_path):
         else:
             assert checked.lower_bound <= oracle.optimum(points, checked.k, checked.weights)
     assert refused > TRIES
+
+
+def test_prices_that_claim_far_more_than_their_cells_show_are_refused(tmp_path):
+    """The optimum is 0.52, and each child of the root claims about 5."""
+    points = np.array([[0.0, 0.0], [0.2, 1.0], [9.0, 100.0]])
+    solve(points, 2, method="prices", certificate=tmp_path / "proof")
+    parts = {name: part for name, part in unpacked(tmp_path / "proof").items() if "/" not in name}
+    leaf = {"box.npy": np.array([[-1.0, -1.0], [10.0, 101.0]]), "boxed.npy": np.array([1])}
+    leaf |= {"prices.npy": np.array([5.0, 0.001, 0.001]), **streams([255] * 4)}
+    parts |= {
+        "labels.npy": np.empty(0, int),
+        "origin.npy": np.zeros(2),
+        "basis.npy": np.eye(2),
+        "members.npy": np.arange(3),
+        "first_children.npy": np.array([1, -1, -1]),
+        "boxes.npy": np.array([[[0.099, 0.49], [0.101, 1e20]]]),
+        "counts.npy": np.array([1]),
+        "witnessed.npy": np.array([1, 2]),
+        "leaves/1.npz": leaf | {"levels.npy": np.array([0.0, 0.0])},
+        "leaves/2.npz": leaf | {"levels.npy": np.array([5.1, -5.1])},
+    }
+    (tmp_path / "proof").write_bytes(packed(parts))
+    with pytest.raises(UnsoundError, match="claim a bound that its cells do not show"):
+        verify(tmp_path / "proof", points)

@@ -41,21 +41,24 @@ def test_any_multipliers_give_a_valid_bound(case, seed, size, loss):
     assert witness.bound <= case.optimum
 
 
-@given(positive, oracle.seeds, st.integers(0, 8))
-def test_a_few_iterations_give_a_valid_bound(case, seed, iterations):
+@oracle.often_tight(0.9)
+@given(case=positive, seed=oracle.seeds, iterations=st.sampled_from([8, 0, 1, 4, 20]))
+def test_a_few_iterations_give_a_valid_bound(tight, case, seed, iterations):
     rng = np.random.default_rng(seed)
     admm = Admm(*node(case, rng), rng, ThreadPool())
     for _ in range(4):
         for _ in range(iterations):
             admm.iterate()
-        assert safe_bound(admm.model, admm.dual(), 0).bound <= case.optimum
+        bound = safe_bound(admm.model, admm.dual(), 0).bound
+        assert bound <= case.optimum
         admm.refresh_cuts()
+    tight(bound, case.optimum if iterations >= 8 else 0)
 
 
 def test_wrong_eigenvalues_cannot_raise_the_bound(monkeypatch):
     rng, case = np.random.default_rng(0), oracle.random_case(0, 9, 3)
     admm = Admm(*node(case, rng), rng, ThreadPool())
-    admm.run_round(lambda: False)
+    admm.run_round()
     honest, lowest = safe_bound(admm.model, admm.dual(), 1e-4).bound, safe._lowest
     monkeypatch.setattr(safe, "_lowest", lambda *a: (lowest(*a)[0] + 0.3, lowest(*a)[1]))
     misled = safe_bound(admm.model, admm.dual(), 1e-4)
@@ -82,13 +85,13 @@ def test_admm_agrees_with_clarabel(seed, with_cuts, plain_rank, monkeypatch):
         Admm(model, begun, rng, ThreadPool()),
         Clarabel(model, begun, rng, ThreadPool()),
     )
-    admm.run_round(lambda: False)
+    admm.run_round()
     if with_cuts:
         admm.refresh_cuts()
         reference.cuts = admm.cuts
-    for _ in range(150):
-        admm.run_round(lambda: False)
-    value = reference.run_round(lambda: False)
+    for _ in range(300):
+        admm.run_round()
+    value = reference.run_round()
     for solver in (admm, reference):
         assert (
             value * (1 - 2e-4) <= safe_bound(model, solver.dual(), 1e-7).bound <= value * (1 + 1e-5)
@@ -154,7 +157,7 @@ def test_ritz_steps_find_the_leading_eigenvalues():
 def test_a_new_penalty_keeps_the_iterate_and_the_dual(monkeypatch):
     rng = np.random.default_rng(0)
     admm = Admm(*node(oracle.random_case(0, 40, 3), rng), rng, ThreadPool())
-    admm.run_round(lambda: False)
+    admm.run_round()
 
     def state():
         slack = np.minimum(admm.point, admm.cap)
@@ -172,9 +175,5 @@ def test_the_blocked_cholesky_tells_definite_from_not(n):
     matrix = np.random.default_rng(n).normal(size=(n, n))
     matrix += matrix.T
     lowest = np.linalg.eigvalsh(matrix)[0]
-    assert safe._is_positive_definite(
-        matrix - (lowest - 1e-9) * np.eye(n), lambda: False, ThreadPool(2)
-    )
-    assert not safe._is_positive_definite(
-        matrix - (lowest + 1e-9) * np.eye(n), lambda: False, ThreadPool(2)
-    )
+    assert safe._is_positive_definite(matrix - (lowest - 1e-9) * np.eye(n), ThreadPool(2))
+    assert not safe._is_positive_definite(matrix - (lowest + 1e-9) * np.eye(n), ThreadPool(2))

@@ -35,12 +35,9 @@ def with_outliers(n, seed=0):
     return points
 
 
-def never():
-    return False
-
-
-@given(oracle.seeds, st.integers(0, 8))
-def test_any_scales_give_a_valid_bound(seed, iterations):
+@oracle.often_tight(0.1)
+@given(seed=oracle.seeds, iterations=st.sampled_from([8, 0, 1, 4, 20]))
+def test_any_scales_give_a_valid_bound(tight, seed, iterations):
     rng = np.random.default_rng(seed)
     points, weights = with_outliers(9, seed), rng.uniform(1, 1.3, 9)
     admm = ScaledAdmm(*node(points, weights, 3, 2, 4), rng, ONE_THREAD, rng.lognormal(size=9))
@@ -48,8 +45,10 @@ def test_any_scales_give_a_valid_bound(seed, iterations):
     for _ in range(3):
         for _ in range(iterations):
             admm.iterate()
-        assert safe_bound(admm.model, admm.dual(), 0).bound <= best
+        bound = safe_bound(admm.model, admm.dual(), 0).bound
+        assert bound <= best
         admm.refresh_cuts()
+    tight(bound, best if iterations >= 8 else 0)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -59,12 +58,12 @@ def test_it_agrees_with_clarabel_whatever_the_scales(seed, low, high):
     model, begun = node(rng.lognormal(size=(18, 2)), np.full(18, 2.0), 3, low, high)
     admm = ScaledAdmm(model, begun, rng, ONE_THREAD, rng.uniform(0.6, 1.6, 18))
     for count in range(200):
-        estimate = admm.run_round(never)
+        estimate = admm.run_round()
         if count == 10:
             admm.refresh_cuts()
     reference = Clarabel(model, begun, rng, ONE_THREAD)
     reference.cuts = admm.dual().cuts
-    value = reference.run_round(never)
+    value = reference.run_round()
     assert len(reference.cuts.stars) and estimate == pytest.approx(value, rel=1e-3)
     assert value * (1 - 1e-3) <= safe_bound(model, admm.dual(), 1e-7).bound <= value * (1 + 1e-5)
     np.testing.assert_allclose(np.square(admm.factor).sum(), 3, atol=0.01)
@@ -87,18 +86,18 @@ def test_it_goes_on_in_another_process_as_it_would_have():
     model, begun = node(with_outliers(60), np.ones(60), 3, 18, 22)
     admm = admm_for(model, begun, np.random.default_rng(0), ONE_THREAD)
     for _ in range(4):
-        admm.run_round(never)
+        admm.run_round()
         admm.refresh_cuts()
     moved = pickle.loads(pickle.dumps(admm))
     moved.resume(model, ONE_THREAD)
     np.testing.assert_allclose(moved.cap, admm.cap, rtol=1e-5, atol=1e-6)
-    assert moved.run_round(never) == pytest.approx(admm.run_round(never), rel=1e-4)
+    assert moved.run_round() == pytest.approx(admm.run_round(), rel=1e-4)
 
 
 def test_a_proof_beside_outliers_gives_up_little_more_than_it_may():
     model, begun = node(with_outliers(400), np.ones(400), 20, 20, 20)
     admm = admm_for(model, begun, np.random.default_rng(0), ONE_THREAD)
-    admm.run_round(never)
+    admm.run_round()
     tight, loose = (safe_bound(model, admm.dual(), loss).bound for loss in (1e-7, 1e-4))
     assert tight - loose <= 1.5e-4 * model.scale
 

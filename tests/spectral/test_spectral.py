@@ -16,22 +16,27 @@ from tests.certificates import agree, leaves, packed, unpacked
 def unclamped(points, weights, k, groups):
     centred = Centred.of(Instance(points, weights, NO_PAIRS, k))
     compressed = Compressed.of(centred, groups)
-    return centred.scatter * unexplained(compressed, sign_multipliers(compressed, k, bool), k)
+    return centred.scatter * unexplained(compressed, sign_multipliers(compressed, k), k)
 
 
-@given(oracle.seeds)
-def test_no_grouping_gives_a_bound_above_the_optimum(seed):
+@oracle.often_tight(0.6)
+@given(seed=oracle.seeds)
+def test_no_grouping_gives_a_bound_above_the_optimum(tight, seed):
     rng = np.random.default_rng(seed)
     points, k = rng.normal(size=(8, rng.integers(1, 9))), rng.integers(1, 5)
     weights = 10 ** rng.uniform(-2, 2, 8)
     groups = np.unique(rng.integers(rng.choice([1, 4, 99]), size=8), return_inverse=True)[1]
-    assert unclamped(points, weights, k, groups) <= oracle.optimum(points, k, weights)
+    bound, best = unclamped(points, weights, k, groups), oracle.optimum(points, k, weights)
+    assert bound <= best
+    tight(bound, best)
 
 
-@given(oracle.cases())
-def test_a_solve_holds_with_weights_and_links(case):
+@oracle.often_tight(0.3)
+@given(case=oracle.cases())
+def test_a_solve_holds_with_weights_and_links(tight, case):
     result = solve(case.points, case.k, **case.options, method="spectral")
     assert result.lower_bound <= case.optimum * (1 + 1e-12)
+    tight(result.lower_bound, case.optimum if result.nodes else 0)
 
 
 @pytest.mark.parametrize("k", [1, 2, 5])

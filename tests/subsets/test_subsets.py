@@ -34,7 +34,7 @@ def test_each_points_weights_sum_to_its_own(seed, count, sharing, joined):
     rng = np.random.default_rng(seed)
     instance = Instance(rng.normal(size=(200, 3)), 10 ** rng.uniform(-3, 3, 200), NO_PAIRS, 4)
     copies = copies_of(rng.pareto(1.5, 200), count, sharing)
-    split = stratified(instance, rng.integers(4, size=200), count, copies, rng, lambda: False)
+    split = stratified(instance, rng.integers(4, size=200), count, copies, rng)
     total = np.zeros(200)
     for first in range(0, count, joined):
         parts = list(range(count))[first : first + joined]
@@ -51,9 +51,9 @@ def test_an_improved_partition_holds_the_same_pieces(seed, count, sharing, scale
     weights, labels = 10 ** rng.uniform(-3, 3, 300) * (rng.random(300) > 0.1), np.arange(300) % 3
     instance = Instance(scale * rng.normal(size=(300, 2)), weights, NO_PAIRS, 3)
     split = stratified(
-        instance, labels, count, copies_of(rng.pareto(1.5, 300), count, sharing), rng, bool
+        instance, labels, count, copies_of(rng.pareto(1.5, 300), count, sharing), rng
     )
-    rivals = Rivals(instance, labels, spread(instance.points, weights, labels), bool)
+    rivals = Rivals(instance, labels, spread(instance.points, weights, labels))
     improved, total = rivals.improved(split, 0.5, rng), np.zeros(300)
     for part in range(count):
         members, shares = improved.subset(instance, [part])
@@ -75,8 +75,8 @@ def test_improving_a_partition_more_than_halves_its_loss():
         parts = (split.subset(instance, [part])[0] for part in range(10))
         return 1 - sum(best.fit(points[members]).inertia_ for members in parts) / cost
 
-    split = stratified(instance, labels, 10, np.ones(1500, np.int64), rng, bool)
-    rivals = Rivals(instance, labels, spread(points, instance.weights, labels), bool)
+    split = stratified(instance, labels, 10, np.ones(1500, np.int64), rng)
+    rivals = Rivals(instance, labels, spread(points, instance.weights, labels))
     assert loss(rivals.improved(split, loss(split), rng)) < loss(split) / 2
 
 
@@ -96,11 +96,13 @@ def test_subsets_that_stall_too_low_are_hurried_and_then_joined(monkeypatch):
     assert rounds[4:20].mean() < rounds[:4].mean()
 
 
-@given(oracle.cases(), st.sampled_from([1, 2, None]), st.booleans())
-def test_the_subset_bound_is_never_above_the_enumerated_optimum(case, nodes, is_sketched):
+@oracle.often_tight(0.8)
+@given(case=oracle.cases(), nodes=st.sampled_from([None, 1, 2]), is_sketched=st.booleans())
+def test_the_subset_bound_is_never_above_the_enumerated_optimum(tight, case, nodes, is_sketched):
     with mock.patch.object(search, "SKETCH_FROM", 0 if is_sketched else search.SKETCH_FROM):
         result = solve(case.points, case.k, **case.options, method="subsets", node_limit=nodes)
     oracle.check_result(result, case)
+    tight(result.lower_bound, case.optimum if result.nodes else 0)
 
 
 @pytest.mark.parametrize(("k", "published"), [(2, 152.348), (3, 78.8514), (4, 57.2285)])

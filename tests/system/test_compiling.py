@@ -28,6 +28,7 @@ def test_an_interpreted_solve_against_enumeration(cold, seed, tmp_path):
     case = oracle.random_case(seed, 9, 3, weighing="whole", must=seed % 2, cannot=seed % 3)
     with mock.patch.object(Kernel, "compiled", property(lambda kernel: pytest.fail("compiled"))):
         result = solve(case.points, case.k, **case.options, certificate=tmp_path / "proof")
+    assert result.status == "optimal"
     oracle.check_result(result, case)
     agree(verify(tmp_path / "proof", case.points), result)
     cold.assert_called_once()
@@ -69,22 +70,48 @@ print(scaled(7), compiling.seconds() > 0)
 CALLEE = "from sossdp_ray.system.jit import kernel\n@kernel\ndef factor():\n    return {}\n"
 
 
-@pytest.mark.slow
-def test_the_cache_is_never_stale_and_never_ends_a_call(tmp_path):
-    def start(prefix=""):
-        command = [sys.executable, "-B", "-c", f"{prefix}import caller"]
-        environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
-        return subprocess.Popen(command, cwd=tmp_path, env=environment, stdout=-1, text=True)
+# It leaves room for a small index, but not for machine code.
+FULL_DISK = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (3000, 3000)); "
 
-    def run(prefix=""):
-        return start(prefix).communicate()[0].strip()
 
+@pytest.fixture
+def run(tmp_path):
+    """Call the kernels in a new process, and return the answer and whether it had to compile."""
     (tmp_path / "caller.py").write_text(CALLER)
     (tmp_path / "callee.py").write_text(CALLEE.format(2))
+    environment = {name: value for name, value in os.environ.items() if "NUMBA" not in name}
+    environment["XDG_CACHE_HOME"] = str(tmp_path / "home")
+
+    def call(prefix=""):
+        command = [sys.executable, "-B", "-c", f"{prefix}import caller"]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).strip()
+
+    return call
+
+
+@pytest.mark.slow
+def test_the_cache_is_never_stale_and_never_ends_a_call(run, tmp_path):
     assert [run(), run()] == ["14 True", "14 False"]
     (tmp_path / "callee.py").write_text(CALLEE.format(3))
-    full = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (99, 99)); "
-    assert run(full) == "21 True"
-    for path in tmp_path.glob("__pycache__/*.nbi"):
+    assert run(FULL_DISK) == "21 True"
+    assert run() == "21 True"
+    kernels = list(tmp_path.glob("__pycache__/*.kernel"))
+    assert len(kernels) == 2
+    for path in kernels:
         path.write_bytes(b"damaged")
     assert [run(), run()] == ["21 True", "21 False"]
+
+
+@pytest.mark.slow
+def test_a_file_that_is_replaced_after_its_import_lends_its_name_to_no_code(run):
+    upgrade = f"import callee; open('callee.py', 'w').write({CALLEE.format(5)!r}); "
+    assert [run(upgrade), run()] == ["14 True", "35 True"]
+
+
+@pytest.mark.slow
+def test_kernels_are_read_from_a_folder_that_cannot_be_written(run, tmp_path):
+    read_only = "import os; os.access = lambda path, mode: '__pycache__' not in str(path); "
+    assert [run(), run(read_only)] == ["14 True", "14 False"]
+    (tmp_path / "callee.py").write_text(CALLEE.format(3))
+    assert [run(read_only), run(read_only)] == ["21 True", "21 False"]
+    assert len(list(tmp_path.glob("home/**/*.kernel"))) == 2

@@ -61,3 +61,30 @@ def test_after_a_solve_another_thread_may_limit_blas(iris):
     thread.start()
     thread.join()
     assert seen == {3}
+
+
+def test_overlapping_solves_leave_blas_as_it_was(iris):
+    def threads():
+        return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+
+    first_began, second_began, first_ended = (threading.Event() for _ in range(3))
+    during = []
+
+    def run(began, goes_on_after):
+        def watch(progress):
+            began.set()
+            goes_on_after.wait(60)
+            during.append(threads())
+
+        solve(iris, 2, progress=watch)
+
+    before = threads()
+    first = threading.Thread(target=run, args=(first_began, second_began))
+    second = threading.Thread(target=run, args=(second_began, first_ended))
+    first.start()
+    first_began.wait(60)
+    second.start()
+    first.join()
+    first_ended.set()
+    second.join()
+    assert threads() == before and {count for seen in during for count in seen} == {1}

@@ -58,7 +58,7 @@ def test_every_node_has_a_valid_bound(case, cuts):
 
     with mock.patch("sossdp_ray.engine.local.run_task", watched):
         result = solve(case.points, case.k, **case.options, cuts=cuts, gap=1e-7, method="tree")
-    assert len(seen) >= result.nodes
+    assert len(seen) >= result.nodes and result.status in ("optimal", "infeasible")
     for instance, path, bound in seen:
         together, apart = (
             path.pairs[path.is_together],

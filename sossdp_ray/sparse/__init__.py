@@ -1,0 +1,1 @@
+"""Sparse points, solved without making them dense."""
