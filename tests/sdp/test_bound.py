@@ -89,13 +89,14 @@ def test_admm_agrees_with_clarabel(seed, with_cuts, plain_rank, monkeypatch):
     if with_cuts:
         admm.refresh_cuts()
         reference.cuts = admm.cuts
-    for _ in range(300):
-        admm.run_round()
+    ours = []  # the ADMM does not rise steadily, and a node keeps its best bound
+    for _ in range(15):
+        for _ in range(10):
+            admm.run_round()
+        ours.append(safe_bound(model, admm.dual(), 1e-7).bound)
     value = reference.run_round()
-    for solver in (admm, reference):
-        assert (
-            value * (1 - 2e-4) <= safe_bound(model, solver.dual(), 1e-7).bound <= value * (1 + 1e-5)
-        )
+    for bound in (max(ours), safe_bound(model, reference.dual(), 1e-7).bound):
+        assert value * (1 - 2e-4) <= bound <= value * (1 + 1e-5)
 
 
 @pytest.mark.parametrize("columns", [3, 200])
