@@ -139,6 +139,8 @@ def _add_solve_options(parser: Parser, command: str) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether a first or last row that sums the others is left out",
     )
+    add("--skip-rows", type=int, metavar="N", help="lines to pass over above the table")
+    add("--missing", metavar="LIST", help="further codes for a missing cell, as in --missing=-99,X")
     add("--delimiter", type=delimiter, metavar="SIGN", help="one sign, tab or space")
     add("--decimal", metavar="MARK", help=". or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")

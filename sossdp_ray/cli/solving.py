@@ -5,7 +5,6 @@ import signal
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
@@ -59,7 +58,7 @@ def solve(options: Namespace, watch: Callable[[Progress], None] | None = None) -
         from sossdp_ray.solving import run
 
         session.restart(request.settings.time_limit)
-        result = run(problem, request.settings, session, asdict(request.dataset.reading))
+        result = run(problem, request.settings, session, request.dataset.reading.to_json())
         if options.out:
             write = partial(_write, result=result, request=request)
             _publish(options.out, outputs.SOLVE_FILES, write, session)
@@ -89,7 +88,7 @@ def sweep(options: Namespace) -> int:
 
     with stopping_on(STOP_SIGNALS, session.interrupt) as received:
         session.restart(request.settings.time_limit)
-        results = run_sweep(problems, request.settings, session, asdict(dataset.reading))
+        results = run_sweep(problems, request.settings, session, dataset.reading.to_json())
         if options.out:
             _publish(options.out, names, write, session)
         listed = [outputs.result_json(result, dataset) for result in results if options.json]

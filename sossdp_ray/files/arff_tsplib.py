@@ -1,11 +1,13 @@
 """Text formats that declare their own columns: ARFF and TSPLIB."""
 
 import re
-from collections.abc import Iterable, Iterator
 
-from sossdp_ray.files.delimited import WHITESPACE, rows_of
+import pyarrow.compute as pc
+
+from sossdp_ray.files.rows import Rows
 from sossdp_ray.files.source import check_cells
-from sossdp_ray.files.table import Row, Table, text_table
+from sossdp_ray.files.splitting import WHITESPACE, split_cells
+from sossdp_ray.files.table import Table
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _ATTRIBUTE = re.compile(
@@ -33,9 +35,9 @@ def read_arff(text: str) -> Table:
         raise ValueError("it is sparse ARFF, which is not read: save it dense")
     quote = '"' if body.count('"') > body.count("'") else "'"
     delimiter = "," if "," in body or len(attributes) == 1 else WHITESPACE
-    rows = rows_of(body, delimiter, quote, text.count("\n", 0, data.end()) + 1)
+    rows = split_cells(body, delimiter, len(attributes), quote, text.count("\n", 0, data.end()) + 1)
     names = ["".join(attribute[:3]) for attribute in attributes]
-    table = text_table(_of_width(rows, len(names)), len(names), names)
+    table = _table(rows, names)
     for column, (*_, kind) in enumerate(attributes):
         if kind.lower() not in ("numeric", "real", "integer"):
             table.set_aside[column] = "nominal" if kind.startswith("{") else "text"
@@ -43,27 +45,39 @@ def read_arff(text: str) -> Table:
 
 
 def read_tsplib(text: str, notes: list[str]) -> Table:
-    section = re.search(r"^[ \t]*(NODE_COORD|DISPLAY_DATA)_SECTION\b.*", text, re.MULTILINE)
-    if not section:
+    """The coordinates, and the demands of a routing problem, which are no coordinate."""
+    rows = _section(text, "NODE_COORD|DISPLAY_DATA")
+    if rows is None:
         raise ValueError("it is TSPLIB with distances only, and k-means needs coordinates")
-    end = re.compile(r"^[ \t]*(EOF|[A-Z_]+_SECTION)\b", re.MULTILINE).search(text, section.end())
-    body = text[section.end() : end.start() if end else None]
-    has_depth = len(body.strip().partition("\n")[0].split()) == 4
-    names = ["node", "x", "y", "z"] if has_depth else ["node", "x", "y"]
+    names = ["node", "x", "y", "z"] if len(rows) and rows.widths[0] == 4 else ["node", "x", "y"]
     announced = re.search(r"^[ \t]*DIMENSION[ \t]*:?[ \t]*([0-9]{1,30})", text, re.MULTILINE)
     check_cells(int(announced[1]) if announced else 0, len(names))
-    rows = rows_of(body, WHITESPACE, first_line=text.count("\n", 0, section.end()) + 1)
-    table = text_table(_of_width(rows, len(names)), len(names), names)
+    table = _table(rows, names)
     if announced and int(announced[1]) != len(table):
         raise ValueError(f"{announced[1]} rows were announced by DIMENSION, and {len(table)} found")
     if re.search(r"EDGE_WEIGHT_TYPE[ \t]*:[ \t]*GEO", text):
         notes.append("its GEO coordinates are taken as points in a plane")
     table.set_aside[0] = "row numbers"
+    demands = _section(text, "DEMAND")
+    if demands is not None and (demands.widths >= 2).all():
+        table.set_aside[len(names)] = "the demands, for --loads"
+        table.columns.append(demands.column(1).take(pc.index_in(rows.column(0), demands.column(0))))
+        table.names = [*names, "demand"]
     return table
 
 
-def _of_width(rows: Iterable[Row], width: int) -> Iterator[Row]:
-    for line, cells in rows:
-        if len(cells) != width:
-            raise ValueError(f"line {line} has {len(cells)} values, where {width} are expected")
-        yield line, cells
+def _section(text: str, names: str) -> Rows | None:
+    start = re.search(rf"^[ \t]*({names})_SECTION\b.*", text, re.MULTILINE)
+    if not start:
+        return None
+    end = re.compile(r"^[ \t]*(EOF|[A-Z_]+_SECTION)\b", re.MULTILINE).search(text, start.end())
+    body = text[start.end() : end.start() if end else None]
+    return split_cells(body, WHITESPACE, first_line=text.count("\n", 0, start.end()) + 1)
+
+
+def _table(rows: Rows, names: list[str]) -> Table:
+    if misfit := rows.first_misfit(len(names)):
+        raise ValueError(
+            f"line {misfit.line} has {len(misfit.cells)} values, where {len(names)} are expected"
+        )
+    return rows.table(len(names), names)

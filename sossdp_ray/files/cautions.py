@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,3 +49,32 @@ def dominant(points: Floats) -> tuple[int, float] | None:
         share = variances.max() / variances.sum()
     is_dominant = np.count_nonzero(variances) > 1 and share >= NEARLY_ALL
     return (int(variances.argmax()), float(share)) if is_dominant else None
+
+
+class MissingCode(NamedTuple):
+    value: float
+    column: int
+    rows: int
+
+
+def missing_code(points: Floats) -> MissingCode | None:
+    """A whole number that recurs at one end of a column, farther from the rest than their range.
+
+    It must be negative, or all nines, or be so in another column too.
+    """
+    sample = points[:: 1 + len(points) // SAMPLE_ROWS]
+    for sign in (1, -1):
+        values = sign * sample
+        ends = values.min(axis=0)
+        is_end = values == ends
+        rest = np.where(is_end, np.inf, values).min(axis=0)
+        with np.errstate(all="ignore"):
+            is_far = rest - ends > values.max(axis=0) - rest
+        is_suspect = is_far & (rest < values.max(axis=0)) & (ends % 1 == 0) & (np.abs(ends) > 1)
+        is_suspect &= (is_end.sum(axis=0) > 1) & (is_end.mean(axis=0) < 0.5)
+        for column in np.flatnonzero(is_suspect).tolist():
+            value = float(sign * ends[column])
+            is_shared = np.count_nonzero(ends[is_suspect] == ends[column]) > 1
+            if is_shared or value < 0 or set(f"{value:.0f}") == {"9"}:
+                return MissingCode(value, column, int((points == value).any(axis=1).sum()))
+    return None

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,9 +22,14 @@ def check_file(certificate: str | os.PathLike[str], path: str) -> tuple[Verifica
     try:
         return _check_as(certificate, path, replace(reading, totals=False) if is_old else reading)
     except ValueError as fault:
-        if is_old and reading.header is None:  # more first rows of numbers were then points
-            with contextlib.suppress(ValueError):
-                return _check_as(certificate, path, replace(reading, header=False, totals=False))
+        # Earlier releases took more rows near the header for points. The data's hash decides.
+        if reading.header is None and manifest["reading"] is not None:
+            for header in (False, True):
+                with contextlib.suppress(ValueError):
+                    totals = False if is_old else reading.totals
+                    return _check_as(
+                        certificate, path, replace(reading, header=header, totals=totals)
+                    )
         raise fault from None
 
 
@@ -33,7 +38,7 @@ def _check_as(
 ) -> tuple[Verification, Dataset]:
     dataset = read_dataset(path, reading)
     proved = check(certificate, dataset.points, dataset.weights, dataset.loads)
-    return replace(proved, reading=asdict(dataset.reading)), dataset
+    return replace(proved, reading=dataset.reading.to_json()), dataset
 
 
 def has_constraints(proved: Verification, path: str, dataset: Dataset) -> bool:

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from sossdp_ray.files.columns import NAMES_SHOWN, Columns
+from sossdp_ray.files.columns import NAMES_SHOWN, UNITS, Columns
 from sossdp_ray.files.formats import Reading
 from sossdp_ray.files.table import Table
 
@@ -25,12 +25,14 @@ def choose(columns: Columns, reading: Reading) -> Choice:
     if reading.columns is not None:
         asked = columns.find("--columns", reading.columns)
         reasons = dict.fromkeys(every, "not asked for") | dict.fromkeys(asked, "")
-        reasons |= {column: role for role, column in roles.items() if column not in asked}
+        reasons |= {column: role for role, column in roles.items() if reasons[column]}
     else:
         asked = list(every)
         reasons = {column: columns.reason_to_skip(column) or "" for column in every}
         reasons |= {column: role for role, column in roles.items()}
     reasons |= dict.fromkeys(excluded, "excluded")
+    if reading.columns is None and all(reasons.values()):  # amounts are then all that there is
+        reasons |= {column: "" for column in every if reasons[column] == UNITS}
     if reading.columns is None:
         reasons |= _beside_vectors(columns, [column for column in every if not reasons[column]])
     used = [column for column in asked if not reasons[column]]

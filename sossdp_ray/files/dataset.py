@@ -14,9 +14,9 @@ from sossdp_ray.files import cautions
 from sossdp_ray.files.choosing import Choice, choose
 from sossdp_ray.files.columns import Columns
 from sossdp_ray.files.formats import Reading, read_table
+from sossdp_ray.files.odd_rows import DOUBTFUL, SURE, Totals
 from sossdp_ray.files.source import shown
 from sossdp_ray.files.table import Table
-from sossdp_ray.files.totals import SETTLE, find_totals
 from sossdp_ray.model.instance import Floats, Indices
 from sossdp_ray.model.precision import rounding_note
 
@@ -88,18 +88,20 @@ def _without_totals(table: Table, reading: Reading, notes: list[str]) -> Dataset
 def _prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
     if not len(table):
         raise ValueError("it is empty: it has no rows of data")
-    columns = Columns(table, reading.decimal)
+    columns = Columns(table, reading.decimal, reading.missing)
     choice = choose(columns, reading)
     read = choice.used + list(choice.roles.values())
-    blocks = [columns.values(column).reshape(len(table), -1) for column in read]
+    n = len(table)
+    blocks = [columns.values(column).reshape(n, -1) for column in read]
     sources = np.repeat(read, [block.shape[1] for block in blocks]).tolist()
     values, d = np.hstack(blocks), len(sources) - len(choice.roles)
-    if (row := _row_of_totals(columns, values, choice, reading.totals)) is not None:
+    warnings: list[str] = []
+    if (row := _row_of_totals(columns, values, choice, reading.totals, warnings)) is not None:
         notes.append(f"{table.place(row)} is skipped as the totals; --no-totals makes it a point")
         return _without_totals(table.without_row(row), reading, notes)
     table_notes = list(notes)
     notes.append(f"{len(table):,} rows; {choice.summary}")
-    kept = _complete_rows(table, values, sources, reading.drop_missing, notes)
+    kept = _complete_rows(columns, values, sources, reading, notes)
     points = values[kept, :d]
     has_vectors = d > len(choice.used)
     if not has_vectors:
@@ -123,7 +125,8 @@ def _prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
         for at in range(block.shape[1])
     ]
     if not has_vectors:
-        notes += _warnings(table, points, choice.used, reading)
+        warnings += _warnings(table, points, choice.used, reading)
+    notes += warnings
     points, origin, unit = _scaled(points, amounts.get("weights"), reading, notes)
     numbered: dict[str, Any] = {role: column + 1 for role, column in choice.roles.items()}
     return Dataset(
@@ -144,38 +147,49 @@ def _prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
 
 
 def _row_of_totals(
-    columns: Columns, values: Floats, choice: Choice, totals: bool | None
+    columns: Columns, values: Floats, choice: Choice, totals: bool | None, warnings: list[str]
 ) -> int | None:
-    table, has_names = columns.table, choice.titles is not None
+    """The row to leave out as the totals. `totals` is the user's word on whether there is one."""
+    table = columns.table
+    has_names = choice.titles is not None
     if totals is False or table.is_bare or len(table) < 3:
         return None
-    found = find_totals(values, has_names, is_settled=bool(totals))
-    if found and not found.is_sure:  # the file's other numbers may settle it
+    found = Totals.likeliest(values, has_names)
+    if not totals and DOUBTFUL <= found.signs < SURE:  # the file's other numbers may settle it
         with suppress(ValueError):
             numeric = (c for c in range(len(table.columns)) if not columns.reason_to_skip(c))
-            found = find_totals(np.column_stack([*map(columns.values, numeric)]), has_names, False)
-    if found and not found.is_sure:
-        raise ValueError(f"{table.place(found.row)} may be the totals, or a point: {SETTLE}")
-    return found.row if found else None
+            found = Totals.likeliest(np.column_stack([*map(columns.values, numeric)]), has_names)
+    if totals or found.signs >= SURE:
+        return found.row
+    place = table.place(found.row)
+    if found.signs >= DOUBTFUL:
+        raise ValueError(f"{place} may be the totals, or a point: give --totals or --no-totals")
+    if found.coincidences >= SURE:
+        warnings.append(f"{WARNING}{place} sums the others in some columns: --totals leaves it out")
+    return None
 
 
 def _complete_rows(
-    table: Table, values: Floats, sources: list[int], drop: bool, notes: list[str]
+    columns: Columns, values: Floats, sources: list[int], reading: Reading, notes: list[str]
 ) -> Indices:
     """`sources` has the table's column for each column of `values`."""
+    table = columns.table
     is_number = np.isfinite(values)
     is_complete = is_number.all(axis=1)
     if is_complete.all():
         return np.arange(len(values))
     lacking = np.argwhere(~is_number)[:1000].tolist()
     cells = [str(table.columns[sources[at]][row].as_py() or "").strip() for row, at in lacking]
-    spelt = next((at for at, cell in enumerate(cells) if re.search(r"\d", cell)), None)
+    is_marked = [columns.is_missing_code(cell) for cell in cells]
+    has_digits = (at for at, cell in enumerate(cells) if re.search(r"\d", cell))
+    spelt = next((at for at in has_digits if not is_marked[at]), None)
     (row, at), cell = lacking[spelt or 0], cells[spelt or 0]
     column, count = table.describe(sources[at]), int((~is_complete).sum())
     cell = repr(cell[:40]) if cell else "an empty cell"
-    fault = f"{table.place(row)}, column {column}: {cell} is not a finite number"
+    problem = "marks a missing cell" if is_marked[spelt or 0] else "is not a finite number"
+    fault = f"{table.place(row)}, column {column}: {cell} {problem}"
     rows = f"{count:,} such row{'s' * (count > 1)}"
-    if drop and is_complete.any():
+    if reading.drop_missing and is_complete.any():
         notes.append(f"{fault}; dropped {rows}")
         return np.flatnonzero(is_complete)
     worst = int(is_number.sum(axis=0).argmin())
@@ -183,7 +197,11 @@ def _complete_rows(
     if spelt is not None:  # its row is good, and only its spelling is not
         raise ValueError(f"{fault}: write it as a plain number, or --exclude the column")
     if not is_complete.any():
-        raise ValueError(f"{fault}, and every row has such a cell: choose other --columns")
+        lacks = f"column {table.describe(sources[worst])} lacks the most"
+        name = table.names[sources[worst]] if table.names else ""
+        option = f"--exclude {name if name.isidentifier() else sources[worst] + 1}"
+        advice = f"{option} leaves {saved:,} complete" if saved else "choose other --columns"
+        raise ValueError(f"every row has a cell that is no finite number, and {lacks}: {advice}")
     advice = f"--drop-missing leaves out the {rows}"
     if len(set(sources)) > 1 and 5 * saved > len(values):
         advice = f"--exclude {sources[worst] + 1} keeps {saved:,} rows that lack only that column"
@@ -198,6 +216,12 @@ def _warnings(table: Table, points: Floats, used: list[int], reading: Reading) -
                 f"{WARNING}column {table.describe(used[at])} looks like {kind}, and is clustered "
                 f"by: --exclude {used[at] + 1} leaves it out"
             )
+    if code := cautions.missing_code(points):
+        yield (
+            f"{WARNING}{code.value:.15g} stands far from all other values in {code.rows:,} rows, "
+            f"as in column {table.describe(used[code.column])}: if it marks a missing cell, give "
+            f"--missing={code.value:.15g} --drop-missing"
+        )
     if not (reading.standardize or reading.normalize) and (found := cautions.dominant(points)):
         at, share = found
         yield (

@@ -1,65 +1,37 @@
-"""Split text into cells: find the delimiter, and honour quotes."""
+"""Find the delimiter of a text, from its first lines."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
 
 from sossdp_ray.files.numerals import is_numeral
-from sossdp_ray.files.table import Row
+from sossdp_ray.files.rows import Row, Rows
+from sossdp_ray.files.splitting import WHITESPACE, check_quotes_closed, split_cells
 
-WHITESPACE = " "
 DELIMITERS = ("\t", ";", ",", "|")  # in order of preference
 SAMPLE_ROWS = 200
-SAMPLE_CHARACTERS = 1 << 19
-LONGEST_CELL = 2**31 - 1  # characters, in place of the csv module's 131,072
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
-_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+SAMPLE_CHARACTERS = 1 << 17  # unless they hold only a few lines
 
 
-def split_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[Iterator[Row], str]:
+def split_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[Rows, str]:
     """The rows that are not blank, and the delimiter that was used."""
     if declared := re.match(r'"?sep=(.)"?[,;]*\n', text, re.IGNORECASE):  # as Excel writes it
-        text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
+        text = text[declared.end() - 1 :]
+        delimiter = delimiter or declared[1]
+    start = _first_lines(text)
+    marks = [delimiter] if delimiter else [WHITESPACE, *(m for m in DELIMITERS if m in start)]
+    samples = {mark: split_cells(start, mark).head(SAMPLE_ROWS) for mark in marks}
     if delimiter is None:
-        delimiter = _detect(text)
-        is_quoted = re.search(r'"[-+0-9.]*,[0-9]', text[:SAMPLE_CHARACTERS])
-        if delimiter == "," and decimal == "," and not is_quoted:
+        delimiter = _best_delimiter(samples)
+        if delimiter == "," and decimal == "," and not re.search(r'"[-+0-9.]*,[0-9]', start):
             delimiter = WHITESPACE
         elif delimiter == "," and not decimal:
-            _check_not_decimal_commas(_sample(text, delimiter))
-    rows = rows_of(text, delimiter)
-    if delimiter == "\t" and _is_aligned_with_tabs(_sample(text, delimiter)):
-        rows = ((line, [cell for cell in cells if cell.strip()]) for line, cells in rows)
+            _check_not_decimal_commas(samples[delimiter])
+    sample = samples[delimiter]
+    rows = split_cells(text, delimiter, width=max(usual_width(sample), 1))
+    check_quotes_closed(rows, delimiter)
+    if delimiter == "\t" and _is_aligned_with_tabs(sample):
+        rows = rows.without_blank_cells()
     return rows, delimiter
-
-
-def rows_of(text: str, delimiter: str, quote: str = '"', first_line: int = 1) -> Iterator[Row]:
-    lines = (match[0] for match in _LINE.finditer(text))
-    if delimiter == WHITESPACE:
-        for number, line in enumerate(lines, first_line):
-            cells = line.split()
-            if '"' in line:
-                cells = [quoted.replace('""', '"') or bare for quoted, bare in _WORD.findall(line)]
-            if cells:
-                yield number, cells
-        return
-    csv.field_size_limit(LONGEST_CELL)
-    escape = "\\" if quote == "'" else None
-    reader = csv.reader(
-        lines, delimiter=delimiter, quotechar=quote, escapechar=escape, skipinitialspace=True
-    )
-    number = first_line
-    try:
-        for cells in reader:
-            if reader.line_num + first_line > number + 1:
-                _check_quotes_closed(number, cells, delimiter)
-            if cells and (cells[0].strip() or any(map(str.strip, cells))):
-                yield number, cells
-            number = reader.line_num + first_line
-    except csv.Error as error:
-        raise ValueError(f"line {number}: {error}; is a quote left open?") from error
 
 
 def usual_width(rows: list[Row]) -> int:
@@ -68,27 +40,31 @@ def usual_width(rows: list[Row]) -> int:
     return Counter(widths or [len(cells) for _, cells in rows]).most_common(1)[0][0] if rows else 0
 
 
-def _check_quotes_closed(line: int, cells: list[str], delimiter: str) -> None:
-    """A quoted cell may span lines, but one that swallows rows of numbers is a stray quote."""
-    for cell in cells:
-        for swallowed in cell.split("\n")[1:]:
-            parts = swallowed.split(delimiter)
-            if len(parts) >= max(2, len(cells)) and 2 * sum(map(is_numeral, parts)) >= len(parts):
-                raise ValueError(f"line {line} opens a quote that runs on into the rows below")
+def _first_lines(text: str) -> str:
+    end = 0
+    for count, line in enumerate(re.finditer(r"\S[^\n]*", text), 1):
+        end = line.end()
+        if count == SAMPLE_ROWS or (count > 5 and end > SAMPLE_CHARACTERS):
+            break
+    return text[:end]
 
 
-def _sample(text: str, delimiter: str) -> list[Row]:
-    rows: list[Row] = []
-    characters = 0
-    try:
-        for row in islice(rows_of(text, delimiter), SAMPLE_ROWS):
-            rows.append(row)
-            characters += sum(map(len, row[1]))
-            if characters > SAMPLE_CHARACTERS and len(rows) > 5:
-                break
-    except ValueError:  # told later, if this is the delimiter
-        pass
-    return rows
+def _best_delimiter(samples: dict[str, list[Row]]) -> str:
+    """The one that leaves the most digits in cells that are numbers."""
+    words = samples[WHITESPACE]
+    scores = {mark: _digits(rows) for mark, rows in samples.items() if mark != WHITESPACE}
+    if not scores:
+        return WHITESPACE
+    best = max(scores, key=scores.__getitem__)
+    numbered = [cells for _, cells in words if any(map(is_numeral, cells))]
+    if 2 * len(numbered) <= len(words) or _digits(words) <= scores[best]:
+        return best
+    # Marks that only sit inside numbers, or only in a title, are no delimiters.
+    marked = [cell for cells in numbered for cell in cells if best in cell]
+    is_inside_numbers = best == "," and all(map(is_numeral, marked))
+    rows_split = sum(len(cells) > 1 for _, cells in samples[best])
+    is_rare = usual_width(samples[best]) < 2 or 2 * rows_split < len(words)
+    return WHITESPACE if is_inside_numbers or is_rare or not scores[best] else best
 
 
 def _digits(rows: list[Row]) -> int:
@@ -98,26 +74,6 @@ def _digits(rows: list[Row]) -> int:
     split = (cells for _, cells in rows if len(cells) > 1)
     numerals = "".join(cell for cells in split for cell in cells if is_numeral(cell))
     return sum(map(numerals.count, "0123456789"))
-
-
-def _detect(text: str) -> str:
-    start = text[: 16 * SAMPLE_CHARACTERS]
-    samples = {mark: _sample(text, mark) for mark in DELIMITERS if mark in start}
-    scores = {mark: _digits(rows) for mark, rows in samples.items()}
-    best = max(scores, key=scores.__getitem__, default=None)
-    if best is None:
-        return WHITESPACE
-    words = _sample(text, WHITESPACE)
-    numbered = [cells for _, cells in words if any(map(is_numeral, cells))]
-    marked = [cell for cells in numbered for cell in cells if best in cell]
-    is_mostly_words = 2 * len(numbered) > len(words) and _digits(words) > scores[best]
-    # Marks that only sit inside numbers, or only in a title, are no delimiters.
-    is_inside_numbers = best == "," and all(map(is_numeral, marked))
-    rows_split = sum(len(cells) > 1 for _, cells in samples[best])
-    is_rare = usual_width(samples[best]) < 2 or 2 * rows_split < len(words)
-    if is_mostly_words and (is_inside_numbers or is_rare or not scores[best]):
-        return WHITESPACE
-    return best
 
 
 def _check_not_decimal_commas(rows: list[Row]) -> None:

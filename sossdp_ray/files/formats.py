@@ -3,7 +3,7 @@
 import io
 import re
 import zipfile
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import IO, Any, get_type_hints
 
 from sossdp_ray.files import arff_tsplib, binary, records
@@ -11,6 +11,7 @@ from sossdp_ray.files.delimited import split_rows
 from sossdp_ray.files.foreign import refuse_foreign_bytes, refuse_foreign_text
 from sossdp_ray.files.layout import find_table
 from sossdp_ray.files.parquet_folder import read_parquet_folder
+from sossdp_ray.files.rows import Rows
 from sossdp_ray.files.source import check_bytes, is_folder, open_source, read_text
 from sossdp_ray.files.table import Table
 from sossdp_ray.files.workbook import sheet_rows
@@ -44,6 +45,8 @@ class Reading:
     normalize: bool = False
     totals: bool | None = None
     loads: str | int | None = None
+    skip_rows: int | None = None
+    missing: str | None = None  # further codes for a missing cell, between commas
 
     def __post_init__(self) -> None:
         mark = self.delimiter
@@ -51,6 +54,16 @@ class Reading:
             raise ValueError(f"--delimiter is {mark!r}, but must be one sign, 'tab' or 'space'")
         if self.decimal not in (None, ".", ","):
             raise ValueError(f"--decimal is {self.decimal!r}, but must be . or ,")
+        if self.skip_rows is not None and self.skip_rows < 0:
+            raise ValueError(f"--skip-rows is {self.skip_rows}, but must be 0 or more")
+
+    def to_json(self) -> dict[str, Any]:
+        """The last two options are left out unless given, so that any checker can read the rest."""
+        stored = asdict(self)
+        for name in ("skip_rows", "missing"):
+            if stored[name] is None:
+                del stored[name]
+        return stored
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Reading":
@@ -67,9 +80,13 @@ class Reading:
 def read_table(path: str, reading: Reading, notes: list[str]) -> Table:
     """Add to `notes` whatever was skipped or assumed."""
     if is_folder(path):
-        return read_parquet_folder(path)
-    with open_source(path) as file:
-        return _read_file(file, reading, notes)
+        table = read_parquet_folder(path)
+    else:
+        with open_source(path) as file:
+            table = _read_file(file, reading, notes)
+    if reading.skip_rows and table.lines is None and not table.is_loose:
+        raise ValueError("--skip-rows passes over lines above a table, and this format has none")
+    return table
 
 
 def _read_file(
@@ -102,7 +119,10 @@ def _read_zip(file: IO[bytes], reading: Reading, notes: list[str], may_unzip: bo
         check_bytes(sum(entry.file_size for entry in zipped.infolist()))
         names = [name for name in zipped.namelist() if not re.search(BESIDE_DATA, name)]
         if "xl/workbook.xml" in names:
-            return find_table(sheet_rows(file, reading.sheet, notes), reading.header, None, notes)
+            rows = Rows.of(sheet_rows(file, reading.sheet, notes))
+            return find_table(
+                rows[rows.lines > (reading.skip_rows or 0)], reading.header, None, notes
+            )
         if names and all(name.endswith(".npy") for name in names):
             return binary.read_npz(zipped, file, reading.sheet)
         for member, kind in ZIPPED_FORMATS.items():
@@ -114,6 +134,9 @@ def _read_zip(file: IO[bytes], reading: Reading, notes: list[str], may_unzip: bo
 
 
 def _read_text(text: str, reading: Reading, notes: list[str]) -> Table:
+    if reading.skip_rows:  # they become blank, so that the other lines keep their numbers
+        *skipped, rest = (text + "\n").split("\n", reading.skip_rows)
+        text = "\n" * len(skipped) + rest
     start = text[:START_CHARACTERS]
     if arff_tsplib.is_arff(text):
         return arff_tsplib.read_arff(text)

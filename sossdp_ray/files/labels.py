@@ -4,10 +4,10 @@ import json
 from dataclasses import dataclass
 
 from sossdp_ray.files.dataset import Dataset, about
-from sossdp_ray.files.delimited import rows_of
 from sossdp_ray.files.formats import Reading, read_table
 from sossdp_ray.files.numerals import is_numeral
 from sossdp_ray.files.source import is_folder, open_source, read_text
+from sossdp_ray.files.splitting import split_cells
 
 LABEL_NAMES = ("cluster", "label", "labels", "class")
 BINARY_STARTS = (b"\x93NUMPY", b"PAR1", b"ARROW1", b"PK\x03\x04", b"MATLAB")
@@ -79,7 +79,8 @@ def _text_columns(text: str, counts: tuple[int, int]) -> tuple[list[str], list[C
         return [""], [list(map(_label, text.replace(delimiter, " ").split()))]
     is_spaced = delimiter not in lines[-1] and len(set(lines)) == len(lines)
     is_spaced &= len({len(line.split()) for line in lines[1:]}) == 1
-    rows = [cells for _, cells in rows_of(text, " " if is_spaced else delimiter)] or [[""]]
+    split = split_cells(text, " " if is_spaced else delimiter, lines[-1].count(delimiter) + 1)
+    rows = split.as_lists() or [[""]]
     width, start = len(rows[-1]), 0
     has_numbers = [any(map(is_numeral, row)) for row in rows]
     while len(rows[start]) != width or (

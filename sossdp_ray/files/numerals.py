@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ TRUTHS = ("false", "true")
 SPACES = " \t\u00a0\u202f\u2009"
 MINUS = "\u2212"
 _AMOUNT = r"^-?(\p{Sc} ?-?[0-9][0-9.,]*|[0-9][0-9.,]*( ?[%\p{Sc}]| [^0-9 ]{1,5}))$"
+_UNIT = r"^(?P<sign>-?)(?P<before>\p{Sc} ?)?(?P<number>-?[0-9][0-9.,]*)(?P<after>[^0-9]*)$"
 VECTOR = re.compile(r"\s*\[\s*[-+.0-9eE]+[,\s][-+.0-9eE,\s]+\]\s*")
 _GROUPER = "[ '\u00a0\u202f\u2009\u2019]"
 
@@ -46,6 +48,12 @@ def rough_value(cell: str) -> float:
         return math.nan
     signed = cell.replace(MINUS, "-").replace("(", "-").replace(",", ".")
     return float(re.sub(r"[^-+0-9eE.]|\.(?=.*\.)", "", signed))
+
+
+def without_unit(cell: str) -> str:
+    """The number in an amount such as $5 or 12%; any other cell as it is."""
+    amount = re.fullmatch(r"\s*(-?)[^\w\s.,#-]? ?(-?[0-9][0-9.,]*)( ?[^\w\s]| \D{1,5})?\s*", cell)
+    return amount[1] + amount[2] if amount else cell
 
 
 def is_missing(cell: str) -> bool:
@@ -107,14 +115,38 @@ class Survey:
         return cells
 
 
-def survey(column: Any) -> Survey:
+def survey(column: Any, missing: Sequence[str] = ()) -> Survey:
+    """`missing` has further codes for a missing cell, in lower case."""
     cells = pc.utf8_trim(pc.fill_null(column, ""), SPACES)
     valid = {
         mark: _mask(pc.match_substring_regex(cells, pattern)) for mark, pattern in SPELLINGS.items()
     }
     others = cells.filter(pa.array(~(valid["."] | valid[","])))
-    missing = _mask(pc.is_in(pc.utf8_lower(others), pa.array(MISSING, others.type))).sum()
-    return Survey(cells, valid, len(cells) - int(missing))
+    codes = pa.array([*MISSING, *missing], others.type)
+    return Survey(
+        cells, valid, len(cells) - int(_mask(pc.is_in(pc.utf8_lower(others), codes)).sum())
+    )
+
+
+def without_common_unit(cells: Any) -> Any:
+    """A column of amounts, with the unit taken off each cell that has the commonest one."""
+    parts = pc.extract_regex(cells, _UNIT)
+    sign, before, number, after = (pc.struct_field(parts, [at]) for at in range(4))
+    nothing = pa.scalar("", cells.type)
+    units = pc.utf8_trim_whitespace(pc.binary_join_element_wise(before, after, nothing))
+    counts = pc.value_counts(units.drop_null())
+    commonest = counts.field("values")[int(np.argmax(counts.field("counts")))]
+    bare = pc.binary_join_element_wise(sign, number, nothing)
+    return pc.if_else(pc.fill_null(pc.equal(units, commonest), False), bare, cells)
+
+
+def plain_numbers(column: Any) -> Floats | None:
+    """A text column's values, if every cell is a finite number as Python would spell it."""
+    try:
+        values = column.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    except pa.ArrowInvalid:
+        return None
+    return values if np.isfinite(values).all() else None
 
 
 def _mask(flags: Any) -> NDArray[np.bool_]:

@@ -1,17 +1,15 @@
 """The files of `--out`. They replace those of an earlier run together, or not at all."""
 
-import csv
-import io
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
+from sossdp_ray.files.csv_writing import write_columns, write_rows
 from sossdp_ray.files.dataset import Dataset
-from sossdp_ray.files.numerals import is_numeral
 from sossdp_ray.model.records import NodeRecord
 from sossdp_ray.result import Result
 from sossdp_ray.system import places
@@ -23,8 +21,6 @@ NODES, REPORT, SWEEP = "nodes.parquet", "report.html", "sweep.csv"
 SOLVE_FILES = (CLUSTERS, CENTERS, RESULT, NODES, REPORT)
 SWEEP_FILES = (SWEEP, RESULT, REPORT)
 NODE_LOG_VERSION = 1
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\uff1d", "\uff0b", "\uff0d", "\uff20")
-ROWS_PER_BATCH = 4096
 
 
 def check_outputs(outputs: Iterable[str], inputs: Iterable[str]) -> None:
@@ -59,9 +55,12 @@ def write_solve(folder: Path, result: Result, dataset: Dataset, page: str) -> No
     fields = result_json(result, dataset)
     write_text(folder / RESULT, json.dumps(fields, allow_nan=False) + "\n")
     if result.labels is not None:
-        write_csv(folder / CLUSTERS, _rows_with_clusters(dataset, fields["labels"]))
+        table = dataset.table
+        names = [table.name(column) for column in range(len(table.columns))]
+        columns = [*table.columns, pa.array(fields["labels"], pa.int64())]
+        write_columns(folder / CLUSTERS, [*names, _fresh_name("cluster", names)], columns)
         header = [_fresh_name("cluster", dataset.names), *dataset.names]
-        write_csv(
+        write_rows(
             folder / CENTERS,
             [header, *([c, *centre] for c, centre in enumerate(fields["centers"]))],
         )
@@ -74,39 +73,15 @@ def write_sweep(folder: Path, results: list[Result], dataset: Dataset, page: str
     write_text(folder / RESULT, json.dumps(listed, allow_nan=False) + "\n")
     names = ["k", "status", "objective", "lower_bound", "gap", "nodes", "seconds"]
     names += dict.fromkeys(name for result in results for name in result.indices)
-    write_csv(folder / SWEEP, [names, *([fields.get(name) for name in names] for fields in listed)])
+    write_rows(
+        folder / SWEEP, [names, *([fields.get(name) for name in names] for fields in listed)]
+    )
     write_text(folder / REPORT, page)
 
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text.encode(errors="replace"))
-
-
-def write_csv(path: Path, rows: Iterable[Iterable[Any]]) -> None:
-    with replacing(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", "replace", newline="")
-        csv.writer(text).writerows(map(_inert, row) for row in rows)
-        text.detach()
-
-
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula, behind the quote that keeps it text."""
-    if not isinstance(cell, str):
-        return cell if cell is None or isinstance(cell, int | float) else _inert(str(cell))
-    is_risky = cell.startswith(FORMULA_STARTS) or cell.lstrip().startswith(FORMULA_STARTS)
-    return f"'{cell}" if is_risky and not is_numeral(cell) else cell
-
-
-def _rows_with_clusters(dataset: Dataset, labels: list[int | None]) -> Iterator[Iterable[Any]]:
-    table = dataset.table
-    names = [table.name(column) for column in range(len(table.columns))]
-    yield [*names, _fresh_name("cluster", names)]
-    for start in range(0, len(table), ROWS_PER_BATCH):
-        batch = slice(start, start + ROWS_PER_BATCH)
-        yield from zip(
-            *(column[batch].to_pylist() for column in table.columns), labels[batch], strict=True
-        )
 
 
 def _fresh_name(name: str, taken: list[str]) -> str:

@@ -1,20 +1,20 @@
 """Text that begins with its own size, `n d` or `n d k`, as the original SOS-SDP reads it."""
 
 import re
-from collections.abc import Iterable, Iterator
 
-from sossdp_ray.files.delimited import WHITESPACE
+from sossdp_ray.files.rows import Row, Rows
 from sossdp_ray.files.source import check_cells
-from sossdp_ray.files.table import Row, Table, text_table
+from sossdp_ray.files.splitting import WHITESPACE
+from sossdp_ray.files.table import Table
 
 
 def announced_sizes(sample: list[Row], width: int, delimiter: str | None) -> list[int] | None:
     """The numbers of a first line that may be `n d` or `n d k`."""
-    words = " ".join(sample[0][1]).split()
+    words = " ".join(sample[0].cells).split()
     if not (len(words) in (2, 3) and all(re.fullmatch("[0-9]{1,30}", word) for word in words)):
         return None
     sizes, is_spaced = list(map(int, words)), delimiter in (WHITESPACE, "\t")
-    is_full = sum(bool(cell.strip()) for cell in sample[0][1]) == width
+    is_full = sum(bool(cell.strip()) for cell in sample[0].cells) == width
     if len(sample) == 1:
         return None
     if is_full:
@@ -29,20 +29,20 @@ def is_size_line(sizes: list[int], sample: list[Row], found: int) -> bool:
     return sizes[0] == found or is_near or (not are_whole and sizes[0] > 2 * sizes[1] + 5)
 
 
-def sized_table(rows: Iterable[Row], sizes: list[int], line: int) -> Table:
-    def checked() -> Iterator[Row]:
-        for number, cells in rows:
-            filled = [cell for cell in cells if cell.strip()]
-            if len(filled) != sizes[1]:
-                raise ValueError(
-                    f"line {line} announces {sizes[1]} columns, and line {number} has {len(filled)}"
-                )
-            yield number, filled
-
+def sized_table(rows: Rows, sizes: list[int], line: int) -> Table:
+    """The rows below the `line` that announces these `sizes`."""
     check_cells(*sizes[:2])
-    table = text_table(checked(), sizes[1], None)
-    check_count(sizes, len(table), line, "")
-    table.is_bare, table.k = True, sizes[2] if len(sizes) > 2 else None
+    width = sizes[1]
+    if (rows.widths != width).any():
+        rows = rows.without_blank_cells()
+    if misfit := rows.first_misfit(width):
+        raise ValueError(
+            f"line {line} announces {width} columns, and line {misfit.line} has {len(misfit.cells)}"
+        )
+    check_count(sizes, len(rows), line, "")
+    table = rows.table(width, None)
+    table.is_bare = True
+    table.k = sizes[2] if len(sizes) > 2 else None
     return table
 
 

@@ -1,15 +1,17 @@
 """A file's bytes and text, within stated limits."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
+import math
 import re
 import sys
 import zlib
 from collections.abc import Callable
 from typing import IO, Any
+
+from charset_normalizer import from_bytes
 
 from sossdp_ray.system import machine, places
 
@@ -25,13 +27,9 @@ UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     rb"BZh[1-9](1AY&|\x17rE8)": bz2.open,  # the level, and then the mark of a block or of the end
     rb"\xfd7zXZ\x00": lzma.open,
 }
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Digits and separators are the same in all code pages, so a wrong guess can only spoil names.
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+UNMARKED_UTF_16 = ["utf_16_le", "utf_16_be"]  # every other byte of a number is NUL
 
 
 def shown(path: str) -> str:
@@ -91,17 +89,16 @@ def read_text(file: IO[bytes], encoding: str | None, notes: list[str]) -> str:
     check_bytes(file.seek(0, io.SEEK_END))
     file.seek(0)
     data = file.read()
-    chosen = encoding or _marked_encoding(data)
+    if encoding is None:
+        encoding = _encoding_of(data)
+        if not encoding.startswith("utf"):
+            notes.append(f"it is not UTF-8, so its text was read as {encoding} (see --encoding)")
     try:
-        text = data.decode(chosen or "utf-8")
+        text = data.decode(encoding)
     except LookupError:
         raise ValueError(f"--encoding is {encoding!r}, which is no known encoding") from None
     except UnicodeError as error:
-        if chosen:
-            raise ValueError(f"it is not valid {chosen} ({error}): give its --encoding") from None
-        # Digits and separators are the same in all code pages, so only names can come out wrong.
-        text = data.decode("cp1252", "replace")
-        notes.append("it is not UTF-8, so its text was read as Windows-1252 (see --encoding)")
+        raise ValueError(f"it is not valid {encoding} ({error}): give its --encoding") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -109,14 +106,12 @@ def read_text(file: IO[bytes], encoding: str | None, notes: list[str]) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[0:400:2], data[1:400:2]
-    if odd.count(0) > len(odd) / 2 > even.count(0):
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+def _encoding_of(data: bytes) -> str:
+    """The library ranks encodings as for prose, so it is offered only those that suit a table."""
+    start = data[:400].rstrip(b"\0")
+    offered = ENCODINGS + UNMARKED_UTF_16 * (4 * start.count(0) > len(start))
+    matches = from_bytes(data, cp_isolation=offered, threshold=math.inf, preemptive_behaviour=False)
+    return max(matches, key=lambda m: m.encoding == "utf_8" and m.multi_byte_usage > 0).encoding
 
 
 def _gathered(stream: IO[bytes]) -> io.BytesIO:

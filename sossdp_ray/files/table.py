@@ -1,18 +1,11 @@
 """A file's columns as they were written, before any is chosen or turned into numbers."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from sossdp_ray.files.source import check_cells
 from sossdp_ray.model.instance import Indices
-
-Row = tuple[int, list[str]]  # the line it starts on, and its cells
-
-CELLS_PER_BATCH = 1 << 18
 
 
 @dataclass
@@ -24,6 +17,7 @@ class Table:
     is_bare: bool = False  # the format holds nothing but coordinates
     is_loose: bool = False  # its cells have types, but those of text may spell numbers
     delimiter: str | None = None
+    other_names: list[list[str]] = field(default_factory=list)  # the header's further rows
     k: int | None = None  # if the file names one
 
     def __len__(self) -> int:
@@ -44,22 +38,3 @@ class Table:
 
     def place(self, row: int) -> str:
         return f"row {row} (counted from 0)" if self.lines is None else f"line {self.lines[row]}"
-
-
-def text_table(rows: Iterable[Row], width: int, names: list[str] | None) -> Table:
-    """Gather rows of exactly `width` cells, in batches so that few are Python strings at once."""
-    batches, lines = [], []
-    cells: list[str] = []
-    for line, row in rows:
-        lines.append(line)
-        cells += row
-        if len(cells) >= CELLS_PER_BATCH:
-            check_cells(len(lines), width)
-            batches.append(pa.array(cells, pa.large_string()))
-            cells = []
-    flat = pa.concat_arrays([*batches, pa.array(cells, pa.large_string())])
-    del batches
-    starts = np.arange(len(lines)) * width
-    return Table(
-        [flat.take(starts + column) for column in range(width)], names, np.array(lines, np.int64)
-    )

@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Iterator
 from typing import IO, Any
 
+from sossdp_ray.files.rows import Row
 from sossdp_ray.files.source import check_cells
-from sossdp_ray.files.table import Row
 
-Rows = list[tuple[int, tuple[Any, ...]]]  # each with its number, from 1
+SheetRows = list[tuple[int, tuple[Any, ...]]]  # each with its number, from 1
 
 
 def sheet_rows(file: IO[bytes], sheet: str | None, notes: list[str]) -> Iterator[Row]:
@@ -41,12 +41,12 @@ def sheet_rows(file: IO[bytes], sheet: str | None, notes: list[str]) -> Iterator
     width = max(len(row) for _, row in rows)
     check_cells(len(rows), width)
     for number, row in rows:
-        yield number, [*map(_as_text, row[first:]), *[""] * (width - len(row))]
+        yield Row(number, [*map(_as_text, row[first:]), *[""] * (width - len(row))])
 
 
 def _filled_sheets(
     file: IO[bytes], sheet: str | None, stored_values: bool
-) -> list[tuple[str, Rows]]:
+) -> list[tuple[str, SheetRows]]:
     """The title and rows of the named sheet, or of all visible ones, unless they are blank."""
     import openpyxl
 
@@ -60,7 +60,7 @@ def _filled_sheets(
     return [(page.title, rows) for page in pages if (rows := _filled_rows(page))]
 
 
-def _formula_cells(rows: Rows) -> set[tuple[int, int]]:
+def _formula_cells(rows: SheetRows) -> set[tuple[int, int]]:
     """The row and column, from 1, of each. An array formula is an object with a `ref`."""
     return {
         (number, column)
@@ -90,7 +90,7 @@ def _formulas_without_values(file: IO[bytes], formulas: dict[str, set[tuple[int,
     )
 
 
-def _filled_rows(page: Any) -> Rows:
+def _filled_rows(page: Any) -> SheetRows:
     page.reset_dimensions()  # which some writers get wrong
     rows, widest = [], 0
     for number, row in enumerate(page.iter_rows(values_only=True), 1):
