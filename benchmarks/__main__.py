@@ -6,13 +6,14 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import parquet
 
-from benchmarks import everyday, few_columns, instances, limited, parts, replay, stopping
+from benchmarks import draws, everyday, few_columns, instances, limited, parts, replay, stopping
 
 SUITES = {
     suite.__name__: suite
     for suite in (
         everyday.everyday,
         everyday.hard,
+        draws.draws,
         instances.paper,
         instances.general,
         instances.constrained,
@@ -50,6 +51,8 @@ def main() -> None:
     add("--time-limit", type=float, default=600, help="seconds for each instance")
     add("--seed", type=int, default=18, help="of the everyday tables")
     add("--tables", type=int, default=60, help="how many of those")
+    add("--draw-seconds", type=float, default=10, help="for each table of the suite draws")
+    add("--set", nargs="+", default=[], metavar="FOLDER.NAME=VALUE", help="for its other side")
     add("--method", default="prices", help="for the suites in few columns")
     add("--replay-seconds", type=float, default=300, help="roughly, of each solve that is replayed")
     add("--replayed", nargs="+", default=["subsets", "prices", "tree"], help="their methods")

@@ -3,7 +3,9 @@
 It runs as a script on the public interface, so that it can measure another checkout too.
 """
 
+import ast
 import contextlib
+import importlib
 import json
 import os
 import resource
@@ -32,6 +34,7 @@ class Case:
     constraints: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
     certify: bool = True
+    overrides: list[str] = field(default_factory=list)  # as in bounds.sdp.sweeps=3
 
     def points(self) -> Any:
         if self.drawn:
@@ -115,7 +118,17 @@ def _check(case: Case, points: Any, result: sossdp_ray.Result) -> None:
     require(held.max() <= case.options.get("size_max", np.inf), "a cluster is too large")
 
 
+def _override(setting: str) -> None:
+    """Change a field of the `parameters` module of one of the package's folders."""
+    place, _, value = setting.partition("=")
+    folder, _, name = place.rpartition(".")
+    parameters = importlib.import_module(f"sossdp_ray.{folder}.parameters")
+    setattr(parameters.params, name, ast.literal_eval(value))
+
+
 def _run(case: Case) -> Row:
+    for setting in case.overrides:
+        _override(setting)
     points, options = case.points(), case.options | case.links()
     with tempfile.TemporaryDirectory() as folder:
         proof = Path(folder, "proof") if case.certify else None

@@ -17,8 +17,8 @@ import sossdp_ray
 from benchmarks.case import Case, Row, measure, measure_all, require, warm_up
 from benchmarks.everyday import r_table, saved
 from benchmarks.instances import filed, listed
+from sossdp_ray.bounds.prices import cover
 from sossdp_ray.cli.generating import mixture
-from sossdp_ray.prices import cover
 
 SEEDED = 10**6, 10, 1.0, 0, 12.0  # the ten Gaussians
 R_TABLES = (("nlme", "Glucose2", 3), ("MASS", "Pima.tr2", 6), ("Ecdat", "Catsup", 10))

@@ -16,9 +16,10 @@ from scipy.spatial.distance import cdist
 from benchmarks.case import Case, Row, measure_all, require
 from benchmarks.everyday import saved
 from benchmarks.instances import filed, listed
-from sossdp_ray.heuristic.transport import transported
-from sossdp_ray.model.instance import NO_PAIRS, Floats, Indices, Instance
-from sossdp_ray.model.sizes import Sizes
+from sossdp_ray.heuristics.transport import transported
+from sossdp_ray.problem.arrays import NO_PAIRS, Floats, Indices
+from sossdp_ray.problem.instance import Instance
+from sossdp_ray.problem.linear_limit import LinearLimit
 
 PROVED_BELOW = 1000  # points; from there on, a gap of 1% is asked for
 LOOSE = 0.2  # either side of equal
@@ -87,7 +88,7 @@ def transport(options: Namespace) -> Iterator[Row]:
     for n, k, room in ((200, 4, 1), (2000, 10, 1), (3000, 60, 1), (20_000, 20, 1.05)):
         points, most = rng.normal(size=(n, 2)), int(room * n / k)
         squares = cdist(points, points[:k], "sqeuclidean")
-        sizes = Sizes.tightened(np.ones(n), 0, most, k)
+        sizes = LinearLimit.tightened(np.ones(n), 0, most, k)
         instance, row, costs = (
             Instance(points, np.ones(n), NO_PAIRS, k, sizes),
             {"n": n, "k": k},

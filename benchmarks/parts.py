@@ -16,10 +16,10 @@ import numpy as np
 import sossdp_ray
 from benchmarks.case import Row, peak_megabytes, warm_up
 from benchmarks.instances import filed
+from sossdp_ray.bounds.sdp.admm import Admm
 from sossdp_ray.cli.generating import mixture
-from sossdp_ray.driver.loop import Driver
 from sossdp_ray.engine.host import hosted
-from sossdp_ray.sdp.admm import Admm
+from sossdp_ray.search.loop import Driver
 
 ROUNDS = 4  # of a node whose iterations are timed
 TREE_POINTS = 105  # uniform in six dimensions, so that they need a tree
@@ -132,7 +132,7 @@ def _one_node(n: int) -> Row:
 
     with (
         mock.patch.multiple(Admm, iterate=timed, run_round=counted),
-        mock.patch("sossdp_ray.sdp.node.NodeSolver._has_stalled", stalled),
+        mock.patch("sossdp_ray.bounds.sdp.node.NodeSolver._has_stalled", stalled),
     ):
         sossdp_ray.solve(
             mixture(n, 5, 1.0, 0, 4.0), 5, method="tree", gap=1e-6, node_limit=1, workers=1

@@ -20,17 +20,17 @@ import numpy as np
 
 import sossdp_ray
 from benchmarks.case import Row, require, warm_up
-from sossdp_ray.driver.engine import Capacity, Message
+from sossdp_ray.bounds.subsets.choosing import SplitTask
+from sossdp_ray.bounds.subsets.task import SubsetTask
+from sossdp_ray.bounds.tree.task import NodeTask
 from sossdp_ray.engine import local
 from sossdp_ray.engine.batches import is_full
 from sossdp_ray.engine.cache import Cache
 from sossdp_ray.engine.running import run_task
-from sossdp_ray.heuristic.search import RelocationTask
-from sossdp_ray.model.contract import Candidate, Common, Finished, Hint, Signals, Task, TaskContext
-from sossdp_ray.subsets.choosing import SplitTask
-from sossdp_ray.subsets.task import SubsetTask
+from sossdp_ray.heuristics.search import RelocationTask
+from sossdp_ray.search.contract import Candidate, Common, Finished, Hint, Signals, Task, TaskContext
+from sossdp_ray.search.engine import Capacity, Message
 from sossdp_ray.system.blas import one_blas_thread
-from sossdp_ray.tree.task import NodeTask
 
 WORKERS = (64, 256)
 CALL_SECONDS = 0.001

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from statistics import geometric_mean, median
 
+from benchmarks import draws
 from benchmarks.case import Row, gap_after, seconds_until
 from benchmarks.replay import WORKERS
 
@@ -301,6 +302,7 @@ def stopping(rows: list[Row]) -> list[str]:
 
 SECTIONS = {
     "everyday": ("Everyday tables", everyday),
+    "draws": ("Four draws, against another version", lambda rows: [draws.summary(rows)]),
     "hard": ("Hard tables, and embeddings", hard),
     "paper": ("The paper's instances", paper),
     "general": ("General solvers", general),

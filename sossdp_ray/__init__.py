@@ -4,14 +4,18 @@ The public names are those of `__all__`. They load on first use, so that importi
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sossdp_ray.api import solve, sweep, verify
+    from sossdp_ray.certificate.checking import Verification
+    from sossdp_ray.certificate.errors import UnsoundError
     from sossdp_ray.estimator import ExactKMeans
-    from sossdp_ray.proof.checking import Verification
-    from sossdp_ray.proof.errors import UnsoundError
     from sossdp_ray.result import Progress, Result, Status
+
+# Pickles of earlier releases name modules that have since moved. Their stand-ins are found here.
+__path__.append(os.path.join(__path__[0], "compat", "moved"))
 
 __version__ = "0.1.0"
 __all__ = [
@@ -28,8 +32,8 @@ __all__ = [
 
 _HOMES = {
     "ExactKMeans": "estimator",
-    "UnsoundError": "proof.errors",
-    "Verification": "proof.checking",
+    "UnsoundError": "certificate.errors",
+    "Verification": "certificate.checking",
     **dict.fromkeys(["solve", "sweep", "verify"], "api"),
     **dict.fromkeys(["Progress", "Result", "Status"], "result"),
 }

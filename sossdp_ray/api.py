@@ -10,18 +10,18 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from sossdp_ray.model.limits import Limits
-from sossdp_ray.model.problem import make_problem
-from sossdp_ray.model.records import Progress
-from sossdp_ray.model.session import Session
-from sossdp_ray.model.settings import Settings, refusal
-from sossdp_ray.model.tables import as_points
+from sossdp_ray.problem.constraints.options import Limits
+from sossdp_ray.problem.problem import make_problem
+from sossdp_ray.problem.settings import Settings, refusal
+from sossdp_ray.problem.tables import as_points
 from sossdp_ray.result import Result
+from sossdp_ray.search.records import Progress
+from sossdp_ray.search.session import Session
 from sossdp_ray.system import stopping
 from sossdp_ray.system.signals import STOP_SIGNALS, stopping_on
 
 if TYPE_CHECKING:
-    from sossdp_ray.proof.checking import Verification
+    from sossdp_ray.certificate.checking import Verification
     from sossdp_ray.sparse.solving import SparsePoints
 
 Place = str | os.PathLike[str]
@@ -205,10 +205,10 @@ def verify(certificate: Place, data: Any) -> "Verification":
     if not isinstance(certificate, str | os.PathLike):
         raise refusal("certificate", certificate, "a path")
     if isinstance(data, str | os.PathLike):
-        from sossdp_ray.files.certified import check_file
+        from sossdp_ray.io.certified import check_file
 
         return check_file(certificate, os.fspath(data))[0]
-    from sossdp_ray.proof.checking import check
+    from sossdp_ray.certificate.checking import check
 
     return check(certificate, as_points(data))
 
@@ -228,7 +228,8 @@ def _as_sparse(
 @contextmanager
 def _session(settings: Settings, progress: Listener) -> Iterator[Session]:
     """A library call's session: silent unless asked, and stopped by Ctrl-C."""
-    session, last = Session(settings.time_limit), -PROGRESS_SECONDS
+    session = Session(settings.time_limit)
+    last = -PROGRESS_SECONDS
     if not (callable(progress) or progress in (True, False)):
         raise refusal("progress", progress, "True, False or a function")
 
@@ -243,7 +244,8 @@ def _session(settings: Settings, progress: Listener) -> Iterator[Session]:
             is_warned.set()
             warnings.warn(f"{forecast} {NO_LIMIT}", RuntimeWarning, stacklevel=2)
 
-    session.on_progress, is_warned = relay, threading.Event()
+    session.on_progress = relay
+    is_warned = threading.Event()
     if settings.time_limit is None and settings.node_limit is None and progress is not True:
         session.on_long_run = warn_once
     if progress is True or settings.dashboard:

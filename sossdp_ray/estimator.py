@@ -20,12 +20,12 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sossdp_ray.api import solve
 from sossdp_ray.fold_links import as_pairs
-from sossdp_ray.model.instance import Floats, Indices, by_first_appearance
-from sossdp_ray.model.problem import WEIGHT_SUMS, any_weights
-from sossdp_ray.model.records import Status
-from sossdp_ray.model.settings import Settings, is_whole, refusal
-from sossdp_ray.model.tables import as_arrow, as_floats, as_points, warn_of_rounding
+from sossdp_ray.problem.arrays import Floats, Indices, by_first_appearance
+from sossdp_ray.problem.problem import WEIGHT_SUMS, any_weights
+from sossdp_ray.problem.settings import Settings, is_whole, refusal
+from sossdp_ray.problem.tables import as_arrow, as_floats, as_points, warn_of_rounding
 from sossdp_ray.result import rebounded
+from sossdp_ray.search.records import Status
 from sossdp_ray.sparse.matrix import as_matrix
 
 
@@ -77,14 +77,25 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         copy_x: bool = True,
         algorithm: str = "lloyd",
     ) -> None:
-        self.n_clusters, self.gap = n_clusters, gap
-        self.size_min, self.size_max = size_min, size_max
-        self.max_diameter, self.min_split = max_diameter, min_split
-        self.time_limit, self.node_limit = time_limit, node_limit
-        self.engine, self.address, self.workers = engine, address, workers
-        self.random_state, self.verbose = random_state, verbose
-        self.init, self.n_init, self.max_iter, self.tol = init, n_init, max_iter, tol
-        self.copy_x, self.algorithm = copy_x, algorithm
+        self.n_clusters = n_clusters
+        self.gap = gap
+        self.size_min = size_min
+        self.size_max = size_max
+        self.max_diameter = max_diameter
+        self.min_split = min_split
+        self.time_limit = time_limit
+        self.node_limit = node_limit
+        self.engine = engine
+        self.address = address
+        self.workers = workers
+        self.random_state = random_state
+        self.verbose = verbose
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.copy_x = copy_x
+        self.algorithm = algorithm
 
     def fit(
         self,
@@ -106,7 +117,8 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         points = self._points(X, reset=True)
         if not issparse(points) and as_arrow(X) is None:
             warn_of_rounding(X, np.asarray(points, np.float64))
-        weights, k = _weights(sample_weight, points.shape[0]), self._clusters(points, cannot_link)
+        weights = _weights(sample_weight, points.shape[0])
+        k = self._clusters(points, cannot_link)
         unit, in_range = _in_range(weights)
         result = solve(
             points,
@@ -136,7 +148,8 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
                 if result.status is Status.INTERRUPTED
                 else ValueError(result.verdict())
             )
-        order, centers = self._order(result.centers), result.centers
+        order = self._order(result.centers)
+        centers = result.centers
         labels = result.labels
         if not np.array_equal(in_range, weights):
             errors = np.square(_distances(points, centers)[np.arange(len(labels)), labels])

@@ -1,41 +1,23 @@
 """Compile every kernel ahead of its first use, by small solves that between them call all."""
 
 import contextlib
-import hashlib
 import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 from filelock import FileLock
-from llvmlite.binding import get_host_cpu_name
 from scipy import sparse
 
-from sossdp_ray.system.kernel_cache import cache_folders, first_writable
-
-PACKAGE = Path(__file__).parent
-
-_is_compiling = False
-_children: list[subprocess.Popen[bytes]] = []  # kept, or Python warns that they still run
-
-
-def is_compiled() -> bool:
-    """Whether this version's kernels are in the cache, or on their way there from this process."""
-    return _is_compiling or _is_marked()
+from sossdp_ray.api import solve, verify
+from sossdp_ray.system import kernel_marker
 
 
 def compile_all() -> bool:
     """False if they cannot be kept."""
-    global _is_compiling
-    from sossdp_ray.api import solve, verify
-
-    _is_compiling = True
+    kernel_marker.note_compiling()
     with tempfile.TemporaryDirectory() as folder:
         for points, options in _solves():
             proof = Path(folder, "proof")
@@ -48,30 +30,10 @@ def compile_all() -> bool:
         node_limit=0,
         engine="local",
     )
-    if marker := _marker():
+    if marker := kernel_marker.marker():
         with contextlib.suppress(OSError):
             marker.touch()
-    return _is_marked()
-
-
-def compile_in_background() -> bool:
-    """In a process that outlives this one. False if it would have nowhere to keep the kernels."""
-    if _marker() is None or _children:
-        return bool(_children)
-    paths = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]))
-    with contextlib.suppress(OSError):
-        _children.append(
-            subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | {"PYTHONPATH": paths},
-                start_new_session=True,
-            )
-        )
-        return True
-    return False
+    return kernel_marker.is_marked()
 
 
 def _solves() -> Iterator[tuple[Any, dict[str, Any]]]:
@@ -91,33 +53,7 @@ def _solves() -> Iterator[tuple[Any, dict[str, Any]]]:
     yield rng.random((50, 1)), {"method": "line"}
 
 
-def _folders() -> list[Path]:
-    return cache_folders(PACKAGE / "system")
-
-
-def _is_marked() -> bool:
-    return any(os.path.exists(folder / _marker_name()) for folder in _folders())
-
-
-def _marker() -> Path | None:
-    """The file to make once all kernels are compiled; None if no folder can be written."""
-    folder = first_writable(_folders())
-    return folder / _marker_name() if folder else None
-
-
-@cache
-def _marker_name() -> str:
-    """A name that changes with all that the cached kernels depend on."""
-    digest = hashlib.sha256(f"{sys.version} {numba.__version__} {get_host_cpu_name()}".encode())
-    for path in sorted(PACKAGE.glob("*/**/*.py")):
-        if b"system.jit import" in (source := path.read_bytes()):
-            digest.update(source)
-    return f"kernels-compiled-{digest.hexdigest()[:16]}"
-
-
 if __name__ == "__main__":
-    from sossdp_ray import precompiling  # the copy that the solver sees
-
-    with contextlib.suppress(OSError), FileLock(f"{_marker()}.lock", timeout=0):
+    with contextlib.suppress(OSError), FileLock(f"{kernel_marker.marker()}.lock", timeout=0):
         os.nice(10)
-        precompiling.compile_all()
+        compile_all()

@@ -5,9 +5,10 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from sossdp_ray.model.instance import Floats, Indices
-from sossdp_ray.model.records import (
+from sossdp_ray.problem.arrays import Floats, Indices
+from sossdp_ray.search.records import (
     PROVISO,
+    TOO_FINE,
     NodeRecord,
     Progress,
     Status,
@@ -19,7 +20,6 @@ from sossdp_ray.model.records import (
 __all__ = ["NodeRecord", "Progress", "Result", "Status", "finite"]
 
 RESULT_VERSION = 1
-TOO_FINE = "The rest of the gap is lost in rounding: ask for a wider gap."
 
 
 @dataclass(frozen=True, eq=False)

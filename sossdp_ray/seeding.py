@@ -1,56 +1,68 @@
-"""Get the first incumbent. No search can begin without it, so the driver waits for that task."""
+"""Decide where the first clustering is found: in the driver, or by a worker's task."""
 
-import time
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from sossdp_ray.driver.engine import Broken, Engine, Lost, Notice
-from sossdp_ray.driver.state import State
-from sossdp_ray.heuristic.opening import Opening, OpeningTask
-from sossdp_ray.line.search import LineSearch
-from sossdp_ray.model.contract import Candidate, Finished
-from sossdp_ray.model.instance import Instance, spread
-from sossdp_ray.model.session import Session
-from sossdp_ray.model.settings import Settings
-from sossdp_ray.system import machine, stopping
-
-ENTRY_WORK, LIMITED_FACTOR = 1e-8, 20  # for each point and cluster or column; and under limits
-LONG_WORK = 0.5  # with less, the driver is done before an actor has started
-WAIT_SECONDS = 20  # for a worker, before the driver does without
-POLL_SECONDS = 0.05
+from sossdp_ray.bounds.searches import self_sufficient
+from sossdp_ray.heuristics.opening import Opening, OpeningSearch
+from sossdp_ray.problem.clusters import spread
+from sossdp_ray.problem.settings import Settings
+from sossdp_ray.search.contract import Candidate, Search
+from sossdp_ray.search.parameters import params
+from sossdp_ray.search.session import Session
+from sossdp_ray.search.state import State
+from sossdp_ray.system.stopping import StoppedError
 
 
-def is_worth_a_task(instance: Instance) -> bool:
-    return _work(instance) >= LONG_WORK
+class Seeding:
+    """Call `begin`, then `task_for` once the engine is open, and `make_up` after the search."""
 
+    def __init__(self, state: State, settings: Settings, session: Session) -> None:
+        self.state = state
+        self.seed = settings.seed
+        self.instance = state.reduction.instance
+        self.search = OpeningSearch(self.instance, _opening(state, settings, session))
 
-def seed(state: State, settings: Settings, session: Session, engine: Engine | None = None) -> None:
-    """On a worker of the `engine`; here if there is none, or it fails."""
-    reduction, instance = state.reduction, state.reduction.instance
-    if not reduction.has_enough_chains:
-        return
-    if len(instance) <= instance.k:
-        state.offer(Candidate.of(instance, np.arange(len(instance))))
-        return
-    opening = _opening(state, settings, session)
-    if opening.labels is None and not opening.is_fresh:
-        return
-    finished = engine and _run(opening, state, session, engine)
-    with suppress(stopping.StoppedError):  # no clustering could be checked against a diameter
-        if best := finished.candidate if finished else opening.best(instance, settings.seed):
-            state.offer(best)
+    def begin(self, has_remote_workers: bool) -> None:
+        """Find the clustering here, unless that takes long and a worker could."""
+        opening = self.search.opening
+        is_needed = opening.is_fresh or opening.labels is not None
+        is_long = (
+            self.search.work >= params.remote_opening_work and len(self.instance) > self.instance.k
+        )
+        if not (is_needed and is_long and has_remote_workers):
+            self._run_here(opening)
 
+    def task_for(self, largest: int) -> Search | None:
+        """Return the search to run first, if one is left to run and fits a worker."""
+        if not self.search.is_done and self.search.size > largest:
+            self._run_here(self.search.opening)
+        return None if self.search.is_done else self.search
 
-def _work(instance: Instance) -> float:
-    n, d = instance.points.shape
-    return ENTRY_WORK * n * (d + instance.k) * (LIMITED_FACTOR if instance.sizes else 1)
+    def make_up(self) -> None:
+        """Find the clustering here after all, if the task that should have was cut off."""
+        opening = self.search.opening
+        if self.state.labels is None and not (self.search.is_done and opening.is_fresh):
+            self._run_here(replace(opening, is_fresh=True))
+
+    def _run_here(self, opening: Opening) -> None:
+        self.search.is_done = True
+        if not self.state.reduction.has_enough_chains:
+            return
+        if len(self.instance) <= self.instance.k:
+            self.state.offer(Candidate.of(self.instance, np.arange(len(self.instance))))
+            return
+        with suppress(StoppedError):  # no clustering could be checked against the far pairs
+            if best := opening.best(self.instance, self.seed):
+                self.state.offer(best)
 
 
 def _opening(state: State, settings: Settings, session: Session) -> Opening:
-    reduction, instance = state.reduction, state.reduction.instance
-    is_line = LineSearch.begun(instance, settings)  # which finds the best clustering sooner
-    is_fresh = state.labels is None and not is_line
+    reduction = state.reduction
+    instance = reduction.instance
+    is_fresh = state.labels is None and not self_sufficient(instance, settings)
     if (given := reduction.problem.initial_labels) is None:
         return Opening(is_fresh=is_fresh, starts=settings.starts)
     if state.initial_objective is None:
@@ -62,23 +74,3 @@ def _opening(state: State, settings: Settings, session: Session) -> Opening:
         is_fresh=is_fresh,
         starts=settings.starts,
     )
-
-
-def _run(opening: Opening, state: State, session: Session, engine: Engine) -> Finished[None] | None:
-    instance, deadline = state.reduction.instance, time.monotonic() + WAIT_SECONDS
-    size = machine.equal_node(4 * instance.points.nbytes)
-    task = OpeningTask(id=state.tasks, size=size, work=_work(instance), opening=opening)
-    state.tasks += 1
-    is_sent = False
-    while not stopping.is_requested() and (is_sent or time.monotonic() < deadline):
-        if not is_sent and engine.has_room(1, size):
-            engine.submit(task, state.target, is_alone=True)
-            is_sent = True
-        match message := engine.poll(POLL_SECONDS):
-            case Finished():
-                return message
-            case Notice(text):
-                session.on_notice(text)
-            case Lost() | Broken():
-                break
-    return None

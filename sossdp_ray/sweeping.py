@@ -10,14 +10,14 @@ from typing import Any
 
 from sossdp_ray.engine.choice import Cluster, reach_ray, wants_ray
 from sossdp_ray.engine.local import MAX_THREADS
-from sossdp_ray.model.problem import Problem, check_k, make_problem
-from sossdp_ray.model.reduction import reduce
-from sossdp_ray.model.session import Session
-from sossdp_ray.model.settings import Settings, refusal
-from sossdp_ray.model.tables import as_points
+from sossdp_ray.problem.problem import Problem, check_k, make_problem
+from sossdp_ray.problem.reduction import reduce
+from sossdp_ray.problem.settings import Settings, refusal
+from sossdp_ray.problem.tables import as_points
 from sossdp_ray.report.indices import cluster_indices
 from sossdp_ray.report.page import sweep_fragment
 from sossdp_ray.result import Result
+from sossdp_ray.search.session import Session
 from sossdp_ray.solving import run
 from sossdp_ray.sparse.solving import SparsePoints
 from sossdp_ray.system import machine, places, stopping
@@ -87,9 +87,9 @@ def run_sweep(
 def _check_before_solving(problems: dict[int, Problem], session: Session) -> None:
     """Raise at once what any k would raise later, as far as the time limit allows."""
     largest = problems[max(problems)]
-    has_limits = largest.limits.has_sizes or largest.limits.has_distances
+    depends_on_k = any(constraint.depends_on_k for constraint in largest.constraints)
     with stopping.when(session.stopped), contextlib.suppress(stopping.StoppedError):
-        for problem in stopping.interruptible(problems.values() if has_limits else [largest]):
+        for problem in stopping.interruptible(problems.values() if depends_on_k else [largest]):
             reduce(problem)
 
 

@@ -1,6 +1,7 @@
 import os
 import re
 import secrets
+import signal
 from unittest import mock
 
 import pytest
@@ -10,6 +11,7 @@ from sklearn import datasets
 from sossdp_ray import precompiling
 from sossdp_ray.cli.main import main
 from sossdp_ray.engine.host import LOOPBACK_ONLY
+from sossdp_ray.system import kernel_marker
 from tests.minio import bucket, minio_server  # noqa: F401
 
 # Ray reads these once, when it is imported.
@@ -42,7 +44,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
     """Or small solves would be interpreted, and leave a process compiling."""
-    if not precompiling.is_compiled():
+    if not kernel_marker.is_compiled():
         way = -1 if os.environ.get("PYTEST_XDIST_WORKER") == "gw1" else 1  # they meet in the middle
         solves = list(precompiling._solves())[::way]
         with mock.patch.object(precompiling, "_solves", return_value=solves):
@@ -66,3 +68,11 @@ def cli(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def hang_up_heard():
+    """Children would inherit an ignored SIGHUP, if the tests run under nohup."""
+    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, before)

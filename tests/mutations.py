@@ -13,12 +13,16 @@ from typing import NamedTuple
 import pytest
 
 ROOT = Path(__file__).parents[1]
-MARGINS, SIFTING = "tests/proof/test_margins.py", "tests/proof/test_sifting.py"
-COVERS, LINE = "tests/prices/test_covers.py", "tests/line/test_line.py"
-FORGERIES, LIMITS = "tests/proof/test_forgeries.py", "tests/test_limits.py"
-SPECTRAL, REMAINDERS = "tests/spectral/test_spectral.py", "tests/sdp/test_remainders.py"
-CLAIMS, SPARSE = "tests/prices/test_claims.py", "tests/sparse/test_sparse.py"
-MARK_COMPILED = "from sossdp_ray import precompiling; precompiling._marker().touch()"
+MARGINS, SIFTING = "tests/certificate/test_margins.py", "tests/certificate/test_sifting.py"
+COVERS, LINE = "tests/bounds/prices/test_covers.py", "tests/bounds/line/test_line.py"
+FORGERIES, LIMITS = "tests/certificate/test_forgeries.py", "tests/test_limits.py"
+SPECTRAL, REMAINDERS = (
+    "tests/bounds/spectral/test_spectral.py",
+    "tests/bounds/sdp/test_remainders.py",
+)
+CLAIMS, SPARSE = "tests/bounds/prices/test_claims.py", "tests/sparse/test_sparse.py"
+QUARTERING = "tests/bounds/prices/test_quartering.py"
+MARK_COMPILED = "from sossdp_ray.system.kernel_marker import marker; marker().touch()"
 
 
 class Mutation(NamedTuple):
@@ -30,39 +34,79 @@ class Mutation(NamedTuple):
 
 MUTATIONS = [
     # The solver's bounds.
-    Mutation("sdp/safe.py", "bound=float(bound)", "bound=2 * bound", "tests/sdp/test_bound.py"),
-    Mutation("model/tree.py", "return bound", "return 2 * bound", "tests/tree/test_enumeration.py"),
     Mutation(
-        "subsets/passes.py", "sum()) * (1 -", "sum()) * (2 -", "tests/subsets/test_subsets.py"
-    ),
-    Mutation("prices/frame.py", "** 2 / self.stretch", "** 2 * 2 / self.stretch"),
-    Mutation("prices/walking.py", "members, prices, share)", "members, prices, share / 2)", COVERS),
-    Mutation("prices/walking.py", "ceiling -= pair_loss", "ceiling -= 2 * pair_loss", COVERS),
-    Mutation("prices/walking.py", "0.0 if may_drop else 1.001 * reach", "-reach", COVERS),
-    Mutation(
-        "prices/quartering.py", "upper + s11 * (y - e11)", "upper + 2 * s11 * (y - e11)", COVERS
+        "bounds/sdp/safe.py",
+        "bound=float(bound)",
+        "bound=2 * bound",
+        "tests/bounds/sdp/test_bound.py",
     ),
     Mutation(
-        "prices/quartering.py", "(middle, high) if side", "(middle, high) if not side", COVERS
+        "search/branching_tree.py",
+        "return bound",
+        "return 2 * bound",
+        "tests/bounds/tree/test_enumeration.py",
     ),
-    Mutation("proof/sifting.py", "(2 * DEEPEST + 16) * UNIT", "0.0", SIFTING),
-    Mutation("proof/sifting.py", "marks[at + 1] and marks", "marks[at + 1] or marks", SIFTING),
-    Mutation("proof/cells.py", "at < sifted_to or at //", "at //", SIFTING),
-    Mutation("prices/cover.py", "+ self.aim.shifts @ rules.counts", "", COVERS),
-    Mutation("line/task.py", "- k * (self.penalty", "- k * (self.penalty / 2", LINE),
-    Mutation("spectral/bound.py", "(k - 1) * level", "(k - 2) * level", SPECTRAL),
     Mutation(
-        "spectral/bound.py",
+        "bounds/subsets/passes.py",
+        "sum()) * (1 -",
+        "sum()) * (2 -",
+        "tests/bounds/subsets/test_subsets.py",
+    ),
+    Mutation("problem/bound_map.py", "root**2 / self.stretch", "2 * root**2 / self.stretch"),
+    Mutation(
+        "bounds/prices/cell_bounds.py",
+        "prices[i] -= share * most",
+        "prices[i] -= share / 2 * most",
+        COVERS,
+    ),
+    Mutation("bounds/prices/cell_bounds.py", "-= pair_loss", "-= 2 * pair_loss", COVERS),
+    Mutation(
+        "bounds/prices/neighbourhoods.py",
+        "1.001 * cell.reach if is_constrained else 0.0",
+        "-cell.reach",
+        COVERS,
+    ),
+    Mutation(
+        "bounds/prices/quartering.py",
+        "upper + s11 * (y - e11)",
+        "upper + 2 * s11 * (y - e11)",
+        COVERS,
+    ),
+    Mutation(
+        "bounds/prices/quartering.py",
+        "(middle, high) if side",
+        "(middle, high) if not side",
+        QUARTERING,
+    ),
+    Mutation("certificate/sifting.py", "(2 * DEEPEST + 16) * UNIT", "0.0", SIFTING),
+    Mutation(
+        "certificate/sifting.py", "marks[at + 1] and marks", "marks[at + 1] or marks", SIFTING
+    ),
+    Mutation("certificate/cells.py", "at < sifted_to or at //", "at //", SIFTING),
+    Mutation("bounds/prices/cover.py", "+ self.goal.shifts @ rules.counts", "", COVERS),
+    Mutation("bounds/line/task.py", "- k * (self.penalty", "- k * (self.penalty / 2", LINE),
+    Mutation("bounds/spectral/bound.py", "(k - 1) * level", "(k - 2) * level", SPECTRAL),
+    Mutation(
+        "bounds/spectral/bound.py",
         "np.maximum(-point[:count, :count], 0)",
         "-point[:count, :count]",
         SPECTRAL,
     ),
-    Mutation("sdp/safe.py", "value -= excess *", "value -= 0 *", LIMITS),
-    Mutation("sdp/remainders.py", "(above * below /", "(1.5 * above * below /", REMAINDERS),
-    Mutation("prices/walking.py", "other + charged)", "other)", COVERS),
-    Mutation("prices/cover.py", "- mapped.tilting", "", LIMITS),
-    Mutation("prices/walking.py", "is_clear[depth] or q >= terrain.faced_axes", "True", CLAIMS),
-    Mutation("model/sizes.py", "(rounding + LOAD_TOLERANCE) * limit)", "math.inf)", LIMITS),
+    Mutation("bounds/sdp/safe.py", "value -= excess *", "value -= 0 *", LIMITS),
+    Mutation(
+        "bounds/sdp/cuts/remainders.py", "(above * below /", "(1.5 * above * below /", REMAINDERS
+    ),
+    Mutation("bounds/prices/cell_bounds.py", "other + cell.charge)", "other)", COVERS),
+    Mutation("bounds/prices/cover.py", "- mapped.tilting", "", LIMITS),
+    Mutation(
+        "bounds/prices/neighbourhoods.py",
+        "cell.is_clear or cell.boxed >= problem.faced_axes",
+        "True",
+        CLAIMS,
+    ),
+    Mutation(
+        "problem/linear_limit.py", "(rounding + LOAD_TOLERANCE) * limit)", "math.inf)", LIMITS
+    ),
     Mutation(
         "sparse/bound.py",
         "max(bounds[number], _spectral",
@@ -70,59 +114,65 @@ MUTATIONS = [
         SPARSE,
     ),
     Mutation("sparse/factor.py", "return 4 * float(largest + rounding)", "return 0.0", SPARSE),
-    Mutation("model/errors.py", "if not bound <=", "if False and not bound <="),
+    Mutation("problem/errors.py", "if not bound <=", "if False and not bound <="),
     # Its margins.
-    Mutation("model/instance.py", "- self.drift - self.underflow", "- self.underflow"),
-    Mutation("model/instance.py", "between) * (1 - rounding)", "between)"),
-    Mutation("model/instance.py", "2.0**-515", "0.0"),
-    Mutation("sdp/model.py", "offsets[j] - error)", "offsets[j])"),
-    Mutation("sdp/safe.py", " + doubt\n", "\n", FORGERIES),
-    Mutation("prices/frame.py", "- self.drift) ** 2", ") ** 2"),
-    Mutation("prices/ceilings.py", "epsilon * (4 * STEPS + d + 20)", "0.0"),
-    Mutation("line/programme.py", "80 * EPSILON", "-4 * EPSILON", LINE),
-    Mutation("prices/frame.py", "max()) * (1 + rounding)", "min()) * (1 - rounding)"),
+    Mutation("problem/shrinking.py", "self.drift + self.underflow", "self.underflow"),
+    Mutation("problem/bound_map.py", " * (1 - self.rounding)", ""),
+    Mutation("problem/arrays.py", "2.0**-515", "0.0"),
+    Mutation("bounds/sdp/model.py", "offsets[j] - error)", "offsets[j])"),
+    Mutation("bounds/sdp/safe.py", " + rounding_error\n", "\n", FORGERIES),
+    Mutation("bounds/prices/frame.py", "drift=self.drift, ", ""),
+    Mutation("bounds/prices/profit_bounds.py", "epsilon * (4 * STEPS + d + 20)", "0.0"),
+    Mutation("bounds/line/programme.py", "80 * EPSILON", "-4 * EPSILON", LINE),
+    Mutation("bounds/prices/frame.py", "max()) * (1 + rounding)", "min()) * (1 - rounding)"),
     # The checker's bounds.
-    Mutation("proof/sdp.py", "0) * scale)", "0) * scale * 2)", FORGERIES),
-    Mutation("proof/sdp.py", "np.minimum(slack, matrix[below], out=slack)", "slack", FORGERIES),
-    Mutation("proof/subsets.py", "bound / excess", "2 * bound / excess", FORGERIES),
-    Mutation("proof/retired/cells.py", "- k * ceiling", "- ceiling", FORGERIES),
-    Mutation("proof/prices.py", "- k * level -", "- level -", FORGERIES),
-    Mutation("proof/prices.py", "- shifts @ rules.counts", "", COVERS),
+    Mutation("certificate/sdp.py", "0) * scale)", "0) * scale * 2)", FORGERIES),
     Mutation(
-        "proof/cells.py",
-        "    repair(page[row], members, prices, level - charge, ceiling)\n",
+        "certificate/sdp.py", "np.minimum(slack, matrix[below], out=slack)", "slack", FORGERIES
+    ),
+    Mutation("certificate/subsets.py", "bound / excess", "2 * bound / excess", FORGERIES),
+    Mutation("certificate/retired/cells.py", "- k * profit_bound", "- profit_bound", FORGERIES),
+    Mutation("certificate/prices.py", "- k * level -", "- level -", FORGERIES),
+    Mutation("certificate/prices.py", "- shifts @ rules.counts", "", COVERS),
+    Mutation(
+        "certificate/cells.py",
+        "    repair(block[row], members, prices, level - charge, profit_bound)\n",
         "",
         FORGERIES,
     ),
-    Mutation("proof/cells.py", "is_crossed and boxed < claim.faced_axes", "False", CLAIMS),
-    Mutation("proof/prices.py", "initial=-1)) + 1", "initial=0))", CLAIMS),
+    Mutation("certificate/cells.py", "is_crossed and boxed < claim.faced_axes", "False", CLAIMS),
+    Mutation("certificate/prices.py", "initial=-1)) + 1", "initial=0))", CLAIMS),
     Mutation(
-        "proof/limits.py",
+        "certificate/limits.py",
         "self.size_min * (1 - share)",
         "self.size_min - share * loads.sum()",
         LIMITS,
     ),
-    Mutation("proof/line.py", "- k * float(", "- float(", FORGERIES),
-    Mutation("proof/spectral.py", "2 * shift @ u + lifted", "2 * shift @ u", FORGERIES),
-    Mutation("proof/spectral.py", "Range(0, 1e6)", "Range(-1e6, 1e6)", SPECTRAL),
-    Mutation("proof/sdp.py", "right_side - excess", "right_side", LIMITS),
-    Mutation("proof/sdp.py", "= above * (below /", "= 1.5 * above * (below /", REMAINDERS),
-    Mutation("proof/sdp.py", "- np.tril(parted + parted.T)", "- np.tril(parted)", REMAINDERS),
-    Mutation("proof/charges.py", "* (1 - 4 * EPS)\n", "* 1.5\n", COVERS),
-    Mutation("proof/prices.py", "- tilting - rounding", "- rounding", LIMITS),
-    Mutation("proof/sizes.py", 'require(follows, "its range of loads', 'require(1, "', LIMITS),
+    Mutation("certificate/line.py", "- k * float(", "- float(", FORGERIES),
+    Mutation("certificate/spectral.py", "2 * shift @ u + lifted", "2 * shift @ u", FORGERIES),
+    Mutation("certificate/spectral.py", "Range(0, 1e6)", "Range(-1e6, 1e6)", SPECTRAL),
+    Mutation("certificate/sdp.py", "right_side - excess", "right_side", LIMITS),
+    Mutation("certificate/sdp.py", "= above * (below /", "= 1.5 * above * (below /", REMAINDERS),
+    Mutation("certificate/sdp.py", "- np.tril(parted + parted.T)", "- np.tril(parted)", REMAINDERS),
+    Mutation("certificate/charges.py", "* (1 - 4 * EPS)\n", "* 1.5\n", COVERS),
+    Mutation("certificate/prices.py", "- tilting - rounding", "- rounding", LIMITS),
+    Mutation(
+        "certificate/sizes.py", 'require(follows, "its range of loads', 'require(1, "', LIMITS
+    ),
     # Its margins and ranges.
-    Mutation("proof/points.py", "- self.moved -", "-"),
-    Mutation("proof/points.py", "* (1 - self.slip)", ""),
-    Mutation("proof/points.py", "2.0**-515", "0.0"),
-    Mutation("proof/sdp.py", "    roots = np.sqrt(points", "    slip, roots = 0, np.sqrt(points"),
-    Mutation("proof/sdp.py", "k * EPS * (m + k + 16) * size + ", ""),
-    Mutation("proof/sdp.py", "Range(1e-45, 1e45)", "Range(0, 1e45)", FORGERIES),
-    Mutation("proof/frame.py", "- self.moved", ""),
-    Mutation("proof/frame.py", "root * root / self.stretch", "root * root"),
-    Mutation("proof/ceilings.py", "EPS * (4 * STEPS + 2 * d + 16)", "0.0"),
-    Mutation("proof/line.py", "32 * EPS", "0.0", FORGERIES),
-    Mutation("proof/retired/ceilings.py", "eta, zeta = 2 * (d + 16) * EPS,", "eta, zeta = 0,"),
+    Mutation("certificate/points.py", "- self.moved -", "-"),
+    Mutation("certificate/points.py", "* (1 - self.slip)", ""),
+    Mutation("certificate/points.py", "2.0**-515", "0.0"),
+    Mutation(
+        "certificate/sdp.py", "    roots = np.sqrt(points", "    slip, roots = 0, np.sqrt(points"
+    ),
+    Mutation("certificate/sdp.py", "k * EPS * (m + k + 16) * size + ", ""),
+    Mutation("certificate/sdp.py", "Range(1e-45, 1e45)", "Range(0, 1e45)", FORGERIES),
+    Mutation("certificate/frame.py", "- self.moved", ""),
+    Mutation("certificate/frame.py", "root * root / self.stretch", "root * root"),
+    Mutation("certificate/profit_bounds.py", "EPS * (4 * STEPS + 2 * d + 16)", "0.0"),
+    Mutation("certificate/line.py", "32 * EPS", "0.0", FORGERIES),
+    Mutation("certificate/retired/profit_bounds.py", "eta = 2 * (d + 16) * EPS", "eta = 0"),
 ]
 
 

@@ -16,12 +16,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist, pdist
 
 from sossdp_ray import ExactKMeans, UnsoundError, solve, sweep, verify
-from sossdp_ray.heuristic.transport import transported
-from sossdp_ray.model.distances import Diameter
-from sossdp_ray.model.instance import NO_PAIRS, Instance, components
-from sossdp_ray.model.sizes import Sizes
-from sossdp_ray.model.split import Split
-from sossdp_ray.proof import sizes as checked
+from sossdp_ray.certificate import sizes as checked
+from sossdp_ray.heuristics.transport import transported
+from sossdp_ray.problem.arrays import NO_PAIRS, components
+from sossdp_ray.problem.constraints.min_split import MinSplit
+from sossdp_ray.problem.far_pairs import FarPairs
+from sossdp_ray.problem.instance import Instance
+from sossdp_ray.problem.linear_limit import LinearLimit
 from tests import oracle
 from tests.certificates import agree, leaves, mangled, packed, unpacked
 
@@ -146,14 +147,14 @@ def test_counting_never_calls_a_feasible_packing_impossible(seed):
     weights, labels = rng.uniform(0.1, 3, 7), rng.permutation(7) % k
     held, masses = np.bincount(labels, loads), np.bincount(labels, weights)
     assume(held.max() < loads.sum())  # or the limits cannot bind
-    sizes = Sizes.tightened(loads, held.min(), held.max(), k)
+    sizes = LinearLimit.tightened(loads, held.min(), held.max(), k)
     assert sizes.allows(labels, k) and not sizes.is_impossible(k)
     assert not checked.Sizes(loads, sizes.low, sizes.high).are_impossible(k)
     least, most = sizes.weight_range(weights, k)
     assert least <= masses.min() and masses.max() <= most < weights.sum() + 1e-6
 
     too_low = 0.99 * max(loads.sum() / k, loads.max())
-    assert Sizes(loads, 0.0, too_low).is_impossible(k)
+    assert LinearLimit(loads, 0.0, too_low).is_impossible(k)
     assert checked.Sizes(loads, 0.0, too_low).are_impossible(k)
 
 
@@ -205,7 +206,9 @@ def test_the_transport_is_as_cheap_as_a_linear_programmes(seed):
     rng = np.random.default_rng(seed)
     (n, k), low, high = (30, 4), rng.integers(0, 8), rng.integers(8, 12)
     squares, weights = rng.integers(9, size=(n, k)) + 2.0 * np.arange(k), rng.uniform(0, 2, n)
-    instance = Instance(squares, weights, NO_PAIRS, k, Sizes.tightened(np.ones(n), low, high, k))
+    instance = Instance(
+        squares, weights, NO_PAIRS, k, LinearLimit.tightened(np.ones(n), low, high, k)
+    )
     labels = transported(instance, squares, rng.normal(size=k) if seed % 2 else None)[0]
     costs, counts = squares * weights[:, None], np.tile(np.eye(k), n)
     limits = np.vstack([counts, -counts]), np.repeat([high, -low], k)
@@ -219,8 +222,8 @@ def test_a_split_joins_what_single_linkage_does(seed, d, quantile, outlier):
     points[0] += outlier
     limit = 1.0001 * np.quantile(pdist(points), quantile)
     theirs = connected_components(cdist(points, points) < limit)[1]
-    with mock.patch("sossdp_ray.model.split.BLOCK_ROWS", 16):
-        links = Split(points, limit).links
+    with mock.patch("sossdp_ray.problem.constraints.min_split.BLOCK_ROWS", 16):
+        links = MinSplit(points, limit).links
     assert components(60, links).tolist() == theirs.tolist()
     assert len(links) == 60 - len(set(theirs))
 
@@ -231,7 +234,7 @@ def test_a_diameter_is_broken_by_just_the_rows_that_have_a_far_partner(seed, d, 
     points, labels = origin + rng.lognormal(size=(1500, d)), (rng.random(1500) < 0.1).astype(int)
     farthest = np.where(labels[:, None] == labels, cdist(points, points), 0).max(axis=1)
     limit = 1.000001 * np.quantile(farthest, rng.choice([0.5, 0.99, 1]))
-    pairs = np.concatenate([NO_PAIRS, *Diameter(points, np.arange(1500), limit).breaches(labels)])
+    pairs = np.concatenate([NO_PAIRS, *FarPairs(points, np.arange(1500), limit).breaches(labels)])
     assert sorted(pairs[:, 0]) == np.flatnonzero(farthest > limit).tolist()
 
 

@@ -119,4 +119,4 @@ def test_pickled_results_are_whole():
     assert [each.k for each in sweep] == [2, 3, 4] and "<svg" in sweep._repr_html_()
     assert sweep[2].objective == pytest.approx(result.objective)
     assert unpickled("verification").lower_bound == pytest.approx(result.lower_bound)
-    assert b"sossdp_ray.model" not in pickle.dumps(sweep)  # so that the solver's files may move
+    assert b"sossdp_ray.problem" not in pickle.dumps(sweep)  # so that the solver's files may move

@@ -7,10 +7,10 @@ from argparse import Namespace
 
 import numpy as np
 
-from sossdp_ray.files.source import MAX_BYTES
-from sossdp_ray.model.instance import Floats
-from sossdp_ray.model.problem import check_k
-from sossdp_ray.model.settings import refusal
+from sossdp_ray.io.source import MAX_BYTES
+from sossdp_ray.problem.arrays import Floats
+from sossdp_ray.problem.problem import check_k
+from sossdp_ray.problem.settings import refusal
 from sossdp_ray.system import places
 from sossdp_ray.system.publishing import check_writable, publishing_file
 

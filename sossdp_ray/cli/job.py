@@ -16,10 +16,10 @@ from sossdp_ray.cli.request import input_paths
 from sossdp_ray.cli.solving import solve
 from sossdp_ray.engine.connection import connected
 from sossdp_ray.engine.jobs import JOB_VARIABLE, PROGRESS_FILE, RESULTS_FILE, job_folder
-from sossdp_ray.files.outputs import RESULT, SOLVE_FILES, check_outputs, publishing, write_text
-from sossdp_ray.model.records import Progress
+from sossdp_ray.io.outputs import RESULT, SOLVE_FILES, check_outputs, publishing, write_text
 from sossdp_ray.report.console import printable
 from sossdp_ray.result import finite
+from sossdp_ray.search.records import Progress
 from sossdp_ray.system import places
 from sossdp_ray.system.atomic import replacing
 from sossdp_ray.system.publishing import publishing_file
@@ -29,7 +29,8 @@ PROGRESS_SECONDS = 1.0
 
 class _ProgressFile:
     def __init__(self, path: Path) -> None:
-        self.path, self._written = path, 0.0
+        self.path = path
+        self._written = 0.0
         self.fields: dict[str, Any] = {}
 
     def watch(self, progress: Progress) -> None:

@@ -8,9 +8,10 @@ import threading
 from typing import NoReturn
 
 from sossdp_ray.cli.parser import build_parser
-from sossdp_ray.model.errors import ImpossibleBoundError
+from sossdp_ray.problem.errors import ImpossibleBoundError
 
-BAD_INPUT, INTERNAL_ERROR = 2, 3
+BAD_INPUT = 2
+INTERNAL_ERROR = 3
 AFTER_SIGNAL = 128  # plus the signal's number
 
 MODULES = {

@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from sossdp_ray import __version__
-from sossdp_ray.model.settings import BACKENDS, ENGINES, METHODS, ORDERS
+from sossdp_ray.problem.settings import BACKENDS, ENGINES, METHODS, ORDERS
 
 MAX_SWEEP = 1000  # values of k
 
@@ -101,7 +101,15 @@ def _add_solve_options(parser: Parser, command: str) -> None:
             type=int,
             help="the number of clusters; default: from a line `n d k`, or the initial labels",
         )
+    _add_data_options(parser)
+    _add_limit_options(parser)
+    _add_reading_options(parser)
+    _add_search_options(parser)
+    _add_engine_options(parser, command)
+    _add_output_options(parser)
 
+
+def _add_data_options(parser: Parser) -> None:
     add = parser.add_argument_group("the data").add_argument
     add(
         "--columns",
@@ -120,6 +128,8 @@ def _add_solve_options(parser: Parser, command: str) -> None:
     )
     add("--initial-labels", metavar="FILE", help="a clustering to judge, and to start from")
 
+
+def _add_limit_options(parser: Parser) -> None:
     add = parser.add_argument_group("limits on each cluster").add_argument
     add("--size-min", type=float, metavar="N", help="its least load")
     add("--size-max", type=float, metavar="N", help="its greatest load")
@@ -128,6 +138,8 @@ def _add_solve_options(parser: Parser, command: str) -> None:
     add("--max-diameter", type=float, metavar="D", help="no two of its rows are farther apart")
     add("--min-split", type=float, metavar="S", help="no row of another cluster is closer")
 
+
+def _add_reading_options(parser: Parser) -> None:
     add = parser.add_argument_group("if the file is ambiguous").add_argument
     add(
         "--header",
@@ -146,6 +158,8 @@ def _add_solve_options(parser: Parser, command: str) -> None:
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sheet", metavar="NAME", help="of a workbook, or the array of an .npz or .mat file")
 
+
+def _add_search_options(parser: Parser) -> None:
     add = parser.add_argument_group("the search").add_argument
     add(
         "--gap",
@@ -175,6 +189,8 @@ def _add_solve_options(parser: Parser, command: str) -> None:
         "--config", metavar="FILE", help="a config.txt of the original SOS-SDP; options override it"
     )
 
+
+def _add_engine_options(parser: Parser, command: str) -> None:
     add = parser.add_argument_group("where it runs").add_argument
     add("--engine", choices=ENGINES, help="default: auto")
     if command == "submit":
@@ -189,6 +205,8 @@ def _add_solve_options(parser: Parser, command: str) -> None:
         help="run on Ray, and print its dashboard's address",
     )
 
+
+def _add_output_options(parser: Parser) -> None:
     add = parser.add_argument_group("what it writes").add_argument
     add("--checkpoint", metavar="DIR", help="a folder or URI to save to; the same command resumes")
     add("--certificate", metavar="FILE", help="a proof for `sossdp verify`")

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from sossdp_ray.engine.jobs import UPLOAD_BYTES, Jobs
-from sossdp_ray.files.outputs import RESULT, SOLVE_FILES, check_outputs, publishing
-from sossdp_ray.model.records import Progress
+from sossdp_ray.io.outputs import RESULT, SOLVE_FILES, check_outputs, publishing
 from sossdp_ray.report.console import Console, printable
+from sossdp_ray.search.records import Progress
 from sossdp_ray.system import places
 from sossdp_ray.system.atomic import replacing
 
@@ -60,7 +60,7 @@ def _pack_inputs(
 ) -> str:
     """Check the local inputs, pack them, and rename them in `sent`. Returns the data's title."""
     from sossdp_ray.cli.request import INPUTS, read_request, title_of
-    from sossdp_ray.model.reduction import reduce
+    from sossdp_ray.problem.reduction import reduce
 
     given = {name: sent[name] for name in INPUTS if sent[name] is not None}
     local = {name: path for name, path in given.items() if not places.is_uri(path)}
@@ -99,7 +99,8 @@ def _check_upload_size(paths: Iterable[str]) -> None:
 
 def status(options: Namespace) -> int:
     jobs = Jobs(options.address)
-    details, progress = jobs.details(options.job), jobs.progress(options.job)
+    details = jobs.details(options.job)
+    progress = jobs.progress(options.job)
     state = details.status.value.lower()
     if options.json:
         print(json.dumps({"job": options.job, "state": state, **progress}))

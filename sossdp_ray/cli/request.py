@@ -5,16 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from sossdp_ray.files.config import read_config
-from sossdp_ray.files.constraints import read_constraints
-from sossdp_ray.files.dataset import Dataset, about, read_dataset, setting_aside
-from sossdp_ray.files.formats import Reading
-from sossdp_ray.files.labels import coordinate_with, read_labels
-from sossdp_ray.files.source import shown
-from sossdp_ray.model.instance import NO_PAIRS
-from sossdp_ray.model.limits import LIMIT_NAMES, Limits
-from sossdp_ray.model.problem import Problem, make_problem
-from sossdp_ray.model.settings import Settings
+from sossdp_ray.io.config import read_config
+from sossdp_ray.io.constraints import read_constraints
+from sossdp_ray.io.dataset import Dataset, about, read_dataset, setting_aside
+from sossdp_ray.io.formats import Reading
+from sossdp_ray.io.labels import coordinate_with, read_labels
+from sossdp_ray.io.source import shown
+from sossdp_ray.problem.arrays import NO_PAIRS
+from sossdp_ray.problem.constraints.options import LIMIT_NAMES, Limits
+from sossdp_ray.problem.problem import Problem, make_problem
+from sossdp_ray.problem.settings import Settings
 from sossdp_ray.system import places
 
 INPUTS = ("data", "constraints", "initial_labels", "config")  # the options that name files to read
@@ -48,7 +48,8 @@ def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
     configured, ignored = read_config(options.config) if options.config else ({}, [])
     settings = Settings(**configured | _given(options, Settings))
     dataset, labels = _read_with_labels(options)
-    together, apart = NO_PAIRS, NO_PAIRS
+    together = NO_PAIRS
+    apart = NO_PAIRS
     if options.constraints:
         together, apart = read_constraints(options.constraints, dataset)
     k = options.k

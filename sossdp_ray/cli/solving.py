@@ -10,12 +10,12 @@ from pathlib import Path
 
 from sossdp_ray.cli.main import AFTER_SIGNAL, BAD_INPUT, discard_output
 from sossdp_ray.cli.request import Request, input_paths, read_request
-from sossdp_ray.files import outputs
-from sossdp_ray.model.records import Progress
-from sossdp_ray.model.session import Session
+from sossdp_ray.io import outputs
 from sossdp_ray.report.console import Console, summary, sweep_summary
 from sossdp_ray.report.page import solve_page, sweep_page
 from sossdp_ray.result import Result
+from sossdp_ray.search.records import Progress
+from sossdp_ray.search.session import Session
 from sossdp_ray.system import places
 from sossdp_ray.system.signals import STOP_SIGNALS, stopping_on
 
@@ -24,7 +24,8 @@ class _Talk:
     """A session on standard error. Notices wait for progress, so that a refusal stands alone."""
 
     def __init__(self, names_k: bool, watch: Callable[[Progress], None] | None) -> None:
-        self.console, self.watch = Console(sys.stderr, names_k), watch
+        self.console = Console(sys.stderr, names_k)
+        self.watch = watch
         self.session = Session(
             on_progress=self._progress, on_notice=self._notice, on_wait=self._now
         )
@@ -37,7 +38,8 @@ class _Talk:
             self._held.append(text)
 
     def _now(self, *texts: str) -> None:
-        held, self._held = self._held, None
+        held = self._held
+        self._held = None
         for text in (*(held or []), *texts):
             self.console.notice(text)
 

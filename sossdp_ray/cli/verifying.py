@@ -6,14 +6,14 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from sossdp_ray.files.certified import check_file, has_constraints, has_labels
-from sossdp_ray.files.dataset import Dataset
-from sossdp_ray.model.limits import LIMIT_NAMES
-from sossdp_ray.model.records import rounded
-from sossdp_ray.proof.checking import Verification
-from sossdp_ray.proof.errors import UnsoundError
+from sossdp_ray.certificate.checking import Verification
+from sossdp_ray.certificate.errors import UnsoundError
+from sossdp_ray.io.certified import check_file, has_constraints, has_labels
+from sossdp_ray.io.dataset import Dataset
+from sossdp_ray.problem.constraints.options import LIMIT_NAMES
 from sossdp_ray.report.console import printable
 from sossdp_ray.result import finite
+from sossdp_ray.search.records import rounded
 
 
 def verify(options: Namespace) -> int:
@@ -71,7 +71,8 @@ def _traits(proved: Verification, dataset: Dataset) -> list[str]:
 
 def _problem(proved: Verification, dataset: Dataset) -> list[tuple[str, str]]:
     """Which of the file's numbers the proof is about, as (name, value) rows."""
-    table, dropped = dataset.table, len(dataset.table) - proved.n
+    table = dataset.table
+    dropped = len(dataset.table) - proved.n
     rows = f"{proved.n:,} of {len(table):,}, from {table.place(int(dataset.kept[0]))}"
     if dropped:
         rows += f"; {dropped:,} left out"

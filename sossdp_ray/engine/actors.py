@@ -11,7 +11,7 @@ import ray
 
 from sossdp_ray import __version__
 from sossdp_ray.engine.running import run_task
-from sossdp_ray.model.contract import (
+from sossdp_ray.search.contract import (
     Candidate,
     Common,
     Finished,
@@ -65,7 +65,8 @@ class NodeWorker:
     """Runs one task at a time. A second thread hears of upper bounds and stops."""
 
     def __init__(self, name: str, logs: bool) -> None:
-        self.name, self.logs = name, logs
+        self.name = name
+        self.logs = logs
         self.signals = Signals(math.inf)
         self._blas_limit = one_blas_thread()
         self.place = f"{name}@{ray.util.get_node_ip_address()}"

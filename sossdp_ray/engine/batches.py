@@ -1,6 +1,6 @@
 """Short tasks travel to a worker together, since each call costs the driver about a millisecond."""
 
-from sossdp_ray.model.contract import Task
+from sossdp_ray.search.contract import Task
 
 BATCH_WORK = 0.25
 MOST_TASKS = 32

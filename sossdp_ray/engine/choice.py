@@ -5,16 +5,16 @@ import sys
 from dataclasses import replace
 from typing import Protocol
 
-from sossdp_ray.driver.engine import Broken, Capacity, Engine, Message
-from sossdp_ray.driver.state import State
 from sossdp_ray.engine import host
 from sossdp_ray.engine.errors import ClusterError, one_line
 from sossdp_ray.engine.guarded import GuardedEngine
 from sossdp_ray.engine.local import LocalEngine
-from sossdp_ray.model.contract import Common, Finished, Hint, Task
-from sossdp_ray.model.records import Progress, Status
-from sossdp_ray.model.session import Session
-from sossdp_ray.model.settings import Settings
+from sossdp_ray.problem.settings import Settings
+from sossdp_ray.search.contract import Common, Finished, Hint, Task
+from sossdp_ray.search.engine import Broken, Capacity, Engine, Message
+from sossdp_ray.search.records import Progress, Status
+from sossdp_ray.search.session import Session
+from sossdp_ray.search.state import State
 from sossdp_ray.system import machine
 from sossdp_ray.system.stopping import StoppedError
 
@@ -100,7 +100,9 @@ class MovingEngine:
     """
 
     def __init__(self, local: LocalEngine, settings: Settings, session: Session) -> None:
-        self.local, self.settings, self.session = local, settings, session
+        self.local = local
+        self.settings = settings
+        self.session = session
         self.current: Engine = local
         self._has_tried = False
         self._task_seconds = 0.0  # a moving average

@@ -12,11 +12,11 @@ from urllib.parse import urlsplit
 import ray
 import ray.util.client
 
-from sossdp_ray.driver.engine import Engine
 from sossdp_ray.engine.errors import ClusterError
 from sossdp_ray.engine.on_ray import RayEngine
 from sossdp_ray.engine.waiting import Shared, within
-from sossdp_ray.model.contract import Common
+from sossdp_ray.search.contract import Common
+from sossdp_ray.search.engine import Engine
 
 PROBE_SECONDS = 5
 CONNECT_SECONDS = 20

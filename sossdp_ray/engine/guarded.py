@@ -5,11 +5,11 @@ import math
 import time
 from typing import Any
 
-from sossdp_ray.driver.engine import Broken, Capacity, Engine, Message
 from sossdp_ray.engine.errors import one_line
-from sossdp_ray.model.contract import Hint, Task
-from sossdp_ray.model.errors import ImpossibleBoundError
-from sossdp_ray.model.records import Progress
+from sossdp_ray.problem.errors import ImpossibleBoundError
+from sossdp_ray.search.contract import Hint, Task
+from sossdp_ray.search.engine import Broken, Capacity, Engine, Message
+from sossdp_ray.search.records import Progress
 from sossdp_ray.system.stopping import StoppedError
 
 CAPACITY_SECONDS, SHOW_SECONDS = 0.1, 1.0  # between calls, as the engine may be in another process
@@ -19,9 +19,12 @@ class GuardedEngine:
     """`closer` ends the connection after the engine."""
 
     def __init__(self, engine: Engine, closer: contextlib.ExitStack) -> None:
-        self.engine, self._closer = engine, closer
+        self.engine = engine
+        self._closer = closer
         self._failure: str | None = None
-        self._capacity, self._asked, self._shown = Capacity(0, 1), -math.inf, -math.inf
+        self._capacity = Capacity(0, 1)
+        self._asked = -math.inf
+        self._shown = -math.inf
 
     def capacity(self) -> Capacity:
         if time.monotonic() - self._asked >= CAPACITY_SECONDS:

@@ -23,11 +23,11 @@ from typing import Any
 
 import psutil
 
-from sossdp_ray.driver.engine import Engine
 from sossdp_ray.engine.errors import ClusterError
 from sossdp_ray.engine.remote import RemoteEngine
 from sossdp_ray.engine.waiting import Shared, within
-from sossdp_ray.model.contract import Common
+from sossdp_ray.search.contract import Common
+from sossdp_ray.search.engine import Engine
 
 # Despite its name, this is what keeps Ray from listening on the machine's other addresses.
 LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}

@@ -130,7 +130,8 @@ class Jobs:
 
     @contextlib.contextmanager
     def _file(self, job: str, name: str) -> Iterator[Iterator[bytes]]:
-        node, path = self.details(job).driver_node_id, f"{job_folder(job)}/{name}"
+        node = self.details(job).driver_node_id
+        path = f"{job_folder(job)}/{name}"
         listing = self._get("/api/v0/logs", node_id=node, glob=path).json() if node else {}
         if any(listing.get("data", {}).get("result", {}).values()):
             query = {"node_id": node, "filename": path, "lines": -1, "timeout": DOWNLOAD_SECONDS}

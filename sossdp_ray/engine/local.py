@@ -13,10 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from sossdp_ray.driver.engine import Capacity, Lost, Message
 from sossdp_ray.engine.cache import Cache
 from sossdp_ray.engine.running import run_task
-from sossdp_ray.model.contract import (
+from sossdp_ray.search.contract import (
     Candidate,
     Common,
     Finished,
@@ -26,7 +25,8 @@ from sossdp_ray.model.contract import (
     TaskContext,
     WarmStart,
 )
-from sossdp_ray.model.records import Progress
+from sossdp_ray.search.engine import Capacity, Lost, Message
+from sossdp_ray.search.records import Progress
 from sossdp_ray.system import machine, stopping
 from sossdp_ray.system.blas import one_blas_thread
 
@@ -55,7 +55,8 @@ class LocalEngine:
     def __init__(
         self, common: Common, workers: int, target_with: Callable[[Candidate], float]
     ) -> None:
-        self.common, self.target_with = common, target_with
+        self.common = common
+        self.target_with = target_with
         self.cores = min(workers, machine.cores())
         self.threads = min(self.cores, MAX_THREADS)
         self._memory = machine.free_memory()
@@ -106,7 +107,8 @@ class LocalEngine:
     def poll(self, seconds: float) -> Message | None:
         if not (job := self._next_to_hear(seconds)):
             return None
-        self._now, message = job.reached, job.outbox.popleft()[1]
+        self._now = job.reached
+        message = job.outbox.popleft()[1]
         if isinstance(message, BaseException):
             raise message
         if message is None or isinstance(message, Finished | Lost):

@@ -4,7 +4,7 @@ import math
 
 from ray.util.metrics import Gauge
 
-from sossdp_ray.model.records import Progress
+from sossdp_ray.search.records import Progress
 
 DESCRIPTIONS = {
     "upper_bound": "Cost of the best clustering found",

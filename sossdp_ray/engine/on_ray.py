@@ -9,7 +9,6 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from sossdp_ray.driver.engine import Capacity, Lost, Message, Notice
 from sossdp_ray.engine.actors import HeuristicWorker, Order, WarmStartFollows
 from sossdp_ray.engine.batches import is_full
 from sossdp_ray.engine.cache import Cache
@@ -17,9 +16,10 @@ from sossdp_ray.engine.errors import ClusterError, one_line
 from sossdp_ray.engine.inbox import Answer, Inbox
 from sossdp_ray.engine.metrics import Metrics
 from sossdp_ray.engine.pool import Pool, Worker
-from sossdp_ray.model.contract import Common, Finished, Hint, Task
-from sossdp_ray.model.errors import ImpossibleBoundError
-from sossdp_ray.model.records import Progress
+from sossdp_ray.problem.errors import ImpossibleBoundError
+from sossdp_ray.search.contract import Common, Finished, Hint, Task
+from sossdp_ray.search.engine import Capacity, Lost, Message, Notice
+from sossdp_ray.search.records import Progress
 from sossdp_ray.system.stopping import StoppedError
 
 CACHE_BYTES = 2e9  # of warm starts; the object store spills to disk what it has no room for
@@ -53,7 +53,8 @@ class RayEngine:
         self._hints: deque[Hint] = deque(maxlen=WAITING_HINTS)
         self._is_following = False
         self._warm_starts: Cache[Any] = Cache(CACHE_BYTES)
-        self._hint_due, self._served = 0.0, time.monotonic()
+        self._hint_due = 0.0
+        self._served = time.monotonic()
         self._common: Any = ray.put(common)
         self.pool = Pool(workers, logs, self._inbox)
         self._metrics = Metrics(self.pool.name)
@@ -133,13 +134,16 @@ class RayEngine:
         for call in self._calls:
             call.left.clear()
         self._streams.clear()
-        self._warm_starts, self._common = Cache(0), None
+        self._warm_starts = Cache(0)
+        self._common = None
 
     def _send(self) -> None:
-        call, self._unsent = self._unsent, None
+        call = self._unsent
+        self._unsent = None
         if call is None:
             return
-        actor, tasks = call.worker.actor, call.order.tasks
+        actor = call.worker.actor
+        tasks = call.order.tasks
         name = tasks[0].name + (f" and {len(tasks) - 1} more" if len(tasks) > 1 else "")
         # In a list, so that a lost object fails in the actor's hands, not before it starts.
         warm_starts = [self._warm_starts.take(task.warm_from) for task in tasks]
@@ -212,12 +216,14 @@ class RayEngine:
 
     def _follow_next(self) -> None:
         if not self._is_following and self._hints and time.monotonic() >= self._hint_due:
-            self._is_following, self._hint_due = True, time.monotonic() + HINT_SECONDS
+            self._is_following = True
+            self._hint_due = time.monotonic() + HINT_SECONDS
             follow = self._heuristic.follow.options(name="COP k-means")
             self._inbox.expect(follow.remote(self._hints.pop(), self._common), self._take_candidate)
 
     def _take_candidate(self, answer: Answer) -> None:
-        self._is_following, error = False, answer.exception()
+        self._is_following = False
+        error = answer.exception()
         if isinstance(error, ray.exceptions.RayTaskError) and not isinstance(error, MemoryError):
             raise ClusterError(one_line(error))
         if not error and (candidate := answer.result()):  # a dead actor restarts for the next hint

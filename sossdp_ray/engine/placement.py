@@ -35,7 +35,8 @@ def places(
 
     `held` has this solve's actors: each one's machine, if that is known yet, and its reservation.
     """
-    left, unplaced = dict(machines), 0
+    left = dict(machines)
+    unplaced = 0
     share = Resources(
         cpus=sum(each.cpus for each in machines.values()) / solves,
         memory=sum(each.memory for each in machines.values()) / solves,

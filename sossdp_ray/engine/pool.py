@@ -42,7 +42,9 @@ class Pool:
     """`workers` caps the actors; without it they may fill this solve's share of the cluster."""
 
     def __init__(self, workers: int | None, logs: bool, inbox: Inbox) -> None:
-        self.limit, self.logs, self._inbox = workers, logs, inbox
+        self.limit = workers
+        self.logs = logs
+        self._inbox = inbox
         self.name = f"{NAME}-{uuid.uuid4().hex[:6]}"
         self.workers: set[Worker] = set()
         self.machines: dict[str, Resources] = {}  # those that have cores, by id
@@ -52,7 +54,9 @@ class Pool:
         self._remote: Any = ray.remote(NodeWorker)
         self._is_in_worker = ray.get_runtime_context().worker.mode == ray.WORKER_MODE
         self._started = self._failed = 0
-        self._solves, self._least_size, self._is_full = 1, 0, False
+        self._solves = 1
+        self._least_size = 0
+        self._is_full = False
         self._is_over_its_share = False
         self._surveyed = self._paused = -math.inf
         self._survey()
@@ -90,7 +94,8 @@ class Pool:
         if not waiting or is_served or time.monotonic() - self._paused < PAUSE_SECONDS:
             return
         if not self.machines and size > SMALLEST_RESERVATION:  # first see what machines come
-            waiting, size = 1, SMALLEST_RESERVATION
+            waiting = 1
+            size = SMALLEST_RESERVATION
         elif size > self.largest_node:
             return
         reserved = actor_for(list(self.machines.values()), size)
@@ -194,7 +199,8 @@ class Pool:
             )
 
     def _survey(self) -> None:
-        self._surveyed, self._is_full = time.monotonic(), False
+        self._surveyed = time.monotonic()
+        self._is_full = False
         alive = {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"]}
         self.machines = {
             name: Resources(each["CPU"], each.get("memory", 0))

@@ -8,9 +8,9 @@ from functools import partial
 from multiprocessing.connection import Client, Connection, Listener
 from typing import Any, NoReturn
 
-from sossdp_ray.driver.engine import Engine
 from sossdp_ray.engine.errors import ClusterError, one_line
-from sossdp_ray.model.errors import ImpossibleBoundError
+from sossdp_ray.problem.errors import ImpossibleBoundError
+from sossdp_ray.search.engine import Engine
 from sossdp_ray.system import stopping
 
 ANSWER_SECONDS = 1.0  # after a stop, the longest wait for an answer

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-from sossdp_ray.model.contract import Finished, Report, Task, TaskContext, WarmStart
+from sossdp_ray.search.contract import Finished, Report, Task, TaskContext, WarmStart
 
 
 def run_task(

@@ -17,7 +17,8 @@ class Shared(Generic[Value]):
     """It is opened by its first user, and closed after its last."""
 
     def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._open: tuple[Value, contextlib.ExitStack] | None = None
 
     @contextlib.contextmanager

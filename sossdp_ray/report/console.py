@@ -6,9 +6,9 @@ import threading
 import time
 from typing import TextIO
 
-from sossdp_ray.model.records import Progress
 from sossdp_ray.report.indices import HIGHER_IS_BETTER, suggested_k
 from sossdp_ray.result import Result
+from sossdp_ray.search.records import Progress
 from sossdp_ray.system.places import without_secrets
 
 LIVE_SECONDS = 0.1  # between updates of the one line in a terminal
@@ -19,7 +19,8 @@ class Console:
     """Writes to a stream that may be a terminal, a log, or a pipe that has closed."""
 
     def __init__(self, stream: TextIO, names_k: bool = False) -> None:
-        self.stream, self.names_k = stream, names_k
+        self.stream = stream
+        self.names_k = names_k
         self._is_live = stream.isatty()
         self._shown = -math.inf
         self._lock = threading.Lock()

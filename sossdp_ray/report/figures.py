@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sossdp_ray.model.instance import Floats, Indices
-from sossdp_ray.model.records import NodeRecord
+from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.report.svg import BLUE, GREY, ORANGE, Axis, Chart, Point, colour
 from sossdp_ray.result import Result
+from sossdp_ray.search.records import NodeRecord
 
 MAX_DOTS = 4000
 MAX_NODES = 1500
@@ -25,20 +25,21 @@ class Figure:
 
 def clusters(points: Floats, labels: Indices, centers: Floats, names: list[str]) -> Figure:
     drawn = np.sort(np.random.default_rng(0).permutation(len(points))[:MAX_DOTS])
-    sample, caption = points[drawn], "Rings mark the centres."
+    sample = points[drawn]
+    caption = "Rings mark the centres."
     if points.shape[1] == 1:
-        sample, names = np.column_stack([sample, labels[drawn]]), [*names, "cluster"]
+        sample = np.column_stack([sample, labels[drawn]])
+        names = [*names, "cluster"]
         centers = np.column_stack([centers, np.arange(len(centers))])
     elif points.shape[1] > 2:
         origin = sample.mean(axis=0)
         _, sizes, axes = np.linalg.svd(
             sample[:: 1 + sample.size // 2_000_000] - origin, full_matrices=False
         )
-        axes, names = (
-            np.resize(axes, (2, len(origin))),
-            ["principal component 1", "principal component 2"],
-        )
-        sample, centers = (sample - origin) @ axes.T, (centers - origin) @ axes.T
+        axes = np.resize(axes, (2, len(origin)))
+        names = ["principal component 1", "principal component 2"]
+        sample = (sample - origin) @ axes.T
+        centers = (centers - origin) @ axes.T
         if sizes[0] > 0:
             shares = np.square(sizes / sizes[0])
             caption += (

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.sparse import issparse
 from scipy.spatial.distance import cdist
 
-from sossdp_ray.model.instance import Floats, Indices, spread
+from sossdp_ray.problem.arrays import Floats, Indices
+from sossdp_ray.problem.clusters import spread
 from sossdp_ray.result import Result
 from sossdp_ray.sparse.matrix import cluster_means
 
@@ -60,7 +61,8 @@ class _Clusters:
         return cls(labels, np.bincount(labels), means, np.maximum(errors, 0))
 
     def calinski_harabasz(self) -> float:
-        n, k = len(self.labels), len(self.sizes)
+        n = len(self.labels)
+        k = len(self.sizes)
         within = float(self.errors.sum())
         between = float(
             self.sizes @ np.square(self.means - self.sizes @ self.means / n).sum(axis=1)

@@ -2,7 +2,7 @@
 
 from html import escape
 
-from sossdp_ray.files.dataset import WARNING, Dataset
+from sossdp_ray.io.dataset import WARNING, Dataset
 from sossdp_ray.report import figures
 from sossdp_ray.report.console import suggestions, sweep_rows
 from sossdp_ray.report.profiles import Profile, profiles
@@ -41,9 +41,11 @@ def solve_page(source: str, result: Result, dataset: Dataset, constraints: list[
         f'<p class="warning">{escape(note)}</p>' for note in dataset.notes if WARNING in note
     )
     if result.labels is not None and result.centers is not None:
-        points, centers = dataset.points, result.centers
+        points = dataset.points
+        centers = result.centers
         if points.shape[1] <= 2:
-            points, centers = dataset.in_file_units(points), dataset.in_file_units(centers)
+            points = dataset.in_file_units(points)
+            centers = dataset.in_file_units(centers)
         picture = figures.clusters(points, result.labels, centers, dataset.names)
         table = _profile_table(profiles(dataset, result.labels), result.n)
         body += f"<h2>{picture.title}</h2>{table}{_figure(picture)}"

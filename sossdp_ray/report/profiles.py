@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sossdp_ray.files.dataset import Dataset
-from sossdp_ray.model.instance import Indices, spread
+from sossdp_ray.io.dataset import Dataset
+from sossdp_ray.problem.arrays import Indices
+from sossdp_ray.problem.clusters import spread
 
 TRAITS, EXAMPLES = 3, 3  # for each cluster
 LEAST_LEAD = 0.2  # standard deviations from the mean of all, for a column to set a cluster apart
@@ -20,14 +21,18 @@ class Profile:
 
 
 def profiles(dataset: Dataset, labels: Indices) -> list[Profile]:
-    points, names, titles = dataset.points, dataset.names, dataset.row_titles()
+    points = dataset.points
+    names = dataset.names
+    titles = dataset.row_titles()
     weights = np.ones(len(points)) if dataset.weights is None else dataset.weights
     clusters = spread(points, weights, labels)
     mean = np.average(points, axis=0, weights=weights)
     deviation = np.sqrt(np.average(np.square(points - mean), axis=0, weights=weights))
     leads = (clusters.means - mean) / np.where(deviation > 0, deviation, np.inf)
-    means, overall = dataset.in_file_units(clusters.means), dataset.in_file_units(mean)
-    order, sizes = np.lexsort((clusters.errors, labels)), np.bincount(labels)
+    means = dataset.in_file_units(clusters.means)
+    overall = dataset.in_file_units(mean)
+    order = np.lexsort((clusters.errors, labels))
+    sizes = np.bincount(labels)
     found = []
     for label, members in enumerate(np.split(order, np.cumsum(sizes)[:-1])):
         lead = leads[label]

@@ -5,8 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-WIDTH, HEIGHT = 640, 400
-LEFT, RIGHT, TOP, BOTTOM = 78, 20, 14, 48
+WIDTH = 640
+HEIGHT = 400
+LEFT = 78
+RIGHT = 20
+TOP = 14
+BOTTOM = 48
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#8a8f98"
 PALETTE = (BLUE, "#e69f00", "#009e73", "#cc79a7", "#56b4e9", ORANGE, "#7f3c8d", "#a5aa38")
 
@@ -31,7 +35,8 @@ class Axis:
     @classmethod
     def around(cls, title: str, values: Iterable[float], is_whole: bool = False) -> "Axis":
         finite = [value for value in values if math.isfinite(value)] or [0.0]
-        low, high = min(finite), max(finite)
+        low = min(finite)
+        high = max(finite)
         margin = (
             max(0.04 * (high - low), 1e-12 * abs(high)) if high > low else abs(high) / 20 or 1.0
         )
@@ -54,7 +59,9 @@ class Axis:
 
 class Chart:
     def __init__(self, description: str, x: Axis, y: Axis, has_x_ticks: bool = True) -> None:
-        self.description, self.x, self.y = description, x, y
+        self.description = description
+        self.x = x
+        self.y = y
         self.parts: list[str] = []
         bottom = HEIGHT - BOTTOM
         for value, text in x.ticks() if has_x_ticks else []:

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sossdp_ray.model.instance import EPSILON, NO_PAIRS, Floats, Indices, Instance
+from sossdp_ray.bounds.spectral.bound import unexplained
+from sossdp_ray.bounds.spectral.compression import Centred, Compressed
+from sossdp_ray.problem.arrays import EPSILON, NO_PAIRS, Floats, Indices
+from sossdp_ray.problem.instance import Instance
 from sossdp_ray.sparse.factor import DenseRows
 from sossdp_ray.sparse.matrix import Matrix
-from sossdp_ray.spectral.bound import unexplained
-from sossdp_ray.spectral.compression import Centred, Compressed
 
 SUBSET_ROWS = 1000  # a subset of m rows gives up about k/m of its cost, and takes time m³
 FIRST_PARTS = 4  # each subset is first bounded in this many parts, for an earlier bound
@@ -44,4 +45,4 @@ def _spectral_bound(matrix: Matrix, weights: Floats, members: Indices, k: int) -
         return 0.0
     whole = Compressed.of(centred, np.zeros(len(members), np.int64))
     share = unexplained(whole, np.zeros((1, 1), np.float32), k)
-    return dense.lift(share * centred.scatter, weights[members])
+    return dense.bounds(weights[members]).lift(share * centred.scatter)

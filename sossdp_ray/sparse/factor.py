@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from sossdp_ray.model.instance import EPSILON, Floats, row_blocks
+from sossdp_ray.problem.arrays import EPSILON, Floats, row_blocks
+from sossdp_ray.problem.bound_map import BoundMap
 from sossdp_ray.sparse.matrix import Matrix, used_columns
 from sossdp_ray.system import stopping
 
@@ -36,9 +37,9 @@ class DenseRows:
         filled = matrix[:, np.flatnonzero(is_filled)].toarray()
         return cls(np.hstack([filled, factor]), _distance_error(rare, factor))
 
-    def lift(self, bound: float, weights: Floats) -> float:
-        """Turn a lower bound for `points` into one for the sparse rows."""
-        return max(bound - self.error * float(weights.sum()) / 2, 0.0)
+    def bounds(self, weights: Floats) -> BoundMap:
+        """Return the map of a bound for `points` to one for the sparse rows."""
+        return BoundMap(error=self.error * float(weights.sum()) / 2)
 
 
 def _gram_factor(matrix: Matrix) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from sossdp_ray.model.instance import BLOCK_CELLS, Floats, Indices, by_first_appearance, row_blocks
+from sossdp_ray.problem.arrays import BLOCK_CELLS, Floats, Indices, by_first_appearance, row_blocks
 from sossdp_ray.sparse.matrix import Matrix
 from sossdp_ray.system import stopping
 from sossdp_ray.system.jit import kernel
@@ -30,7 +30,8 @@ def descend(
     matrix: Matrix, weights: Floats, labels: Indices, movable: NDArray[np.bool_]
 ) -> Indices:
     """The labels after moving single `movable` rows while that pays. No cluster is emptied."""
-    n, k = len(labels), int(labels.max()) + 1
+    n = len(labels)
+    k = int(labels.max()) + 1
     labels = labels.copy()
     starts = matrix.indptr.astype(np.int64)
     columns = matrix.indices.astype(np.int64)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from sossdp_ray.model.instance import Floats, Indices
-from sossdp_ray.model.settings import refusal
+from sossdp_ray.problem.arrays import Floats, Indices
+from sossdp_ray.problem.settings import refusal
 
 Matrix = Any  # a `csr_array` with no repeated entry
 

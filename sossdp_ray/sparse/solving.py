@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from sossdp_ray.model.errors import check_bound
-from sossdp_ray.model.instance import Indices
-from sossdp_ray.model.limits import Limits
-from sossdp_ray.model.problem import Problem
-from sossdp_ray.model.records import Progress, Status, add_to_history, relative_gap
-from sossdp_ray.model.session import Session
-from sossdp_ray.model.settings import Settings
-from sossdp_ray.model.tables import check_memory
+from sossdp_ray.problem.arrays import Indices
+from sossdp_ray.problem.constraints.options import Limits
+from sossdp_ray.problem.errors import check_bound
+from sossdp_ray.problem.problem import Problem
+from sossdp_ray.problem.settings import Settings
+from sossdp_ray.problem.tables import check_memory
 from sossdp_ray.result import Result, rebounded
+from sossdp_ray.search.records import Progress, Status, add_to_history, relative_gap
+from sossdp_ray.search.session import Session
 from sossdp_ray.solving import run
 from sossdp_ray.sparse import kmeans
 from sossdp_ray.sparse.bound import rising_bounds
@@ -116,9 +116,9 @@ class _WideSolve:
             result = replace(result, initial_objective=self._cost(given))
             if given.max() + 1 == problem.k:
                 starts.append(given)
-        movable = np.full(len(found.labels), not problem.limits.has_sizes)
-        movable[problem.must_link] = False
-        movable[problem.cannot_link] = False
+        movable = np.ones(len(found.labels), bool)
+        for constraint in problem.constraints:
+            movable &= ~constraint.bound_rows(len(movable))
         improved = [kmeans.descend(self.matrix, problem.weights, each, movable) for each in starts]
         labels = min(improved, key=self._cost)
         return rebounded(replace(result, labels=labels), self._cost(labels), 0.0, self.gap)
@@ -138,7 +138,7 @@ class _WideSolve:
         weights = self.problem.weights
 
         def relay(progress: Progress) -> None:
-            lower = max(dense.lift(progress.lower_bound, weights), so_far.lower_bound)
+            lower = max(dense.bounds(weights).lift(progress.lower_bound), so_far.lower_bound)
             self._note(progress._replace(lower_bound=lower, is_last=False))
 
         settings = self.settings
@@ -148,7 +148,7 @@ class _WideSolve:
         found = run(problem, settings, replace(self.session, on_progress=relay))
         if found.labels is None:
             return so_far
-        bound = dense.lift(found.lower_bound, weights)
+        bound = dense.bounds(weights).lift(found.lower_bound)
         result = replace(
             found,
             objective=self._cost(found.labels),

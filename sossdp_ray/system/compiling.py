@@ -8,7 +8,9 @@ from collections.abc import Callable, Iterator
 listeners: set[Callable[[], None]] = set()  # each is called whenever a kernel must be compiled
 
 _lock = threading.Lock()
-_depth, _began, _earlier = 0, 0.0, 0.0
+_depth = 0
+_began = 0.0
+_earlier = 0.0
 
 
 def seconds() -> float:
@@ -23,7 +25,8 @@ def clocked() -> Iterator[None]:
     for listener in list(listeners):
         listener()
     with _lock:
-        _began, _depth = _began if _depth else time.monotonic(), _depth + 1
+        _began = _began if _depth else time.monotonic()
+        _depth = _depth + 1
     try:
         yield
     finally:

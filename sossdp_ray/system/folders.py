@@ -29,7 +29,8 @@ class Folder(Protocol):
 
 class DiskFolder:
     def __init__(self, path: Path, durable: bool = True) -> None:
-        self.path, self.durable = path, durable
+        self.path = path
+        self.durable = durable
         path.mkdir(parents=True, exist_ok=True)
 
     def names(self) -> list[str]:

@@ -20,7 +20,9 @@ class Kernel:
     """While `interpreted`, `plain` is called in place of the compiled function."""
 
     def __init__(self, function: Any, plain: Any, fastmath: bool) -> None:
-        self.function, self.plain, self.fastmath = function, plain, fastmath
+        self.function = function
+        self.plain = plain
+        self.fastmath = fastmath
         update_wrapper(self, function)
 
     @cached_property

@@ -13,7 +13,8 @@ LEAST_ADDRESSES = 600e6  # bytes that the threads, heaps and BLAS buffers of a s
 MAX_NODE_POINTS = 65_535  # separation keeps an index in 16 bits
 POINTS_PER_THREAD = 600  # of a node; with fewer, handing work over costs more than it saves
 TWO_THREADS_FROM = 300  # points; a high rank then makes some of the products large enough
-CGROUP, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUP = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def node_bytes(points: int) -> float:
@@ -39,7 +40,8 @@ def threads_for(points: int, cores: int) -> int:
 
 def free_memory() -> float:
     """Bytes that can still be allocated, within the limits of a container or a batch job."""
-    free, used = float(psutil.virtual_memory().available), psutil.Process().memory_info().rss
+    free = float(psutil.virtual_memory().available)
+    used = psutil.Process().memory_info().rss
     for group in _groups("memory"):
         for limit in _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes"):
             free = min(free, limit - used)

@@ -13,7 +13,7 @@ from pyarrow import parquet
 from sklearn import metrics
 
 from sossdp_ray import verify
-from sossdp_ray.files import outputs
+from sossdp_ray.io import outputs
 from sossdp_ray.system.signals import STOP_SIGNALS, stopping_on
 from tests import oracle
 
@@ -300,6 +300,7 @@ def test_bad_input_gets_one_line_and_status_2(cli, folder, arguments, content, c
 @pytest.mark.parametrize(
     ("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGHUP, 129)]
 )
+@pytest.mark.usefixtures("hang_up_heard")
 def test_a_signal_leaves_the_best_result_and_a_checkpoint(cli, folder, number, status):
     np.savetxt("hard.txt", oracle.uniform(200, d=1))
     solve = [
@@ -333,6 +334,7 @@ ENDLESS = ["solve", "hard.txt", "-k", "12", "--no-cuts", "--gap", "1e-8", "--out
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("hang_up_heard")
 def test_a_closed_terminal_leaves_the_result_and_nothing_half_done(folder):
     np.savetxt("hard.txt", oracle.uniform(200, d=1))
     screen, terminal = pty.openpty()

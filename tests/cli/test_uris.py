@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from sossdp_ray import solve, sweep, verify
-from sossdp_ray.files.outputs import SOLVE_FILES
+from sossdp_ray.io.outputs import SOLVE_FILES
 from tests import oracle
 from tests.certificates import agree
 from tests.waiting import wait_for

@@ -177,8 +177,8 @@ def test_machines_may_die_and_join_in_mid_run(cluster, tmp_path):
         "--json",
     ]
     eager = (
-        "from sossdp_ray.driver import keeping; keeping.SAVE_SECONDS = 0.1; from "
-        "sossdp_ray.cli.main import entry; entry()"
+        "from sossdp_ray.search.parameters import params; params.save_seconds = 0.1; "
+        "from sossdp_ray.cli.main import entry; entry()"
     )
     driver = cluster.start(
         sys.executable,

@@ -8,6 +8,7 @@ import pytest
 from sossdp_ray import solve, verify
 from sossdp_ray.engine import choice, local
 from sossdp_ray.engine.errors import ClusterError
+from sossdp_ray.search.parameters import params as driver_params
 from sossdp_ray.system import machine
 from tests import oracle
 from tests.certificates import agree
@@ -55,7 +56,7 @@ def test_a_solve_on_ray_keeps_its_result_and_checkpoint(failing, tmp_path):
 
 
 def test_the_driver_finds_the_first_clustering_if_ray_fails_at_it(failing, monkeypatch):
-    monkeypatch.setattr("sossdp_ray.seeding.LONG_WORK", 0)
+    monkeypatch.setattr(driver_params, "remote_opening_work", 0)
     monkeypatch.setattr(Failing, "tasks", 2)
     with pytest.warns(RuntimeWarning, match="the head has gone"):
         result = solve(**TREE, engine="ray")

@@ -18,19 +18,21 @@ from ray import cloudpickle
 from ray.util import state as ray_state
 
 from sossdp_ray import ExactKMeans, solve, sweep, verify
+from sossdp_ray.bounds.tree.branching import Branchings
+from sossdp_ray.bounds.tree.task import NodeTask
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.engine import actors, choice, local, on_ray, pool
 from sossdp_ray.engine.host import Host, end_descendants
 from sossdp_ray.engine.inbox import Inbox
-from sossdp_ray.heuristic.hints import CentresHint
-from sossdp_ray.model.contract import Candidate, Common, Finished, Proved, Task
-from sossdp_ray.model.instance import NO_PAIRS, Instance
+from sossdp_ray.heuristics.hints import CentresHint
+from sossdp_ray.problem.arrays import NO_PAIRS
+from sossdp_ray.problem.instance import Instance
+from sossdp_ray.search.contract import Candidate, Common, Finished, Proved, Task
+from sossdp_ray.search.parameters import params as driver_params
 from sossdp_ray.system import machine
-from sossdp_ray.tree.branching import Branchings
-from sossdp_ray.tree.task import NodeTask
 from tests import oracle
+from tests.bounds.prices.test_prices import BLOBS, in_short_tasks, two_rings
 from tests.certificates import agree
-from tests.prices.test_prices import BLOBS, in_short_tasks, two_rings
 from tests.private_ray import running_ray
 from tests.waiting import free_port, wait_for
 
@@ -90,8 +92,8 @@ class TestOnARunningRay:
     def test_the_first_clustering_of_large_data_is_a_task(self, monkeypatch):
         points, options = mixture(3000, 5, 1.0, 1), {"node_limit": 0, "initial_labels": [0] * 3000}
         here = solve(points, 5, **options, engine="local")
-        monkeypatch.setattr("sossdp_ray.seeding.LONG_WORK", 0)
-        monkeypatch.setattr("sossdp_ray.heuristic.opening.first_clustering", None)  # not in actors
+        monkeypatch.setattr(driver_params, "remote_opening_work", 0)
+        monkeypatch.setattr("sossdp_ray.heuristics.opening.first_clustering", None)  # not in actors
         assert np.array_equal(solve(points, 5, **options, engine="ray").labels, here.labels)
 
     def test_subsets_begun_in_process_end_on_ray(self, tmp_path):

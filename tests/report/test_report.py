@@ -8,9 +8,9 @@ import pytest
 from sossdp_ray import solve, sweep
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.report.page import solve_page
+from tests.bounds.prices.test_prices import two_rings
 from tests.browser import chromium_page
-from tests.files.test_files import read, saved
-from tests.prices.test_prices import two_rings
+from tests.io.test_files import read, saved
 
 NASTY = "</text></svg><img src=x onerror=alert(1)>"
 

@@ -72,7 +72,7 @@ def test_a_factor_keeps_every_distance_within_its_error(seed, spread):
         <= dense.error
         < 1e-10 * exact.max()
     )
-    assert dense.lift(exact.max(), np.ones(50)) < exact.max()
+    assert dense.bounds(np.ones(50)).lift(exact.max()) < exact.max()
 
 
 @given(oracle.seeds)

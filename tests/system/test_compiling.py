@@ -8,9 +8,9 @@ from unittest import mock
 
 import pytest
 
-from sossdp_ray import precompiling, solve, solving, verify
-from sossdp_ray.model.session import Session
-from sossdp_ray.system import compiling
+from sossdp_ray import first_run, solve, verify
+from sossdp_ray.search.session import Session
+from sossdp_ray.system import compiling, kernel_marker
 from sossdp_ray.system.jit import Kernel
 from tests import oracle
 from tests.certificates import agree
@@ -18,8 +18,8 @@ from tests.certificates import agree
 
 @pytest.fixture
 def cold(monkeypatch):
-    monkeypatch.setattr(precompiling, "is_compiled", lambda: False)
-    monkeypatch.setattr(precompiling, "compile_in_background", started := mock.Mock())
+    monkeypatch.setattr(kernel_marker, "is_compiled", lambda: False)
+    monkeypatch.setattr(kernel_marker, "compile_in_background", started := mock.Mock())
     return started
 
 
@@ -35,14 +35,14 @@ def test_an_interpreted_solve_against_enumeration(cold, seed, tmp_path):
 
 
 def test_the_stand_ins_do_about_as_well_as_the_kernels(cold, iris, monkeypatch):
-    monkeypatch.setattr(solving, "INTERPRETED_SECONDS", 1e9)
+    monkeypatch.setattr(first_run, "INTERPRETED_SECONDS", 1e9)
     result = solve(iris, 2)
     assert (result.status, result.nodes) == ("optimal", 1) and result.node_log[0].rounds < 8
     assert result.lower_bound <= 152.348 == pytest.approx(result.objective, rel=1e-5)
 
 
 def test_a_longer_one_goes_on_with_kernels(cold, monkeypatch, tmp_path):
-    monkeypatch.setattr(solving, "INTERPRETED_SECONDS", 0.3)
+    monkeypatch.setattr(first_run, "INTERPRETED_SECONDS", 0.3)
     points = oracle.uniform(60, d=4)
     result = solve(points, 4, certificate=tmp_path / "proof")
     assert result.status == "optimal"

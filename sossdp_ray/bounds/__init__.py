@@ -1,0 +1,1 @@
+"""The lower bounds: one folder for each search, the SDP that two share, and the list of them."""

@@ -1,0 +1,114 @@
+"""The part of a node that depends on its constraints alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sossdp_ray.bounds.tree.branching import (
+    Branchings,
+    Conflict,
+    NodeOutcome,
+    find_conflict,
+    heaviest_conflict,
+)
+from sossdp_ray.bounds.tree.parameters import params
+from sossdp_ray.heuristics.colouring import Graph, repair
+from sossdp_ray.heuristics.kmeans import KMeans
+from sossdp_ray.heuristics.limited import local_search
+from sossdp_ray.problem.arrays import Indices
+from sossdp_ray.problem.instance import Instance
+from sossdp_ray.search.contract import Candidate, Finished, Proved, Report, Task, TaskContext
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColouringTask(Task):
+    """Keep the constraints, prove that no clustering can, or branch."""
+
+    node: int
+    path: Branchings
+
+    @property
+    def name(self) -> str:
+        return f"colouring {self.node} (depth {len(self.path)})"
+
+    def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
+        base = context.common.instance
+        finished = (
+            self._limited(context) if base.load_limit or base.far_pairs else self._colour(context)
+        )
+        yield replace(finished, work=self.work)
+
+    def _limited(self, context: TaskContext) -> Finished[NodeOutcome]:
+        """Under limits, the heuristic is tried on the node, and else it is branched."""
+        base = context.common.instance
+        k = context.common.instance.k
+        rng = context.rng(self.id)
+        node = self.path.applied_to(base.with_far_pairs(params.listed_rows))
+        instance = replace(
+            node.instance, far_pairs=base.far_pairs and base.far_pairs.merged(node.groups)
+        )
+        if instance.load_limit and instance.load_limit.is_impossible(k):
+            return overloaded(self.id, context)
+        conflict = Conflict()
+        labels = np.arange(len(instance))
+        if len(instance) > k:
+            graph = Graph.of(len(instance), instance.apart)
+            core = graph.peel(k, graph.linked)[1]
+            conflict = find_conflict(graph, core, k) if core else heaviest_conflict(instance)
+        if conflict.clique:
+            return infeasible(self.id, context, node.firsts[conflict.clique])
+        if conflict.pair:
+            is_due = len(self.path) % params.heuristic_every == 0
+            found = local_search(instance, rng).seeded() if is_due else None
+            if not found:
+                i, j = node.firsts[list(conflict.pair)].tolist()
+                return Finished(Proved(self.id), NodeOutcome(pair=(i, j)))
+            labels = found.labels
+        labels = labels[node.groups]
+        outcome = NodeOutcome(final=not base.allows(labels))  # by a far pair that was not listed
+        return Finished(Proved(self.id), outcome, Candidate.of(base, labels))
+
+    def _colour(self, context: TaskContext) -> Finished[NodeOutcome]:
+        base = context.common.instance
+        k = context.common.instance.k
+        rng = context.rng(self.id)
+        node = self.path.applied_to(replace(base, points=np.zeros((len(base), 1))))
+        graph = Graph.of(len(node.instance), node.instance.apart)
+        removed, core = graph.peel(k, graph.linked)
+        labels = rng.integers(k, size=len(node.instance))
+        if not core:
+            graph.extend(labels, removed, k)
+        elif (conflict := find_conflict(graph, core, k)).clique:
+            return infeasible(self.id, context, node.firsts[conflict.clique])
+        elif conflict.pair and not repair(graph, labels, rng.random((len(graph.linked), k)), rng):
+            i, j = node.firsts[list(conflict.pair)].tolist()
+            return Finished(Proved(self.id), NodeOutcome(pair=(i, j)))
+        labels = KMeans(base, rng).from_labels(labels[node.groups]).labels
+        return Finished(Proved(self.id), NodeOutcome(), Candidate.of(base, labels))
+
+
+def node_conflict(instance: Instance) -> Conflict:
+    """Proof that a node is infeasible, or a pair to settle first, if cannot-links give either.
+
+    The SDP does not see a weightless point, so one with k or more cannot-links is branched around.
+    """
+    graph = Graph.of(len(instance), instance.apart)
+    k = instance.k
+    _, core = graph.peel(k, graph.linked)
+    if core and (conflict := find_conflict(graph, core, k)).clique:
+        return conflict
+    _, stuck = graph.peel(k, np.flatnonzero(instance.weights == 0))
+    if not stuck:
+        return Conflict()
+    return find_conflict(graph, [stuck[0], *graph.around(stuck[0]).tolist()], k)
+
+
+def overloaded(task: int, context: TaskContext) -> Finished[NodeOutcome]:
+    """The checker sees for itself that the loads cannot be shared out."""
+    return Finished(Proved(task, np.inf, context.evidence({})), NodeOutcome(final=True))
+
+
+def infeasible(task: int, context: TaskContext, clique: Indices) -> Finished[NodeOutcome]:
+    proved = Proved(task, np.inf, context.evidence({"apart": clique}))
+    return Finished(proved, NodeOutcome(final=True))

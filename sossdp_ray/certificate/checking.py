@@ -1,0 +1,197 @@
+"""Check a certificate against the data. Nothing is solved, and no stored bound is trusted."""
+
+import hashlib
+import math
+import os
+import pkgutil
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sossdp_ray.certificate import FORMAT, VERSION
+from sossdp_ray.certificate.errors import UnsoundError, require
+from sossdp_ray.certificate.limits import Limits
+from sossdp_ray.certificate.points import Points, centred, heaviest, joined, merge
+from sossdp_ray.certificate.ranges import Array, Arrays, Range, trapping
+from sossdp_ray.system import archive, places
+from sossdp_ray.system.blas import one_blas_thread
+
+# Each gives a lower bound for the merged points in at most k clusters. They are imported on use,
+# since numba is slow to load.
+METHODS = {
+    "tree": "sossdp_ray.certificate.tree:tree_bound",
+    "subsets": "sossdp_ray.certificate.subsets:subsets_bound",
+    "prices": "sossdp_ray.certificate.prices:prices_bound",
+    "line": "sossdp_ray.certificate.line:line_bound",
+    "spectral": "sossdp_ray.certificate.spectral:spectral_bound",
+}
+
+LIST_BYTES, ROW_BYTES = 1 << 26, 256  # an array may take the first, plus the second for each row
+WEIGHT = Range(1e-30, 1e30, also=0)
+COORDINATE = Range.within(1e145)  # once centred
+SQUARES = Range(0, 1e290)  # the weighted sum of the centred coordinates' squares
+RESOLVED = 1e10  # the root of a cost is at least this many times what underflow can add to it
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What a sound certificate proves, and of which problem."""
+
+    objective: float  # infinite if it holds no clustering
+    lower_bound: float  # infinite if the constraints are infeasible
+    gap: float
+    n: int
+    k: int
+    must_links: int
+    cannot_links: int
+    weights: Array = field(repr=False)
+    reading: dict[str, Any] | None = None  # how the checker took the points from a file, if it did
+    labels: Array | None = field(default=None, repr=False, compare=False)
+    must_link: Array | None = field(default=None, repr=False, compare=False)  # pairs of points
+    cannot_link: Array | None = field(default=None, repr=False, compare=False)
+    size_min: float | None = None
+    size_max: float | None = None
+    loads: Array | None = field(default=None, repr=False, compare=False)  # if a size is limited
+    max_diameter: float | None = None
+    min_split: float | None = None
+
+
+@contextmanager
+def opened(path: str | os.PathLike[str]) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
+    """The archive and its manifest. Whatever makes it unreadable becomes a `ValueError`."""
+    place = os.fspath(path)
+    try:
+        with (
+            archive.reading(UnsoundError),
+            places.open_input(place) as file,
+            zipfile.ZipFile(file) as zipped,
+        ):
+            yield zipped, archive.read_manifest(zipped, FORMAT, VERSION)
+    except archive.DamagedError as error:
+        cause = str(error).replace("File is not a zip file", f"it is truncated, or not a {FORMAT}")
+        message = f"certificate {place!r} cannot be read: {cause}"
+        raise ValueError(places.without_secrets(message)) from error
+
+
+def check(
+    path: str | os.PathLike[str],
+    data: Array,
+    weights: Array | None = None,
+    loads: Array | None = None,
+) -> Verification:
+    """`data` is the n x d float64 points, with any `weights` and `loads` of their file."""
+    # Leaves are small, and the idle threads of NumPy's and SciPy's BLAS would fight for the cores.
+    with opened(path) as (zipped, manifest), trapping(), one_blas_thread():
+        shape = manifest["rows"], manifest["columns"]
+        require(shape == data.shape, f"it is for data of shape {shape}, and this has {data.shape}")
+        whole = np.concatenate([data.shape, data.ravel() + 0.0]).astype("<f8", copy=False)
+        is_same = hashlib.sha256(whole.data).hexdigest() == manifest["points"]
+        require(is_same, "it is for other data: the points' hash differs")
+        del whole
+        arrays = Arrays(zipped, LIST_BYTES + ROW_BYTES * len(data))
+        proved = _verification(data, manifest["k"], manifest["method"], arrays)
+    has_weights = weights is None or np.array_equal(weights, proved.weights)
+    require(has_weights, "its weights differ from the file's")
+    has_loads = loads is None or proved.loads is None or np.array_equal(loads, proved.loads)
+    require(has_loads, "its loads differ from the file's")
+    return proved
+
+
+def _verification(data: Array, k: int, method: str, arrays: Arrays) -> Verification:
+    n = len(data)
+    require(type(k) is int and 1 <= k <= n, "k is out of range")
+    require(method in list(METHODS), "its method is unknown")
+    rows = _rows(data, arrays)
+    limits = Limits.read(arrays, n)
+    rows = replace(rows, sizes=limits.sizes(arrays, k), diameter=limits.diameter(rows.coordinates))
+    together = arrays.indices("must_link", (-1, 2), 0, n)
+    labels = _labels(rows, together, k, arrays)
+    if labels is not None:
+        limits.check(labels, rows.coordinates)
+    objective = math.inf if labels is None else _cost(rows, labels)
+    chains = joined(n, np.concatenate([together, limits.near_links(arrays, rows.coordinates)]))
+    if chains.max() + 1 < k:
+        bound = math.inf
+    else:
+        base = merge(rows, _justified_groups(rows, chains, k, arrays))
+        bound = base.bound(pkgutil.resolve_name(METHODS[method])(base.means, k, arrays))
+    require(bound <= objective * (1 + 1e-12), "its bound is above its own clustering's cost")
+    bound = min(bound, objective)
+    return Verification(
+        objective=objective,
+        lower_bound=bound,
+        gap=_gap(objective, bound),
+        n=n,
+        k=k,
+        must_links=len(together),
+        cannot_links=len(rows.apart),
+        weights=rows.weights,
+        labels=labels,
+        must_link=together,
+        cannot_link=rows.apart,
+        **limits.stated(),
+    )
+
+
+def _gap(objective: float, bound: float) -> float:
+    if bound == objective:
+        return 0.0
+    return (objective - bound) / objective if math.isfinite(objective) else math.inf
+
+
+def _rows(data: Array, arrays: Arrays) -> Points:
+    weights = arrays.reals("weights", (len(data),), WEIGHT)
+    require(weights.any(), "its weights are all 0")
+    coordinates = centred(data)
+    COORDINATE.check("the centred data", coordinates)
+    SQUARES.check("the data's sum of squares", weights @ np.square(coordinates).sum(axis=1))
+    return Points(coordinates, weights, arrays.indices("cannot_link", (-1, 2), 0, len(data)))
+
+
+def _labels(rows: Points, together: Array, k: int, arrays: Arrays) -> Array | None:
+    labels = arrays.indices("labels", (-1,), 0, k)
+    if not labels.size:
+        return None
+    require(len(labels) == len(rows), "labels has the wrong type or shape")
+    require(np.bincount(labels, minlength=k).all(), "its labels leave a cluster empty")
+    require((np.diff(labels[together]) == 0).all(), "its labels break a must-link")
+    require((np.diff(labels[rows.apart]) != 0).all(), "its labels break a cannot-link")
+    return labels
+
+
+def _cost(rows: Points, labels: Array) -> float:
+    cost = merge(rows, labels).scatter
+    if math.sqrt(cost) < RESOLVED * rows.underflow:
+        leaders = heaviest(rows.weights, labels)[labels]
+        is_at_leader = (rows.coordinates == rows.coordinates[leaders]).all(axis=1)
+        require(is_at_leader[rows.weights > 0].all(), "its cost is too small for float64 to hold")
+    return cost
+
+
+def _justified_groups(rows: Points, chains: Array, k: int, arrays: Arrays) -> Array:
+    """The rows merged before any search, once it is sure that some optimum keeps them so.
+
+    A group is one must-link chain, or equal rows that no constraint names. A chain with no
+    weight and no cannot-link may be added to any group. Limits on load rule out both, and a
+    diameter the second.
+    """
+    groups = arrays.indices("groups", (len(rows),), 0, len(rows))
+    require(np.bincount(groups).all(), "its groups skip a number")
+    if groups.max() == len(rows) - 1:  # nothing is merged
+        return groups
+    is_separated = np.isin(chains, chains[rows.apart])
+    has_weight = np.bincount(chains, rows.weights)[chains] > 0
+    matter = np.flatnonzero(is_separated | has_weight | bool(rows.sizes or rows.diameter))
+    leaders = np.zeros(len(rows), np.int64)
+    leaders[groups[matter]] = matter
+    others = matter[chains[matter] != chains[leaders[groups[matter]]]]
+    leaders = leaders[groups[others]]
+    is_free = ~is_separated & (np.bincount(chains)[chains] == 1) & (rows.sizes is None)
+    are_equal = (rows.coordinates[others] == rows.coordinates[leaders]).all(axis=1)
+    are_twins = is_free[others] & is_free[leaders] & are_equal
+    require(k == 1 or are_twins.all(), "it merges rows that an optimum may have to separate")
+    return groups

@@ -1,0 +1,1 @@
+"""What lets the files and pickles of earlier releases open."""

@@ -1,1 +1,0 @@
-"""The loop that holds the upper bound and hands out the searches' tasks, and what it saves."""

@@ -1,0 +1,106 @@
+"""The files of `--out`. They replace those of an earlier run together, or not at all."""
+
+import json
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from sossdp_ray.io.csv_writing import write_columns, write_rows
+from sossdp_ray.io.dataset import Dataset
+from sossdp_ray.result import Result
+from sossdp_ray.search.records import NodeRecord
+from sossdp_ray.system import places
+from sossdp_ray.system.atomic import replacing
+from sossdp_ray.system.publishing import check_writable, publishing_folder
+
+CLUSTERS = "clusters.csv"
+CENTERS = "centers.csv"
+RESULT = "result.json"
+NODES = "nodes.parquet"
+REPORT = "report.html"
+SWEEP = "sweep.csv"
+SOLVE_FILES = (CLUSTERS, CENTERS, RESULT, NODES, REPORT)
+SWEEP_FILES = (SWEEP, RESULT, REPORT)
+NODE_LOG_VERSION = 1
+
+
+def check_outputs(outputs: Iterable[str], inputs: Iterable[str]) -> None:
+    """Refuse, before solving, an output that cannot be written or would replace an input."""
+    sources = {places.identity("/dev/stdin" if place == "-" else place) for place in inputs}
+    seen = set()
+    for output in outputs:
+        identity = places.identity(output)
+        if identity in sources:
+            raise ValueError(f"the output {output} would replace an input file: name another place")
+        if identity in seen:
+            raise ValueError(f"two outputs would both be written to {output}")
+        seen.add(identity)
+        check_writable("the output", output)
+
+
+def publishing(folder: str, names: Iterable[str]) -> AbstractContextManager[Path]:
+    """A local folder to write in, whose files then take the place of these `names` in `folder`."""
+    return publishing_folder(folder, replaces=names, marker=RESULT)
+
+
+def result_json(result: Result, dataset: Dataset) -> dict[str, Any]:
+    """The result in the file's terms: a label for each of its rows, and centres in its units."""
+    fields = result.to_dict()
+    if result.labels is not None and result.centers is not None:
+        fields["labels"] = dataset.labels_by_row(result.labels)
+        fields["centers"] = dataset.in_file_units(result.centers).tolist()
+    return {**fields, "columns": dataset.names}
+
+
+def write_solve(folder: Path, result: Result, dataset: Dataset, page: str) -> None:
+    fields = result_json(result, dataset)
+    write_text(folder / RESULT, json.dumps(fields, allow_nan=False) + "\n")
+    if result.labels is not None:
+        table = dataset.table
+        names = [table.name(column) for column in range(len(table.columns))]
+        columns = [*table.columns, pa.array(fields["labels"], pa.int64())]
+        write_columns(folder / CLUSTERS, [*names, _fresh_name("cluster", names)], columns)
+        header = [_fresh_name("cluster", dataset.names), *dataset.names]
+        write_rows(
+            folder / CENTERS,
+            [header, *([c, *centre] for c, centre in enumerate(fields["centers"]))],
+        )
+    _write_node_log(folder / NODES, result)
+    write_text(folder / REPORT, page)
+
+
+def write_sweep(folder: Path, results: list[Result], dataset: Dataset, page: str) -> None:
+    listed = [result_json(result, dataset) for result in results]
+    write_text(folder / RESULT, json.dumps(listed, allow_nan=False) + "\n")
+    names = ["k", "status", "objective", "lower_bound", "gap", "nodes", "seconds"]
+    names += dict.fromkeys(name for result in results for name in result.indices)
+    write_rows(
+        folder / SWEEP, [names, *([fields.get(name) for name in names] for fields in listed)]
+    )
+    write_text(folder / REPORT, page)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode(errors="replace"))
+
+
+def _fresh_name(name: str, taken: list[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _write_node_log(path: Path, result: Result) -> None:
+    from pyarrow import parquet
+
+    types = {int: pa.int64(), float: pa.float64(), str: pa.string()}
+    fields = [(name, types[kind]) for name, kind in NodeRecord.__annotations__.items()]
+    schema = pa.schema(fields, metadata={"version": str(NODE_LOG_VERSION)})
+    with replacing(path) as file:
+        parquet.write_table(
+            pa.Table.from_pylist([r._asdict() for r in result.node_log], schema), file
+        )

@@ -1,0 +1,1 @@
+"""The user's data, constraints and settings, and their reduction to an instance."""

@@ -1,0 +1,141 @@
+"""The user's input, validated once. Past here, data is trusted."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sossdp_ray.problem.arrays import (
+    Floats,
+    Indices,
+    by_first_appearance,
+    column_range,
+)
+from sossdp_ray.problem.constraints.base import Constraint
+from sossdp_ray.problem.constraints.links import Links
+from sossdp_ray.problem.constraints.options import Limits
+from sossdp_ray.problem.constraints.stored import stored_arrays
+from sossdp_ray.problem.settings import is_whole, refusal
+from sossdp_ray.problem.tables import as_floats, as_points
+
+SQUARES = (1e-250, 1e250)  # the range in which sums of squares keep their precision
+WEIGHT_SUMS = (1e-30, 1e30)  # the range of weights whose inverses fit in float32
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Private float64 and int64 copies of what the user gave."""
+
+    points: Floats
+    k: int
+    weights: Floats
+    constraints: tuple[Constraint, ...]
+    initial_labels: Indices | None
+
+    @property
+    def is_constrained(self) -> bool:
+        return bool(self.constraints)
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Return what two problems share exactly when they are the same problem."""
+        arrays = stored_arrays(self.constraints, self.k)
+        links = np.concatenate([arrays.pop("must_link"), [[-1, -1]], arrays.pop("cannot_link")])
+        limits = np.append(arrays.pop("limits", []), arrays.pop("loads", []))
+        arrays.pop("near_links", None)  # they follow from the points and the limits
+        return {
+            "limits": digest(limits) if len(limits) else None,
+            "rows": len(self.points),
+            "points": digest(self.points),
+            "k": self.k,
+            "weights": digest(self.weights),
+            "constraints": digest(links),
+            **{name: digest(np.asarray(array)) for name, array in arrays.items()},
+        }
+
+
+def digest(array: Floats | Indices) -> str:
+    """SHA-256 of the shape and then the values in row order, all as little-endian float64."""
+    summed = hashlib.sha256(np.array(array.shape, "<f8").tobytes())
+    summed.update(np.ascontiguousarray(array + 0.0, "<f8").data)  # adding 0 turns -0 into 0
+    return summed.hexdigest()
+
+
+def make_problem(
+    points: Any,
+    k: Any,
+    *,
+    weights: Any = None,
+    must_link: Any = None,
+    cannot_link: Any = None,
+    initial_labels: Any = None,
+    limits: Limits | None = None,
+) -> Problem:
+    """Check and copy the input, or raise a `ValueError` that says what is wrong, and where."""
+    table = as_points(points)
+    n = len(table)
+    k = check_k(k, n)
+    masses = as_weights(weights, n)
+    _check_range(table, masses)
+    links = Links.of(n, must_link, cannot_link)
+    labels = None if initial_labels is None else _as_labels(initial_labels, n, k)
+    constraints = [*filter(None, [links]), *(limits or Limits()).constraints(table)]
+    return Problem(
+        points=table, k=k, weights=masses, constraints=tuple(constraints), initial_labels=labels
+    )
+
+
+def check_k(k: Any, n: int) -> int:
+    if not is_whole(k) or not 1 <= k <= n:
+        raise refusal("k", k, f"a whole number from 1 to the number of points, {n}")
+    return int(k)
+
+
+def any_weights(weights: Any, n: int, name: str = "weights") -> Floats:
+    """Of any finite size."""
+    if weights is None:
+        return np.ones(n)
+    masses = as_floats(name, weights)
+    if masses.shape != (n,):
+        raise ValueError(f"{name} has shape {masses.shape}, but must hold one for each of {n} rows")
+    if len(bad := np.flatnonzero(~(np.isfinite(masses) & (masses >= 0)))):
+        raise refusal(f"{name} at row {bad[0]}", masses[bad[0]], "finite and not negative")
+    if not masses.any():
+        raise ValueError(f"{name}: the weights are all zero, but at least one must be positive")
+    return masses
+
+
+def as_weights(weights: Any, n: int) -> Floats:
+    masses = any_weights(weights, n)
+    low, high = WEIGHT_SUMS
+    if len(bad := np.flatnonzero((masses > high) | ((masses < low) & (masses > 0)))):
+        raise refusal(f"weights at row {bad[0]}", masses[bad[0]], f"0, or from {low:g} to {high:g}")
+    return masses
+
+
+def _check_range(points: Floats, weights: Floats) -> None:
+    lows, highs = column_range(points)
+    width = float((highs / 2 - lows / 2).max()) * 2
+    low, high = SQUARES
+    if width and not low < width * width * float(weights.max()) < high:
+        raise ValueError(
+            f"points span {width:.3g}, whose weighted square is outside {low:g} to {high:g}: "
+            "rescale the data"
+        )
+
+
+def _as_labels(labels: Any, n: int, k: int) -> Indices:
+    array = np.asarray(labels)
+    if array.shape != (n,):
+        raise ValueError(
+            f"initial_labels has shape {array.shape}, but must hold one for each of {n} rows"
+        )
+    if array.dtype.kind in "Of":
+        for row, label in enumerate(array.tolist()):
+            if str(label) in ("None", "nan", "<NA>") and not isinstance(label, str):
+                raise refusal(f"initial_labels at row {row}", label, "a label")
+        array = array.astype(str)
+    numbered = by_first_appearance(array)
+    if numbered.max() >= k:
+        raise ValueError(f"initial_labels has {numbered.max() + 1} clusters, but k is {k}")
+    return numbered

@@ -1,0 +1,62 @@
+"""Replace groups of points that share a cluster by their weighted means."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sossdp_ray.problem.arrays import EPSILON, NO_PAIRS, UNDERFLOW, Indices, unique_pairs
+from sossdp_ray.problem.bound_map import BoundMap
+from sossdp_ray.problem.clusters import Spread, spread
+from sossdp_ray.problem.instance import Instance
+
+
+@dataclass(frozen=True)
+class Shrunk:
+    """An instance with groups of points replaced by their means."""
+
+    instance: Instance
+    groups: Indices  # the group of each original point
+    scatter: float  # the sum of squares inside the groups
+    drift: float  # at least the weighted norm of the means' rounding errors
+    underflow: float  # at least the root of all that underflow can add to a sum of squares
+
+    @cached_property
+    def firsts(self) -> Indices:
+        """The first original point of each group."""
+        return np.unique(self.groups, return_index=True)[1]
+
+    @cached_property
+    def bounds(self) -> BoundMap:
+        """The map of a bound for the means to one for the original points."""
+        return BoundMap(
+            offset=self.scatter,
+            drift=self.drift + self.underflow,
+            rounding=4 * EPSILON * (len(self.groups) + self.instance.points.shape[1] + 8),
+            error=self.underflow**2,
+        )
+
+
+def shrink(instance: Instance, groups: Indices, apart: Indices = NO_PAIRS) -> Shrunk:
+    """Merge each of `groups` (numbered from 0), and add the cannot-links `apart`."""
+    merged = Spread(instance.points, instance.weights, np.zeros(len(groups)))
+    if not np.array_equal(groups, np.arange(len(groups))):
+        merged = spread(instance.points, instance.weights, groups)
+    pairs = unique_pairs(groups[np.concatenate([instance.apart, apart])])
+    scatters = np.bincount(groups, instance.weights * merged.errors)
+    rounded = scatters > 0  # the mean of equal points is exact
+    sizes = np.bincount(groups)[rounded]
+    storing = merged.weights[rounded] @ np.square(EPSILON * merged.means[rounded]).sum(axis=1)
+    summing = np.square(4 * EPSILON * sizes) * (sizes + 1) @ scatters[rounded]
+    drift = math.sqrt(storing) + math.sqrt(summing)
+    means = Instance(
+        points=merged.means,
+        weights=merged.weights,
+        apart=pairs,
+        k=instance.k,
+        load_limit=instance.load_limit and instance.load_limit.merged(groups),
+        far_pairs=instance.far_pairs and instance.far_pairs.merged(groups),
+    )
+    terms = (instance.weights.sum() + len(instance)) * instance.points.shape[1]
+    return Shrunk(means, groups, float(scatters.sum()), drift, UNDERFLOW * math.sqrt(terms))
