@@ -11,7 +11,7 @@ from sossdp_ray.bounds.searches import SEARCHES
 from sossdp_ray.problem.bound_map import BoundMap
 from sossdp_ray.problem.constraints.options import Limits
 from sossdp_ray.problem.instance import Instance, Primitive
-from sossdp_ray.problem.problem import make_problem
+from sossdp_ray.problem.problem import digest, make_problem
 from sossdp_ray.problem.reduction import reduce
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.contract import begin_searches
@@ -55,3 +55,8 @@ def test_a_lowered_target_lifts_back_to_itself(numbers):
     )
     target = offset + excess
     assert target <= bounds.lift(bounds.lower(target)) == pytest.approx(target, rel=1e-2)
+
+
+def test_an_infinite_size_beside_a_distance_keeps_its_stored_fingerprint():
+    problem = make_problem(LINE, 3, limits=Limits(size_max=np.inf, max_diameter=60))
+    assert problem.fingerprint()["limits"] == digest(np.append([0, np.inf, 60, 0], np.ones(12)))

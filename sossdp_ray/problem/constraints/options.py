@@ -29,9 +29,10 @@ class Limits:
 
     def constraints(self, rows: Floats) -> list[Constraint]:
         """Return the constraints that these set on the `rows`, or raise a `ValueError`."""
-        found = [
-            SizeLimits.of(len(rows), self.size_min, self.size_max, self.loads, self.equal_sizes),
-            MaxDiameter.of(self.max_diameter),
-            MinSplit.of(rows, self.min_split),
-        ]
+        sizes = SizeLimits.of(len(rows), self.size_min, self.size_max, self.loads, self.equal_sizes)
+        distances = [MaxDiameter.of(self.max_diameter), MinSplit.of(rows, self.min_split)]
+        if not sizes and self.size_max is not None and any(distances):
+            # Beside these, a checkpoint's fingerprint has the loads of an infinite `size_max` too.
+            sizes = SizeLimits.of(len(rows), 0, None, self.loads, is_equal=False)
+        found = [sizes, *distances]
         return [constraint for constraint in found if constraint]
