@@ -33,7 +33,7 @@ UPLOAD_BYTES = 99 * 2**20  # the dashboard takes 100 MiB
 JOB_VARIABLE = "SOSSDP_JOB"
 PROGRESS_FILE = "progress.json"
 RESULTS_FILE = "results.zip"
-ANSWER_SECONDS = 10
+ANSWER_SECONDS = 10  # the longest wait for the dashboard to answer
 DOWNLOAD_SECONDS = 86_400  # or the dashboard cuts a file off after 30 s
 STOP_SECONDS = 120  # for a stopped job to write its results, before Ray kills it
 

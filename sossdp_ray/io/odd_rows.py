@@ -16,7 +16,7 @@ from sossdp_ray.problem.arrays import Floats, column_range
 DOUBTFUL, SURE = 2, 3  # signs
 RARE = 0.05  # a trait is a sign only if no more of the other rows have it
 LONG_ROW = 5  # from this many cells, being in order counts twice
-JUDGED_COLUMNS = 200
+JUDGED_COLUMNS = 200  # a row is judged on at most this many of its cells, to save time
 YEARS = range(1700, 2200)
 TOLERANCE = 2e-3  # of a total's lead over the largest term, as it may be of unrounded numbers
 

@@ -18,7 +18,7 @@ from sossdp_ray.system.folders import Folder
 
 NAME = "in-use.json"
 VERSION = 1
-RENEW_SECONDS = 10.0
+RENEW_SECONDS = 10.0  # between two writes by which the holder shows that it still runs
 MISSED_RENEWALS = 3  # after which the holder is taken to be gone
 
 _own_tokens: set[str] = set()  # of the leases that this process holds

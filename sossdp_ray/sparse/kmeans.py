@@ -9,8 +9,8 @@ from sossdp_ray.sparse.matrix import Matrix
 from sossdp_ray.system import stopping
 from sossdp_ray.system.jit import kernel
 
-PROJECTED_COLUMNS = 32
-MOST_PASSES = 100
+PROJECTED_COLUMNS = 32  # principal axes, on which the first clustering is found
+MOST_PASSES = 100  # of Hartigan's method over the sparse rows
 SETTLED = 1e-6  # a pass that saves less than this share of the rows' squares is the last
 
 

@@ -83,7 +83,7 @@ def evaluate(
     """The value. It fills in its `gradient` and the centres' `masses`."""
     prices = variables[: len(dual.weights)]
     earn(dual, shard, prices, masses)
-    value = fractional(dual, variables, masses)
+    value = soft_maximum(dual, variables, masses)
     fill_coverage(dual, shard, prices, masses, gradient)
     return value + differentiate(dual, variables, masses, gradient)
 
@@ -102,7 +102,7 @@ def earn(dual: SmoothedDual, shard: Shard, prices: Floats, profits: Floats) -> N
 
 
 @kernel
-def fractional(dual: SmoothedDual, variables: Floats, masses: Floats) -> float:
+def soft_maximum(dual: SmoothedDual, variables: Floats, masses: Floats) -> float:
     """Turn the profits in `masses` into masses. Returns the value's terms of the soft maximum."""
     n = len(dual.weights)
     k = dual.k

@@ -58,6 +58,7 @@ class PriceParameters:
     most_groups_per_cluster: int = 30
     # A point's load over its weight, times this, counts as one more coordinate.
     load_axis_scale: float = 0.15
+    # With less than this in a shard, handing it to a thread costs more than it saves.
     # A thread's share of a fit has this many points times the square of the columns.
     shard_size: int = 150_000
     # Under a limit, it has this many points.

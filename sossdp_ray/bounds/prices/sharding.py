@@ -84,7 +84,7 @@ class Sharded(ABC):
         profits = np.empty((len(shards), dual.inside.shape[1]))
         self.threads.map(lambda at: duals.earn(dual, shards[at], prices, profits[at]), places)
         masses = profits.sum(axis=0)
-        value = duals.fractional(dual, variables, masses)
+        value = duals.soft_maximum(dual, variables, masses)
         self._fill_coverage(dual, shards, prices, masses, gradient)
         return value + duals.differentiate(dual, variables, masses, gradient), masses
 

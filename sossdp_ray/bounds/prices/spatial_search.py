@@ -55,7 +55,7 @@ from sossdp_ray.system.jit import kernel
 HALVINGS = 60  # of each axis, on average, after which rounding has the last word
 LARGE_SUBTREE = 150  # cells below a cell, for it to get a block of its own and not be quartered
 BLUR = 1000  # times its rounding unit, the most that a block may be coarser than a cell
-MOST_COSTLY_CELLS = 4096
+MOST_COSTLY_CELLS = 4096  # that are passed to the next fit as places to try centres
 PASS_WORK = WORK.quartering_factor
 
 

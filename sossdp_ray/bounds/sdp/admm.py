@@ -34,7 +34,7 @@ from sossdp_ray.search.work import WORK
 from sossdp_ray.system import stopping
 from sossdp_ray.system.threads import ThreadPool
 
-NO_ENTRY_BOUND = 1e18
+NO_ENTRY_BOUND = 1e18  # in place of infinity, as the kernels assume finite float32 products
 
 
 def iteration_work(n: float, width: float, terms: float) -> float:

@@ -9,7 +9,7 @@ Where Y has an upper bound, H may be above C + B*(lambda), for the excess times 
 Ritz vectors only suggest a, t and V. A Cholesky factorisation of A, in float64, is the proof.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -106,7 +106,7 @@ class _Proof:
 
     def __init__(self, model: Model, dual: Dual, loss: float) -> None:
         self.model = model
-        self.cuts = dual.cuts.active()
+        self.cuts = dual.cuts
         self.terms = self.cuts.terms(model.instance)
         is_coarse = loss >= _loss_to_half_precision(model, dual.slack)
         self.slack, self.unit = _rounded(dual.slack, np.float16 if is_coarse else np.float32)
@@ -191,8 +191,8 @@ def safe_bound(
     n = len(model.instance)
     k = model.instance.k
     u = model.unit
-    active = dual.cuts.active()
-    given = active.multipliers, active.remainders.multipliers, dual.slack
+    dual = replace(dual, cuts=dual.cuts.active())
+    given = dual.cuts.multipliers, dual.cuts.remainders.multipliers, dual.slack
     if not all(np.isfinite(each).all() for each in given):
         return None
     proof = _Proof(model, dual, loss)

@@ -17,8 +17,8 @@ from sossdp_ray.bounds.prices.dual import (
     Shard,
     SmoothedDual,
     evaluate,
-    fractional,
     marginal_centres,
+    soft_maximum,
 )
 from sossdp_ray.bounds.prices.fitting import DualIterate, Fit
 from sossdp_ray.bounds.prices.frame import Mapped
@@ -98,7 +98,7 @@ def test_the_masses_and_the_empty_clusters_share_k_by_a_soft_maximum(seed):
     dual, _ = dual_of(rng, blocked(rng, 40, 2), rng.normal(size=(12, 2)), np.ones(40), moves=1)
     roots, profits = rng.random(2), rng.normal(rng.normal(), 0.2, 12)
     shifted = np.append(profits - (dual.signs * roots**2 / 3) @ dual.inside, 0)
-    fractional(dual._replace(pairs=dual.pairs[:0]), np.append(np.ones(40), roots), profits)
+    soft_maximum(dual._replace(pairs=dual.pairs[:0]), np.append(np.ones(40), roots), profits)
     np.testing.assert_allclose(profits, 3 * softmax(3 * shifted / 0.3)[:12], atol=1e-9)
 
 
