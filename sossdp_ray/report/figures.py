@@ -1,17 +1,19 @@
 """The report's pictures. Each function returns a chart and its caption."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
 
 from sossdp_ray.problem.arrays import Floats, Indices
-from sossdp_ray.report.svg import BLUE, GREY, ORANGE, Axis, Chart, Point, colour
+from sossdp_ray.report.charts import BLUE, GREY, ORANGE, chart, colour
 from sossdp_ray.result import Result
 from sossdp_ray.search.records import NodeRecord
 
 MAX_DOTS = 4000
 MAX_NODES = 1500
+MAX_NUMBERED = 50  # centres
 LEAST_GAP = 1e-10
 
 
@@ -19,27 +21,27 @@ LEAST_GAP = 1e-10
 class Figure:
     id: str
     title: str
-    chart: Chart
+    svg: str
     caption: str
 
 
 def clusters(points: Floats, labels: Indices, centers: Floats, names: list[str]) -> Figure:
     drawn = np.sort(np.random.default_rng(0).permutation(len(points))[:MAX_DOTS])
     sample = points[drawn]
-    caption = "Rings mark the centres."
+    caption = "The large dots are the centres."
     if points.shape[1] == 1:
         sample = np.column_stack([sample, labels[drawn]])
         names = [*names, "cluster"]
         centers = np.column_stack([centers, np.arange(len(centers))])
     elif points.shape[1] > 2:
         origin = sample.mean(axis=0)
-        _, sizes, axes = np.linalg.svd(
+        _, sizes, directions = np.linalg.svd(
             sample[:: 1 + sample.size // 2_000_000] - origin, full_matrices=False
         )
-        axes = np.resize(axes, (2, len(origin)))
+        directions = np.resize(directions, (2, len(origin)))
         names = ["principal component 1", "principal component 2"]
-        sample = (sample - origin) @ axes.T
-        centers = (centers - origin) @ axes.T
+        sample = (sample - origin) @ directions.T
+        centers = (centers - origin) @ directions.T
         if sizes[0] > 0:
             shares = np.square(sizes / sizes[0])
             caption += (
@@ -48,28 +50,35 @@ def clusters(points: Floats, labels: Indices, centers: Floats, names: list[str])
             )
     if len(drawn) < len(points):
         caption += f" A random {len(drawn):,} of the {len(points):,} points are drawn."
-    x, y = (Axis.around(names[c], [*sample[:, c], *centers[:, c]]) for c in (0, 1))
-    chart = Chart("The points, coloured by cluster", x, y)
-    for point, label in zip(sample.tolist(), labels[drawn].tolist(), strict=True):
-        chart.dot(point, colour(label), 3 if len(drawn) < 1000 else 1.8, "point")
-    for label, (centre, size) in enumerate(zip(centers.tolist(), np.bincount(labels), strict=True)):
-        chart.dot(centre, colour(label), 7, "centre", f"cluster {label}: {size:,} points")
-    return Figure("clusters", "The clusters", chart, caption)
+    with chart("The points, coloured by cluster", names[0], names[1]) as picture:
+        axes = picture.axes
+        for label in np.unique(labels[drawn]).tolist():
+            x, y = sample[labels[drawn] == label].T
+            size = 5 if len(drawn) < 1000 else 3
+            axes.plot(x, y, "o", c=colour(label), ms=size, mew=0, alpha=0.7, gid=f"points-{label}")
+        colours = [colour(label) for label in range(len(centers))]
+        axes.scatter(*centers.T, s=110, c=colours, edgecolors="black", zorder=3, gid="centres")
+        for label, centre in enumerate(centers[:MAX_NUMBERED]):
+            axes.annotate(str(label), centre, (7, 7), textcoords="offset points", weight="bold")
+    return Figure("clusters", "The clusters", picture.svg, caption)
 
 
 def gap(result: Result) -> Figure | None:
     """None if no gap was both proved and above 0."""
     rows = [(row.seconds, row.gap) for row in result.history] + [(result.seconds, result.gap)]
-    known = [(at, math.log10(max(gap, LEAST_GAP))) for at, gap in rows if gap < 1]
+    known = [(at, max(gap, LEAST_GAP)) for at, gap in rows if gap < 1]
     if not known or result.gap == 0:
         return None
-    end = max(at for at, _ in known)
-    low = math.floor(min(power for _, power in known))
-    y = Axis("proved gap", low - 0.1, 0.1, is_whole=True, is_logarithm=True)
-    chart = Chart("The proved gap over time", Axis.around("seconds", [0, end]), y)
-    chart.line(_steps([(0, 0), *known], end), BLUE)
+    seconds, gaps = np.transpose([(0, 1), *known])
+    with chart("The proved gap over time", "seconds", "proved gap") as picture:
+        axes = picture.axes
+        axes.step(seconds, gaps, where="post", c=BLUE, gid="gaps")
+        axes.set_yscale("log")
+        axes.set_ylim(0.8 * 10 ** np.floor(np.log10(gaps.min())), 1.25)
+        axes.minorticks_off()
+        axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     caption = "By how much a better clustering could still have existed, on a log scale."
-    return Figure("bounds", "The gap over time", chart, caption)
+    return Figure("bounds", "The gap over time", picture.svg, caption)
 
 
 def tree(result: Result) -> Figure | None:
@@ -81,26 +90,18 @@ def tree(result: Result) -> Figure | None:
         return None
     drawn = dict(sorted(records.items())[:MAX_NODES])
     across = _tidy(drawn)
-    deepest = max([1, *(record.depth for record in drawn.values())])
-    y = Axis("depth", -0.4, deepest + 0.4, is_whole=True, is_reversed=True)
-    chart = Chart("The branching tree", Axis.around("", across.values()), y, has_x_ticks=False)
-    for node, record in drawn.items():
-        if record.parent in drawn:
-            chart.line(
-                [(across[record.parent], record.depth - 1), (across[node], record.depth)], GREY, 1
-            )
-    for node, record in drawn.items():
-        branching = ", branched on the centres in a box" if node in parents else ""
-        if record.branch_i >= 0:
-            branching = f", branched on rows {record.branch_i} and {record.branch_j}"
-        title = f"node {node}: {record.size} points, bound {record.lower_bound:.6g}{branching}"
-        chart.dot(
-            (across[node], record.depth),
-            ORANGE if branching else BLUE,
-            6 if len(drawn) < 100 else 3,
-            "node",
-            title,
-        )
+    places = {node: (across[node], record.depth) for node, record in drawn.items()}
+    edges = [(places[r.parent], places[node]) for node, r in drawn.items() if r.parent in drawn]
+    is_branched = [node in parents or record.branch_i >= 0 for node, record in drawn.items()]
+    with chart("The branching tree", "", "depth") as picture:
+        axes = picture.axes
+        axes.add_collection(LineCollection(edges, colors=GREY, linewidths=1))
+        x, y = np.transpose(list(places.values()))
+        size = 60 if len(drawn) < 100 else 15
+        axes.scatter(x, y, s=size, c=np.where(is_branched, ORANGE, BLUE), zorder=3, gid="nodes")
+        axes.set_xticks([])
+        axes.invert_yaxis()
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     caption = (
         "Orange nodes were branched: the left child joins a pair of rows, and the right one "
         "parts them."
@@ -112,43 +113,26 @@ def tree(result: Result) -> Figure | None:
         )
     if len(drawn) < len(records):
         caption += f" The first {len(drawn):,} of {len(records):,} nodes are drawn."
-    return Figure("tree", "The tree", chart, caption)
+    return Figure("tree", "The tree", picture.svg, caption)
 
 
 def elbow(results: list[Result]) -> Figure:
     solved = sorted((result for result in results if result.labels is not None), key=lambda r: r.k)
-    upper: list[Point] = [(result.k, result.objective) for result in solved]
-    lower: list[Point] = [(result.k, result.lower_bound) for result in solved]
-    x = Axis.around("k", (k for k, _ in upper), is_whole=True)
-    chart = Chart(
-        "The optimum for each k", x, Axis.around("sum of squares", [0, *(v for _, v in upper)])
-    )
-    chart.area(upper + lower[::-1], BLUE)
-    chart.line(lower, BLUE, 1)
-    chart.line(upper, ORANGE)
-    for result, point in zip(solved, upper, strict=True):
-        chart.dot(
-            point,
-            ORANGE,
-            4,
-            "k",
-            f"k={result.k}: {result.lower_bound:.6g} to {result.objective:.6g}",
-        )
+    ks = [result.k for result in solved]
+    upper = [result.objective for result in solved]
+    lower = [result.lower_bound for result in solved]
+    with chart("The optimum for each k", "k", "sum of squares") as picture:
+        axes = picture.axes
+        axes.fill_between(ks, lower, upper, color=BLUE, alpha=0.25, gid="band")
+        axes.plot(ks, lower, c=BLUE, linewidth=1)
+        axes.plot(ks, upper, "o-", c=ORANGE, gid="objectives")
+        axes.set_ylim(bottom=0)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     caption = (
         "Each optimum lies in the blue band under the line. Where it is proved, the band is "
         "too thin to see."
     )
-    return Figure("elbow", "The elbow", chart, caption)
-
-
-def _steps(points: list[Point], end: float) -> list[Point]:
-    known = [point for point in points if math.isfinite(point[1])]
-    ends = [seconds for seconds, _ in known[1:]] + [end]
-    return [
-        corner
-        for (start, value), stop in zip(known, ends, strict=False)
-        for corner in ((start, value), (stop, value))
-    ]
+    return Figure("elbow", "The elbow", picture.svg, caption)
 
 
 def _tidy(records: dict[int, NodeRecord]) -> dict[int, float]:

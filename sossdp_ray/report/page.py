@@ -4,9 +4,9 @@ from html import escape
 
 from sossdp_ray.io.dataset import WARNING, Dataset
 from sossdp_ray.report import figures
+from sossdp_ray.report.charts import colour
 from sossdp_ray.report.console import suggestions, sweep_rows
 from sossdp_ray.report.profiles import Profile, profiles
-from sossdp_ray.report.svg import colour
 from sossdp_ray.result import Result
 
 STYLE = """
@@ -25,10 +25,8 @@ figure { margin: 0; }
 figcaption, ul { opacity: .75; font-size: .9rem; }
 """
 CHART_STYLE = """
-svg[role=img] text { font: 12px system-ui, sans-serif; fill: currentColor; }
-svg[role=img] .grid { stroke: #8883; }
-svg[role=img] .point { opacity: .7; }
-svg[role=img] .centre { stroke: currentColor; stroke-width: 2.5; }
+svg[role=img] { width: 100%; height: auto; }
+svg[role=img] text { fill: currentColor !important; }
 """
 TRAITS = "What sets it apart (its mean, against that of all)"
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -110,7 +108,7 @@ def _paragraphs(texts: list[str]) -> str:
 
 def _figure(figure: figures.Figure) -> str:
     return (
-        f'<figure id="{figure.id}">{figure.chart.svg()}<figcaption>'
+        f'<figure id="{figure.id}">{figure.svg}<figcaption>'
         f"{escape(figure.caption)}</figcaption></figure>"
     )
 

@@ -12,7 +12,7 @@ from tests.bounds.prices.test_prices import two_rings
 from tests.browser import chromium_page
 from tests.io.test_files import read, saved
 
-NASTY = "</text></svg><img src=x onerror=alert(1)>"
+NASTY = "</text></svg><img src=x onerror=alert(1)> $\\frac$ 数"
 
 
 @pytest.fixture
@@ -39,12 +39,12 @@ def test_the_report_shows_clusters_bounds_and_tree(cli, page, tmp_path, iris):
     assert page.inner_text("#verdict").startswith(
         "No clustering of these 150 points into 3 clusters is more than"
     )
-    assert page.locator("#clusters .point").count() == 150
-    assert len({dot.get_attribute("fill") for dot in page.locator("#clusters .centre").all()}) == 3
-    assert page.locator("#bounds polyline").count() == 1
+    assert page.locator("#clusters [id^=points-] use").count() == 150
+    assert len({dot.get_attribute("style") for dot in page.locator("#centres use").all()}) == 3
+    assert page.locator("#gaps path").count() == 1
     assert {"100%", "10%"} <= set(page.locator("#bounds text").all_text_contents())
     assert page.locator("#profiles tr").count() == 4
-    assert page.locator("#tree .node").count() == 7
+    assert page.locator("#nodes use").count() == 7
     assert NASTY in page.locator("#clusters text").all_text_contents()
     assert page.locator("img, script, b").count() == 0
     assert all(chart.bounding_box()["height"] > 300 for chart in page.locator("svg").all())
@@ -55,7 +55,7 @@ def test_the_sweep_report_has_an_elbow_with_its_band(cli, page, tmp_path, iris):
     np.savetxt(tmp_path / "iris.txt", iris)
     cli("sweep", tmp_path / "iris.txt", "-k", "2:4", "--gap", 0.05, "--out", tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
-    assert (page.locator("#elbow .k").count(), page.locator("#elbow .band").count()) == (3, 1)
+    assert (page.locator("#objectives use").count(), page.locator("#band").count()) == (3, 1)
     assert "Silhouette suggests k=2" in page.inner_text("body")
 
 
