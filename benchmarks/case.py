@@ -4,7 +4,6 @@ It runs as a script on the public interface, so that it can measure another chec
 """
 
 import ast
-import contextlib
 import importlib
 import json
 import os
@@ -78,10 +77,7 @@ def require(condition: object, fault: str) -> None:
 
 def warm_up() -> None:
     """Load the compiled kernels, which the peers also leave out of their times."""
-    with contextlib.suppress(ImportError):  # an earlier version
-        from sossdp_ray.precompiling import compile_all
-
-        compile_all()
+    subprocess.run([sys.executable, "-P", "-m", "sossdp_ray", "compile"], capture_output=True)
     rng = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         for method, shape, gap in (

@@ -13,6 +13,7 @@ from sossdp_ray.search.contract import Candidate, Search
 from sossdp_ray.search.parameters import params
 from sossdp_ray.search.session import Session
 from sossdp_ray.search.state import State
+from sossdp_ray.system.kernel_sets import compiler
 from sossdp_ray.system.stopping import StoppedError
 
 
@@ -54,9 +55,15 @@ class Seeding:
         if len(self.instance) <= self.instance.k:
             self.state.offer(Candidate.of(self.instance, np.arange(len(self.instance))))
             return
+        if not opening.is_fresh and opening.labels is None:
+            return
+        is_compiled = not compiler.missing(self.search.kernels)
+        find = opening.best if is_compiled else opening.best_uncompiled
         with suppress(StoppedError):  # no clustering could be checked against the far pairs
-            if best := opening.best(self.instance, self.seed):
+            if best := find(self.instance, self.seed):
                 self.state.offer(best)
+        # Constraints may need the kernels. A task then finds the clustering once they are ready.
+        self.search.is_done = is_compiled or self.state.labels is not None
 
 
 def _opening(state: State, settings: Settings, session: Session) -> Opening:

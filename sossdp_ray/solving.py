@@ -2,17 +2,16 @@
 
 import os
 from contextlib import closing
-from functools import partial
 from typing import Any
 
 from sossdp_ray import concluding
 from sossdp_ray.bounds import searches
-from sossdp_ray.engine.choice import open_engine, wants_ray
-from sossdp_ray.first_run import search_with_or_without_kernels
+from sossdp_ray.engine.choice import open_engine, uses_other_machines, wants_ray
 from sossdp_ray.problem.problem import Problem
 from sossdp_ray.problem.reduction import reduce
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.result import Result
+from sossdp_ray.search.admission import Admission
 from sossdp_ray.search.checkpointer import Checkpointer
 from sossdp_ray.search.contract import Common
 from sossdp_ray.search.loop import Driver
@@ -48,8 +47,7 @@ def _run(
     state.initial_objective = reduction.initial_objective()
     with closing(Checkpointer(state, session)) as checkpointer:
         checkpointer.open(settings)
-        search = partial(_search, state, session, checkpointer)
-        ending = search_with_or_without_kernels(search, state, settings, session)
+        ending = _search(state, session, checkpointer, settings)
         result = concluding.result_of(state, settings, ending, session)
         if settings.certificate is not None:
             place = os.fspath(settings.certificate)
@@ -58,9 +56,9 @@ def _run(
 
 
 def _search(
-    state: State, session: Session, checkpointer: Checkpointer, settings: Settings, seconds: float
+    state: State, session: Session, checkpointer: Checkpointer, settings: Settings
 ) -> Ending:
-    """Find a first clustering, and narrow the gap for at most so many `seconds`."""
+    """Find a first clustering, and narrow the gap."""
     common = Common(
         instance=state.reduction.instance,
         gap=state.gap,
@@ -74,8 +72,10 @@ def _search(
     with closing(open_engine(common, settings, session, state)) as engine:
         largest = engine.capacity().largest
         searches.check_fits(common.instance, settings, largest)
-        driver = Driver(state, settings, session, engine, checkpointer, seeding.task_for(largest))
-        status = driver.run(seconds)
+        admission = Admission(session, runs_here=not uses_other_machines(settings))
+        opening = seeding.task_for(largest)
+        driver = Driver(state, settings, session, engine, checkpointer, admission, opening)
+        status = driver.run()
         if driver.failure and status is Status.MEMORY_LIMIT:
             session.fail(driver.failure)
         elif driver.failure and status is not Status.OPTIMAL:

@@ -15,7 +15,6 @@ from sossdp_ray.problem.reduction import reduce
 from sossdp_ray.problem.settings import Settings, refusal
 from sossdp_ray.problem.tables import as_points
 from sossdp_ray.report.indices import cluster_indices
-from sossdp_ray.report.page import sweep_fragment
 from sossdp_ray.result import Result
 from sossdp_ray.search.session import Session
 from sossdp_ray.solving import run
@@ -29,6 +28,8 @@ class Sweep(list[Result]):
     """A list of results, which a notebook shows as a table and an elbow plot."""
 
     def _repr_html_(self) -> str:
+        from sossdp_ray.report.page import sweep_fragment  # Matplotlib is slow to import
+
         return sweep_fragment(self)
 
 

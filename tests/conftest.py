@@ -2,16 +2,13 @@ import os
 import re
 import secrets
 import signal
-from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 from sklearn import datasets
 
-from sossdp_ray import precompiling
 from sossdp_ray.cli.main import main
 from sossdp_ray.engine.host import LOOPBACK_ONLY
-from sossdp_ray.system import kernel_marker
 from tests.minio import bucket, minio_server  # noqa: F401
 
 # Ray reads these once, when it is imported.
@@ -43,12 +40,8 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
-    """Or small solves would be interpreted, and leave a process compiling."""
-    if not kernel_marker.is_compiled():
-        way = -1 if os.environ.get("PYTEST_XDIST_WORKER") == "gw1" else 1  # they meet in the middle
-        solves = list(precompiling._solves())[::way]
-        with mock.patch.object(precompiling, "_solves", return_value=solves):
-            precompiling.compile_all()
+    """So that every search joins the race at once, as the tests expect."""
+    assert main(["compile"]) == 0
 
 
 @pytest.fixture(scope="session")

@@ -22,7 +22,11 @@ SPECTRAL, REMAINDERS = (
 )
 CLAIMS, SPARSE = "tests/bounds/prices/test_claims.py", "tests/sparse/test_sparse.py"
 QUARTERING = "tests/bounds/prices/test_quartering.py"
-MARK_COMPILED = "from sossdp_ray.system.kernel_marker import marker; marker().touch()"
+MARK_COMPILED = """
+from sossdp_ray.system.kernel_sets import KernelSet, marker_folder, marker_name
+for each in KernelSet:
+    (marker_folder() / marker_name(each)).touch()
+"""
 
 
 class Mutation(NamedTuple):

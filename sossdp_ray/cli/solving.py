@@ -12,7 +12,6 @@ from sossdp_ray.cli.main import AFTER_SIGNAL, BAD_INPUT, discard_output
 from sossdp_ray.cli.request import Request, input_paths, read_request
 from sossdp_ray.io import outputs
 from sossdp_ray.report.console import Console, summary, sweep_summary
-from sossdp_ray.report.page import solve_page, sweep_page
 from sossdp_ray.result import Result
 from sossdp_ray.search.records import Progress
 from sossdp_ray.search.session import Session
@@ -82,6 +81,8 @@ def sweep(options: Namespace) -> int:
     _check_outputs(options, names, certificates)
 
     def write(folder: Path) -> None:
+        from sossdp_ray.report.page import sweep_page  # Matplotlib is slow to import
+
         page = sweep_page(request.title, results, dataset.notes, request.constraints)
         outputs.write_sweep(folder, results, dataset, page)
         for result in results:
@@ -106,6 +107,8 @@ def _check_outputs(options: Namespace, names: Iterable[str], certificates: list[
 
 
 def _write(folder: Path, result: Result, request: Request) -> None:
+    from sossdp_ray.report.page import solve_page
+
     page = solve_page(request.title, result, request.dataset, request.constraints)
     outputs.write_solve(folder, result, request.dataset, page)
 

@@ -36,6 +36,11 @@ def wants_ray(settings: Settings) -> bool:
     return settings.engine == "ray" or bool(settings.address or settings.dashboard)
 
 
+def uses_other_machines(settings: Settings) -> bool:
+    """Whether a solve goes at once to a Ray that is not a private one."""
+    return wants_ray(settings) and (bool(settings.address) or _is_ray_running())
+
+
 def reach_ray(settings: Settings) -> contextlib.AbstractContextManager[Cluster]:
     """It raises `StoppedError` if a stop comes before Ray is ready."""
     if _is_ray_running():

@@ -4,14 +4,14 @@ import numpy as np
 
 from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.search.work import WORK
-from sossdp_ray.system.jit import kernel, kernel_or
+from sossdp_ray.system.jit import kernel
 
 DISTANCE_WORK = WORK.heuristic_distance
 COLUMN_WORK = WORK.heuristic_column
 SKIP_WORK = WORK.heuristic_skip
 
 
-@kernel_or(lambda a, i, b, j: np.dot(offset := a[i] - b[j], offset))
+@kernel
 def distance(a: Floats, i: int, b: Floats, j: int) -> float:
     """Squared, between the rows a[i] and b[j]."""
     if a.shape[1] == 2:

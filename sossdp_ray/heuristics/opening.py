@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sossdp_ray.heuristics.kernels import heuristic_kernels, uncompiled_clustering
 from sossdp_ray.heuristics.limited import local_search
-from sossdp_ray.heuristics.starts import first_clustering
+from sossdp_ray.heuristics.parameters import params
+from sossdp_ray.heuristics.starts import affordable, first_clustering
 from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.search.contract import (
@@ -23,6 +25,7 @@ from sossdp_ray.search.contract import (
 )
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import machine
+from sossdp_ray.system.kernel_sets import KernelSet
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,9 +44,19 @@ class Opening:
             found.append(search.from_centres(self.centres))
         if self.is_fresh:
             found.append(first_clustering(instance, rng, self.starts))
-        allowed = (each.labels for each in found if each and instance.allows(each.labels))
-        candidates = (Candidate.of(instance, labels) for labels in allowed)
-        return min(candidates, key=lambda each: each.cost, default=None)
+        return _cheapest_allowed(instance, [each.labels for each in found if each])
+
+    def best_uncompiled(self, instance: Instance, seed: int) -> Candidate | None:
+        """Return what can be had with no kernel."""
+        size = params.sample + params.sample_per_cluster * instance.k
+        starts = self.starts or affordable(instance, params.first_starts, least=1)
+        found = [uncompiled_clustering(instance, np.random.default_rng(seed), size, starts)]
+        return _cheapest_allowed(instance, found if self.labels is None else [self.labels, *found])
+
+
+def _cheapest_allowed(instance: Instance, found: list[Indices]) -> Candidate | None:
+    candidates = (Candidate.of(instance, labels) for labels in found if instance.allows(labels))
+    return min(candidates, key=lambda each: each.cost, default=None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +79,7 @@ class OpeningSearch(Search):
 
     def __init__(self, instance: Instance, opening: Opening) -> None:
         n, d = instance.points.shape
+        self.instance = instance
         self.opening = opening
         self.size = machine.equal_node(4 * instance.points.nbytes)
         self.work = WORK.heuristic_opening * n * (d + instance.k)
@@ -73,6 +87,10 @@ class OpeningSearch(Search):
         self.is_done = False
         self._is_waiting = True
         self._is_abandoned = False
+
+    @property
+    def kernels(self) -> tuple[KernelSet, ...]:
+        return heuristic_kernels(self.instance)
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
         if self._is_abandoned:

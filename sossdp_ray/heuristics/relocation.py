@@ -18,7 +18,7 @@ from sossdp_ray.heuristics.hartigan import (
     recentre,
 )
 from sossdp_ray.problem.arrays import Floats, Indices
-from sossdp_ray.system.jit import kernel, kernel_or
+from sossdp_ray.system.jit import kernel
 
 NEIGHBOURHOOD = 28  # the most clusters in a trial
 MOST_REDRAWN = 14
@@ -68,7 +68,7 @@ def _redrawn(donors: Floats, masses: Floats, count: int) -> Floats:
     return centres
 
 
-@kernel_or(lambda *arguments: 0)  # too slow to be worth interpreting
+@kernel
 def relocate(
     points: Floats,
     weights: Floats,

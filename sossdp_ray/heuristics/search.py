@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sossdp_ray.heuristics.kernels import heuristic_kernels
 from sossdp_ray.heuristics.limited import local_search
 from sossdp_ray.heuristics.parameters import params
 from sossdp_ray.heuristics.starts import improved
@@ -27,6 +28,7 @@ from sossdp_ray.search.scope import Scope
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import machine
 from sossdp_ray.system.archive import Arrays
+from sossdp_ray.system.kernel_sets import KernelSet
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +66,10 @@ class HeuristicSearch(Search):
     @classmethod
     def create(cls, instance: Instance, settings: Settings) -> "HeuristicSearch | None":
         return cls(instance) if 1 < instance.k < len(instance) else None
+
+    @property
+    def kernels(self) -> tuple[KernelSet, ...]:
+        return heuristic_kernels(self.instance)
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
         n = len(self.instance)

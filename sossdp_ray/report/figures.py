@@ -57,7 +57,8 @@ def clusters(points: Floats, labels: Indices, centers: Floats, names: list[str])
             size = 5 if len(drawn) < 1000 else 3
             axes.plot(x, y, "o", c=colour(label), ms=size, mew=0, alpha=0.7, gid=f"points-{label}")
         colours = [colour(label) for label in range(len(centers))]
-        axes.scatter(*centers.T, s=110, c=colours, edgecolors="black", zorder=3, gid="centres")
+        x, y = centers.T
+        axes.scatter(x, y, s=110, c=colours, edgecolors="black", zorder=3, gid="centres")
         for label, centre in enumerate(centers[:MAX_NUMBERED]):
             axes.annotate(str(label), centre, (7, 7), textcoords="offset points", weight="bold")
     return Figure("clusters", "The clusters", picture.svg, caption)

@@ -18,6 +18,7 @@ from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.saved import Saved
 from sossdp_ray.search.scope import Scope
 from sossdp_ray.system import archive
+from sossdp_ray.system.kernel_sets import KernelSet
 
 Outcome = TypeVar("Outcome")
 
@@ -189,6 +190,7 @@ class SolveState:
     task_work: float  # the work after which a task should pause
     largest: int  # the greatest `size` that a task may have
     workers: int
+    is_compiling: bool = False  # so that some searches cannot run yet
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -235,6 +237,11 @@ class Search(ABC):
     def create(cls, instance: Instance, settings: Settings) -> "Search | None":
         """Return a new search of an instance in its scope, if the settings want one."""
         return None
+
+    @property
+    def kernels(self) -> tuple[KernelSet, ...]:
+        """What must be compiled before it joins the race. Other kernels compile on first use."""
+        return ()
 
     def key(self, task: int) -> object:
         """Return what stays the same when a task is handed out again."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search import forecast
+from sossdp_ray.search.admission import Admission
 from sossdp_ray.search.checkpointer import Checkpointer
 from sossdp_ray.search.contract import (
     Candidate,
@@ -46,6 +47,7 @@ class Driver:
         session: Session,
         engine: Engine,
         checkpointer: Checkpointer,
+        admission: Admission,
         opening: Search | None = None,
     ) -> None:
         """The `opening` runs alone, to its end, before the other searches begin."""
@@ -55,7 +57,8 @@ class Driver:
         self.session = session
         self.engine = engine
         self.checkpointer = checkpointer
-        self.scheduler = Scheduler(self._enter_searches())
+        self.admission = admission
+        self.scheduler = Scheduler([])
         self.abandoned: Lost | None = None  # the last task that was lost too often
         self.failure: str | None = None  # of the engine, if that ended the solve
         self._running: dict[int, _Running] = {}
@@ -63,27 +66,25 @@ class Driver:
         self._losses: Counter[tuple[Search, object]] = Counter()
         self._earlier_seconds = state.history[-1].seconds if state.history else 0.0
         self._forecast_due = forecast.FIRST_SECONDS
-        self._until = math.inf
         limit = settings.node_limit
         self._last_node = math.inf if limit is None else state.nodes + limit
 
-    def run(self, seconds: float = math.inf) -> Status:
-        """Work until the gap is proved or a limit is met; return the limit, or else `OPTIMAL`.
-
-        After `seconds` on the session's clock it returns too, and another driver may go on.
-        """
-        self._until = seconds
+    def run(self) -> Status:
+        """Work until the gap is proved or a limit is met; return the limit, or else `OPTIMAL`."""
+        self._restart_race()
         self._prepare_workers()
         while not (status := self._ending()):
+            self.scheduler.add(self.admission.admit())
             self._dispatch()
             self._listen()
         self.engine.halt()
+        self.admission.close()
         deadline = time.monotonic() + GRACE_SECONDS
         while self._running and not self.state.is_proved and time.monotonic() < deadline:
             self._listen()
         for task in list(self._running):
             self._end(task).search.drop(task, again=True)
-        self._report(is_last=self.session.seconds < seconds or status is not Status.TIME_LIMIT)
+        self._report(is_last=True)
         return status
 
     def why_stuck(self) -> str:
@@ -115,7 +116,11 @@ class Driver:
     def _restart_race(self) -> None:
         self._running.clear()
         self._busy.clear()
-        self.scheduler = Scheduler(self._enter_searches())
+        self.scheduler = Scheduler([])
+        searches = self._enter_searches()
+        if not self.state.is_proved:
+            self.admission.queue(searches, self._review())
+            self.scheduler.add(self.admission.admit())
 
     def _prepare_workers(self) -> None:
         self._review()
@@ -140,6 +145,7 @@ class Driver:
             task_work=self._task_work,
             largest=capacity.largest,
             workers=capacity.workers,
+            is_compiling=bool(self.admission.waiting),
         )
         self.scheduler.review(solve_state)
         return solve_state
@@ -160,8 +166,6 @@ class Driver:
         self.checkpointer.save_if_due()
         if reason := self.session.stop_reason():
             return reason
-        if self.session.seconds >= self._until:
-            return Status.TIME_LIMIT
         if self.failure:
             return Status.MEMORY_LIMIT
         if self._running:
@@ -169,7 +173,7 @@ class Driver:
         if not self._may_add_node:
             return Status.NODE_LIMIT
         self._review()
-        return None if self.scheduler.racers else Status.MEMORY_LIMIT
+        return None if self.scheduler.racers or self.admission.waiting else Status.MEMORY_LIMIT
 
     def _dispatch(self) -> None:
         state = self.state
@@ -197,6 +201,8 @@ class Driver:
     def _listen(self) -> None:
         if message := self.engine.poll(POLL_SECONDS):
             self._absorb(message)
+        elif not self._running and self.admission.waiting:
+            time.sleep(POLL_SECONDS)
 
     def _absorb(self, message: Message) -> None:
         match message:
@@ -322,14 +328,15 @@ class Driver:
         add_to_history(state.history, in_all)
         self.engine.show(progress)
         self.session.on_progress(progress)
-        seconds = self.session.working_seconds
-        if seconds >= self._forecast_due and not (is_last or state.is_proved):
+        seconds = self.session.seconds - self.admission.waited
+        is_racing = not (is_last or state.is_proved or self.admission.waiting)
+        if seconds >= self._forecast_due and is_racing:
             self._forecast_due = forecast.GROWTH * seconds
-            self._forecast(progress)
+            self._forecast(progress, seconds)
 
-    def _forecast(self, progress: Progress) -> None:
+    def _forecast(self, progress: Progress, racing_seconds: float) -> None:
         work = self.scheduler.work_left(self._review())
-        seconds = work * self.session.working_seconds / max(self.scheduler.done, self._task_work)
+        seconds = work * racing_seconds / max(self.scheduler.done, self._task_work)
         is_constrained = self.state.reduction.problem.is_constrained
         text = forecast.forecast(progress.gap, self.state.gap, seconds, is_constrained)
         self.session.on_notice(f"{text} Ctrl-C ends the solve and keeps its result.")

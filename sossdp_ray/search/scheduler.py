@@ -87,6 +87,9 @@ class Scheduler:
         self.accounts = {search: Account(search) for search in searches}
         self.done = 0.0  # the work of all the tasks that have ended
 
+    def add(self, searches: list[Search]) -> None:
+        self.accounts |= {search: Account(search) for search in searches}
+
     @property
     def waiting(self) -> int:
         return sum(each.waiting for each in self.accounts.values())

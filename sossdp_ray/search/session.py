@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from sossdp_ray.search.records import Progress, Status
-from sossdp_ray.system import compiling
 from sossdp_ray.system.places import without_secrets
 
 
@@ -19,7 +18,6 @@ class Session:
     on_wait: Callable[[str], None] = lambda text: None  # a notice that must not be held back
     interrupt: threading.Event = field(default_factory=threading.Event)
     began: float = field(default_factory=time.monotonic)
-    compiled_before: float = field(default_factory=compiling.seconds)
     warnings: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
 
@@ -27,15 +25,9 @@ class Session:
     def seconds(self) -> float:
         return time.monotonic() - self.began
 
-    @property
-    def working_seconds(self) -> float:
-        """Without the time that went to compiling kernels."""
-        return max(self.seconds - (compiling.seconds() - self.compiled_before), 0.0)
-
     def restart(self, time_limit: float | None) -> None:
         self.time_limit = time_limit
         self.began = time.monotonic()
-        self.compiled_before = compiling.seconds()
 
     def warn(self, text: str) -> None:
         """Tell of something that even a silent caller must hear."""
@@ -51,7 +43,7 @@ class Session:
     def stop_reason(self) -> Status | None:
         if self.interrupt.is_set():
             return Status.INTERRUPTED
-        is_late = self.time_limit is not None and self.working_seconds >= self.time_limit
+        is_late = self.time_limit is not None and self.seconds >= self.time_limit
         return Status.TIME_LIMIT if is_late else None
 
     def stopped(self) -> bool:

@@ -22,7 +22,6 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
-from sossdp_ray.system import compiling
 from sossdp_ray.system.atomic import replacing
 
 PACKAGE = __name__.partition(".")[0]
@@ -46,7 +45,6 @@ class _Cache(NullCache):  # type: ignore[misc]
         """On a miss, take this kernel's `turn`, by when another process may have compiled it."""
         if loaded := self._load(signature, context):
             return loaded
-        self.turn.enter_context(compiling.clocked())
         if folder := first_writable(self.folders):
             with contextlib.suppress(OSError, NotImplementedError):
                 self.turn.enter_context(FileLock(folder / f"{self.stem}.lock", WAIT_SECONDS))

@@ -15,6 +15,7 @@ from sossdp_ray.search.saved import Saved
 from sossdp_ray.search.scope import Scope
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import machine
+from sossdp_ray.system.kernel_sets import KernelSet
 
 BYTES_PER_POINT = 150
 
@@ -36,6 +37,10 @@ class LineSearch(OneLeafSearch):
     def create(cls, instance: Instance, settings: Settings) -> "LineSearch | None":
         is_needed = len(instance) > instance.k and settings.wants(cls.method)
         return cls(instance) if is_needed else None
+
+    @property
+    def kernels(self) -> tuple[KernelSet, ...]:
+        return (KernelSet.LINE,)
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
         if not (self._is_waiting or self._is_running):

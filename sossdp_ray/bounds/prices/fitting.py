@@ -154,7 +154,7 @@ class Fit:
             used = self.pool[np.unique(_drawn(np.cumsum(self.masses), self.batch, self.rng))]
             self._admit(self.rules.across_the_last(used))
         if len(costly_cells):
-            self._admit(costly_cells)
+            self._admit(np.ascontiguousarray(costly_cells))
         growth = np.sqrt(params.thorough_temperature / self.temperature) if is_thorough else 1
         least = params.limited_lbfgs_steps if self.mapped.is_limited else params.lbfgs_steps
         self._ascend(int(np.clip(growth * least, least, params.most_lbfgs_steps)))

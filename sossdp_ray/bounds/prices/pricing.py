@@ -33,6 +33,7 @@ from sossdp_ray.problem.arrays import Floats
 from sossdp_ray.search.contract import Candidate, TaskContext
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import stopping
+from sossdp_ray.system.kernel_sets import KernelSet, compiler
 from sossdp_ray.system.threads import ThreadPool
 
 NO_CELLS = np.empty((0, 0))
@@ -197,10 +198,9 @@ class Pricer:
             fit_work=progress.fit_work + work,
             is_short=self._estimated < self.need,
         )
-        if (
-            fit.temperature < params.rounding_temperature
-            and self._estimated < self.need + self._expected_repairs
-        ):
+        is_cold = fit.temperature < params.rounding_temperature
+        may_fall_short = self._estimated < self.need + self._expected_repairs
+        if is_cold and may_fall_short and not compiler.awaited([KernelSet.HEURISTIC]):
             self._improve_if_due(work)
 
     def _improve_if_due(self, round_work: float) -> None:

@@ -20,6 +20,7 @@ from sossdp_ray.bounds.prices.pricing import NodeProgress
 from sossdp_ray.bounds.prices.retired import RetiredPrices
 from sossdp_ray.bounds.prices.rules import Box, BoxRules
 from sossdp_ray.bounds.prices.tasks import CoverTask, PriceTask, PricingOutcome, setup_work
+from sossdp_ray.heuristics.kernels import heuristic_kernels
 from sossdp_ray.problem.arrays import EPSILON, Floats, Indices
 from sossdp_ray.problem.instance import Instance, Primitive
 from sossdp_ray.problem.settings import Settings
@@ -39,6 +40,7 @@ from sossdp_ray.search.scope import ONLY_FORBIDS, Scope
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import machine
 from sossdp_ray.system.archive import Arrays
+from sossdp_ray.system.kernel_sets import KernelSet
 
 
 @dataclass(eq=False)
@@ -99,6 +101,13 @@ class PriceSearch(Search):
     @property
     def bound(self) -> float:
         return self.tree.bound
+
+    @property
+    def kernels(self) -> tuple[KernelSet, ...]:
+        fit = KernelSet.SMOOTHED_DUAL, KernelSet.PRICE_FIT
+        if self.instance.load_limit:
+            return KernelSet.FLOAT64_COVER, *fit, *heuristic_kernels(self.instance)
+        return KernelSet.COVER, *fit  # it does not round until the heuristic is ready
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
         is_over = not (self._active or self.tree.waiting)

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sossdp_ray.bounds.sdp import uncompiled
 from sossdp_ray.problem.arrays import Floats, Singles
-from sossdp_ray.system.jit import kernel, kernel_or
+from sossdp_ray.system.jit import kernel
 from sossdp_ray.system.threads import ThreadPool
 
 TILE = 32  # rows and columns that are transposed at once
@@ -28,7 +27,7 @@ class Spectrum:
     @classmethod
     def of(cls, matrix: Singles, u: Singles) -> "Spectrum":
         """`matrix` is overwritten."""
-        values, vectors = _eigenpairs(_deflated(matrix, u))
+        values, vectors = _eigenpairs(deflated(matrix, u))
         return cls(values[:0:-1].copy(), vectors[:, :0:-1].copy())
 
     def project_nearby(
@@ -54,10 +53,10 @@ class Spectrum:
 
 def eigenvalues(matrix: Singles, u: Singles) -> Singles:
     """Rising, in the complement of `u`. `matrix` is overwritten."""
-    return _eigenvalues(_deflated(matrix, u))[1:]
+    return _eigenvalues(deflated(matrix, u))[1:]
 
 
-def _deflated(matrix: Singles, u: Singles) -> Singles:
+def deflated(matrix: Singles, u: Singles) -> Singles:
     """The same in the complement of `u`, which becomes the eigenvector of the lowest value."""
     image = matrix @ u
     below_all = 1 + np.linalg.norm(matrix)
@@ -77,7 +76,7 @@ def _eigenvalues(matrix: Singles) -> Singles:
     return np.linalg.eigvalsh(matrix.T)  # type: ignore[return-value]
 
 
-@kernel_or(uncompiled.weigh)
+@kernel
 def _weigh(turned: Singles, values: Singles, kept: Floats) -> None:
     """Turn the first columns of V'MV into a matrix that, plus its transpose, is D * V'MV."""
     width = len(kept)
@@ -94,7 +93,7 @@ def _weigh(turned: Singles, values: Singles, kept: Floats) -> None:
             turned[i, i] = part * own
 
 
-@kernel_or(uncompiled.symmetrise)
+@kernel
 def _symmetrise(half: Singles, u: Singles, scale: float) -> None:
     """Replace H by scale (H + H' + uu')."""
     n = len(half)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sossdp_ray.bounds.sdp import uncompiled
 from sossdp_ray.bounds.sdp.cuts.family import Rows, Terms
-from sossdp_ray.bounds.sdp.uncompiled import OVERSHOOT, ROOT_TWO
 from sossdp_ray.problem.arrays import Floats, Indices, Singles
-from sossdp_ray.system.jit import kernel, kernel_or
+from sossdp_ray.system.jit import kernel
 
 Places = NDArray[np.uint32]
 
+ROOT_TWO = 2**0.5  # an entry off the diagonal stands for two, so it is gathered times this
+OVERSHOOT = 1.6  # successive over-relaxation: each step is this many times the exact one
 NO_ENTRY_BOUNDS = np.empty(0)
 
 
@@ -115,7 +115,7 @@ def _number_entries(
     return count
 
 
-@kernel_or(uncompiled.normalise)
+@kernel
 def _normalise(
     starts: Indices,
     rows: Rows,
@@ -139,7 +139,7 @@ def _normalise(
             coefficients[t] = signs[t] * size
 
 
-@kernel_or(uncompiled.gather)
+@kernel
 def _gather(point: Singles, cap: Singles, rows: Places, columns: Places, out: Singles) -> None:
     for e in range(len(rows)):
         i = rows[e]
@@ -147,7 +147,7 @@ def _gather(point: Singles, cap: Singles, rows: Places, columns: Places, out: Si
         out[e] = (point[i, j] - cap[i, j]) * np.float32(1 if i == j else ROOT_TWO)
 
 
-@kernel_or(uncompiled.sweep)
+@kernel
 def _sweep(
     values: Singles,
     starts: Places,
@@ -183,7 +183,7 @@ def _sweep(
                     t += np.uint64(1)
 
 
-@kernel_or(uncompiled.scatter)
+@kernel
 def _scatter(
     point: Singles,
     cap: Singles,

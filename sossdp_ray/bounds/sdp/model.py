@@ -12,11 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from sossdp_ray.bounds.sdp import uncompiled
 from sossdp_ray.bounds.sdp.parameters import params
 from sossdp_ray.problem.arrays import EPSILON, Floats, Singles
 from sossdp_ray.problem.instance import Instance
-from sossdp_ray.system.jit import kernel, kernel_or
+from sossdp_ray.system.jit import kernel
 
 FORBIDDEN = 1e20  # the cost of a cannot-linked pair, and the cap on all others
 CANCELLED = 1e-2  # a distance below this share of the squared norms is taken the slow way
@@ -91,7 +90,7 @@ def build_model(instance: Instance, offsets: Floats, scale: float) -> Model:
     return Model(instance, offsets, scale, cost, rounding)
 
 
-@kernel_or(uncompiled.distances)
+@kernel
 def _distances(columns: Floats, out: Floats) -> None:
     for i in range(len(out)):
         row = out[i]

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from sossdp_ray.bounds.sdp import uncompiled
-from sossdp_ray.bounds.sdp.uncompiled import DEPENDENT
 from sossdp_ray.problem.arrays import Floats, Singles
-from sossdp_ray.system.jit import kernel, kernel_or
+from sossdp_ray.system.jit import kernel
 from sossdp_ray.system.threads import ThreadPool
 
 # A Ritz step is slow to find an eigenvector that it does not track, and the bound then lags far
@@ -13,9 +11,10 @@ from sossdp_ray.system.threads import ThreadPool
 LEAST_SPARE = 3
 MOST_SPARE = 16
 SPARE_PER_RANK = 0.6
+DEPENDENT = 1e-4  # share of a column's squared norm that must be new for it to join a basis
 
 
-@kernel_or(uncompiled.beside)
+@kernel
 def beside(left: Singles, right: Singles) -> Singles:
     """The columns of both."""
     both = np.empty((len(left), left.shape[1] + right.shape[1]), np.float32)
@@ -27,7 +26,7 @@ def beside(left: Singles, right: Singles) -> Singles:
     return both
 
 
-@kernel_or(uncompiled.orthonormal)
+@kernel
 def orthonormal(columns: Singles, known: Singles) -> Singles:
     """An orthonormal basis of what `columns` add to the orthonormal `known`."""
     for floor in (1e-30, 0.01):  # the second pass drops what was only rounding noise

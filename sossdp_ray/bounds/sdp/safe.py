@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sossdp_ray.bounds.sdp import uncompiled
 from sossdp_ray.bounds.sdp.cuts.family import Family, Rows
 from sossdp_ray.bounds.sdp.cuts.pool import Cuts
 from sossdp_ray.bounds.sdp.cuts.remainders import least_shared
@@ -24,7 +23,7 @@ from sossdp_ray.bounds.sdp.parameters import params
 from sossdp_ray.problem.arrays import EPSILON, Floats, Indices, Singles, row_blocks
 from sossdp_ray.system import stopping
 from sossdp_ray.system.archive import Arrays
-from sossdp_ray.system.jit import kernel, kernel_or
+from sossdp_ray.system.jit import kernel
 from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
 
 TIGHT = 1e30  # a slack entry that is C + B*(lambda)
@@ -303,7 +302,7 @@ def _is_positive_definite(matrix: Floats, pool: ThreadPool) -> bool:
     return True
 
 
-@kernel_or(uncompiled.solve_panel)
+@kernel
 def _solve_panel(matrix: Floats, corner: Floats, low: int) -> None:
     width = len(corner)
     for i in range(low + width, len(matrix)):

@@ -11,10 +11,9 @@ precision from float32.
 
 import numpy as np
 
-from sossdp_ray.bounds.sdp import uncompiled
 from sossdp_ray.bounds.sdp.safe import TIGHT
 from sossdp_ray.problem.arrays import Floats, Singles
-from sossdp_ray.system.jit import kernel, kernel_or
+from sossdp_ray.system.jit import kernel
 
 SUPPORT = 0.1  # a start has two points together if Y_ij is above this share of sqrt(Y_ii Y_jj)
 DEAR = 4.0  # a cap above this is taken for a pair that a start is wrong to have together
@@ -87,7 +86,7 @@ def pack_slack(
         at += i + 1
 
 
-@kernel_or(uncompiled.step)
+@kernel
 def step(
     point: Singles,
     cap: Singles,

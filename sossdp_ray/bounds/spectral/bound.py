@@ -5,10 +5,9 @@ the spectral set. So N should flatten the leading eigenvalues of FF'.
 """
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, eigh
 
-from sossdp_ray.bounds.sdp.dense import Spectrum
-from sossdp_ray.bounds.sdp.ritz import capped_simplex
+from sossdp_ray.bounds.sdp.dense import deflated
 from sossdp_ray.bounds.spectral.compression import Compressed
 from sossdp_ray.bounds.spectral.parameters import params
 from sossdp_ray.problem.arrays import EPSILON, Floats, Singles
@@ -34,12 +33,21 @@ def sign_multipliers(compressed: Compressed, k: int) -> Singles:
             break
         y = point.copy()
         y[:count, :count] = np.maximum(y[:count, :count], 0)
-        spectrum = Spectrum.of(2 * y - point + gains, u)
-        kept = capped_simplex(spectrum.values, k - 1.0).astype(np.float32)
-        vectors = spectrum.vectors[:, : np.count_nonzero(kept)]
-        point += params.over_relaxation * (vectors * kept[kept > 0] @ vectors.T + u @ u.T - y)
+        point += params.over_relaxation * (_projected(2 * y - point + gains, u, k) - y)
     signs: Singles = penalty * np.maximum(-point[:count, :count], 0)
     return np.minimum(signs, signs.T)
+
+
+def _projected(matrix: Singles, u: Singles, k: int) -> Singles:
+    """Return the nearest matrix of the spectral set. It uses no kernel, unlike the tree's."""
+    values, vectors = eigh(deflated(matrix, u), driver="evd")
+    values = values[1:]  # the lowest is that of u
+    # The eigenvalues are lowered by a level and clipped, so their sum is piecewise linear in it.
+    levels = np.sort(np.append(values, values - 1))[::-1]
+    sums = np.clip(values - levels[:, None], 0, 1).sum(axis=1)
+    kept = np.clip(values - np.float32(np.interp(k - 1, sums, levels)), 0, 1)
+    vectors = vectors[:, 1:][:, kept > 0]
+    return vectors * kept[kept > 0] @ vectors.T + u @ u.T
 
 
 def unexplained(compressed: Compressed, signs: Singles, k: int) -> float:

@@ -67,16 +67,14 @@ class SpectralSearch(OneLeafSearch):
         super().__init__()
         self.instance = instance
         self.is_forced = is_forced
-        self._done, self._is_running = 0, False  # the former counts tasks
+        self._done = 0  # tasks
+        self._is_running = False
         self._size = machine.equal_node(3 * instance.points.nbytes)
 
     @classmethod
     def create(cls, instance: Instance, settings: Settings) -> "SpectralSearch | None":
-        (n, d) = instance.points.shape
-        is_forced = settings.method == cls.method
-        may_lead = n >= params.least_points and d >= max(params.least_columns, instance.k)
-        is_wanted = is_forced or (may_lead and settings.wants(cls.method))
-        return cls(instance, is_forced) if is_wanted and n > instance.k else None
+        is_wanted = settings.wants(cls.method) and len(instance) > instance.k
+        return cls(instance, settings.method == cls.method) if is_wanted else None
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
         if (
@@ -91,7 +89,8 @@ class SpectralSearch(OneLeafSearch):
             else params.first_gap * solve_state.cost
         )
         is_beaten = solve_state.bound >= solve_state.cost - gap
-        if is_beaten and not (self._is_running or self.is_forced):
+        is_of_use = not is_beaten and (self._may_lead or solve_state.is_compiling)
+        if not (is_of_use or self._is_running or self.is_forced):
             return None
         return SearchEstimate(
             waiting=not self._is_running,
@@ -130,6 +129,12 @@ class SpectralSearch(OneLeafSearch):
         search._restore_bound(saved)
         search._done = int(saved.indices("done", (1,), end=len(params.groups) + 1)[0])
         return search
+
+    @property
+    def _may_lead(self) -> bool:
+        """Otherwise it is of use only while the other searches wait, as it needs no kernel."""
+        n, d = self.instance.points.shape
+        return n >= params.least_points and d >= max(params.least_columns, self.instance.k)
 
     @property
     def _work(self) -> float:

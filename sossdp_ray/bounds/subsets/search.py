@@ -14,6 +14,7 @@ from sossdp_ray.bounds.sdp.admm import round_work
 from sossdp_ray.bounds.subsets.choosing import PartitionChoice, SplitTask, split_work
 from sossdp_ray.bounds.subsets.parameters import params
 from sossdp_ray.bounds.subsets.passes import Pass, Role, expected_work
+from sossdp_ray.heuristics.kernels import heuristic_kernels
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.instance import Instance, Primitive
 from sossdp_ray.problem.settings import LEAST_GAP, Settings
@@ -31,6 +32,7 @@ from sossdp_ray.search.saved import Saved
 from sossdp_ray.search.scope import ONLY_FORBIDS, Scope
 from sossdp_ray.system import machine
 from sossdp_ray.system.archive import Arrays
+from sossdp_ray.system.kernel_sets import KernelSet
 
 SPLIT = -1  # in place of a subset's leader
 
@@ -65,6 +67,10 @@ class SubsetSearch(Search):
     @property
     def bound(self) -> float:
         return max((each.bound for each in self.passes), default=0.0)
+
+    @property
+    def kernels(self) -> tuple[KernelSet, ...]:
+        return KernelSet.EIGENVECTORS, *heuristic_kernels(self.instance), KernelSet.SDP
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
         ahead = self._estimate_beyond_draft(solve_state)

@@ -10,6 +10,7 @@ from sossdp_ray.bounds.tree.branching import Branchings, NodeOutcome
 from sossdp_ray.bounds.tree.feasibility import ColouringTask
 from sossdp_ray.bounds.tree.parameters import params
 from sossdp_ray.bounds.tree.task import NodeTask
+from sossdp_ray.heuristics.kernels import heuristic_kernels
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.instance import Instance, Primitive
 from sossdp_ray.problem.settings import Settings
@@ -29,6 +30,7 @@ from sossdp_ray.search.saved import Saved
 from sossdp_ray.search.scope import Scope
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system.archive import Arrays
+from sossdp_ray.system.kernel_sets import KernelSet
 
 NO_PAIR = (-1, -1)
 
@@ -68,6 +70,10 @@ class TreeSearch(Search):
     @property
     def bound(self) -> float:
         return self.tree.bound
+
+    @property
+    def kernels(self) -> tuple[KernelSet, ...]:
+        return KernelSet.EIGENVECTORS, *heuristic_kernels(self.instance), KernelSet.SDP
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
         n = len(self.instance)

@@ -5,13 +5,11 @@ sum_{j<h in Q} Z_jh >= 1 / (the weight of the heaviest possible cluster).
 
 import numpy as np
 
-from sossdp_ray.bounds.sdp import uncompiled
-from sossdp_ray.bounds.sdp.cuts.family import Rows, Separation, SparseFamily, Terms
+from sossdp_ray.bounds.sdp.cuts.family import LEAST_VIOLATION, Rows, Separation, SparseFamily, Terms
 from sossdp_ray.bounds.sdp.parameters import params
-from sossdp_ray.bounds.sdp.uncompiled import LEAST_VIOLATION
 from sossdp_ray.problem.arrays import Floats, Indices, Singles
 from sossdp_ray.problem.instance import Instance
-from sossdp_ray.system.jit import kernel_or
+from sossdp_ray.system.jit import kernel
 
 
 class Cliques(SparseFamily):
@@ -60,7 +58,7 @@ def violated_cliques(z: Singles, k: int, floor: float, rng: np.random.Generator)
     return -np.sort(-members[totals < floor * (1 - LEAST_VIOLATION)], axis=1)
 
 
-@kernel_or(uncompiled.gather_cliques)
+@kernel
 def _gather_cliques(z: Singles, members: Rows, totals: Floats) -> None:
     """Fill each row of `members` with the points that share least with those before them."""
     shared = np.empty(len(z), np.float32)

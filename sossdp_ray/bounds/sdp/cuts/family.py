@@ -15,6 +15,7 @@ from sossdp_ray.system.threads import ThreadPool
 
 Rows = NDArray[np.int32]
 
+LEAST_VIOLATION = 1e-3  # as a share of the hub's Z_ii, or of a cut's right side
 _HASH_STEP = np.uint64(0x9E3779B97F4A7C15)
 
 

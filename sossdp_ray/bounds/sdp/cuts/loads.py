@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from sossdp_ray.bounds.sdp.cuts.cliques import clique_floor
-from sossdp_ray.bounds.sdp.cuts.family import Separation, SparseFamily, Terms
-from sossdp_ray.bounds.sdp.uncompiled import LEAST_VIOLATION
+from sossdp_ray.bounds.sdp.cuts.family import LEAST_VIOLATION, Separation, SparseFamily, Terms
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.instance import Instance
 

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from sossdp_ray.bounds.sdp.cuts.family import Family, Separation
 from sossdp_ray.bounds.sdp.model import Model
 from sossdp_ray.bounds.sdp.parameters import params
-from sossdp_ray.bounds.sdp.uncompiled import ROOT_TWO
 from sossdp_ray.problem.arrays import EPSILON, Floats, Indices, Singles
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.jit import kernel
@@ -110,7 +109,7 @@ class RemainderProjector:
         inner = np.ascontiguousarray((members * roots).T / inside, np.float32)
         outer = np.ascontiguousarray((~members * roots).T / outside, np.float32)
         overlaps = (inner.T @ inner) * (outer.T @ outer) + (inner.T @ outer) * (outer.T @ inner)
-        norms = inside * outside / ROOT_TWO
+        norms = inside * outside / 2**0.5
         shared = least_shared(model, held)
         return cls(
             members=members,
@@ -134,7 +133,7 @@ class RemainderProjector:
 
         Only a cut's entries above 0 follow a step, and those are few. So its step is longer.
         """
-        values = ROOT_TWO * np.einsum("ic,ic->c", self.outer, pool.product(y, self.inner))
+        values = 2**0.5 * np.einsum("ic,ic->c", self.outer, pool.product(y, self.inner))
         reached = pool.product(np.sign(y, out=y), np.square(self.inner))
         supports = np.einsum("ic,ic->c", np.square(self.outer), reached)
         roots = np.sqrt(
@@ -146,7 +145,7 @@ class RemainderProjector:
 
     def _add(self, amounts: Floats, cap: Singles, scratch: Singles, pool: ThreadPool) -> None:
         used = np.flatnonzero(amounts)
-        inner = self.inner[:, used] * (amounts[used] / ROOT_TWO).astype(np.float32)
+        inner = self.inner[:, used] * (amounts[used] / 2**0.5).astype(np.float32)
         outer = self.outer[:, used]
         cap -= pool.product(np.hstack([inner, outer]), np.hstack([outer, inner]).T, scratch)
 

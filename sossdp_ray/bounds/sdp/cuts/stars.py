@@ -7,17 +7,16 @@ for each hub finds violated ones in O(n²).
 import numpy as np
 from numpy.typing import NDArray
 
-from sossdp_ray.bounds.sdp import uncompiled
-from sossdp_ray.bounds.sdp.cuts.family import Rows, Separation, SparseFamily, Terms
+from sossdp_ray.bounds.sdp.cuts.family import LEAST_VIOLATION, Rows, Separation, SparseFamily, Terms
 from sossdp_ray.bounds.sdp.parameters import params
-from sossdp_ray.bounds.sdp.uncompiled import LEAST_VIOLATION, LIGHTEST_LEAF
 from sossdp_ray.problem.arrays import Floats, Indices, Singles
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.search.work import WORK
-from sossdp_ray.system.jit import kernel, kernel_or
+from sossdp_ray.system.jit import kernel
 from sossdp_ray.system.threads import ThreadPool
 
 MAX_LEAVES = 4
+LIGHTEST_LEAF = 0.03  # of the first leaf's weight; a lighter one bends to a cut at no cost
 _INDEX_MASK = (1 << 16) - 1  # so a node has at most 65,536 points
 
 
@@ -110,7 +109,7 @@ def _largest(bits: NDArray[np.int32]) -> int:
     return int(best & _INDEX_MASK)
 
 
-@kernel_or(uncompiled.grow)
+@kernel
 def _grow(
     z: Singles,
     masses: Singles,
