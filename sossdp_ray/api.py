@@ -91,7 +91,8 @@ def solve(
         dashboard: run on Ray, and print the address of its dashboard.
         backend: "admm", or "clarabel" for a slow second opinion on up to 100 points.
         method: "tree", "subsets", "prices", "line" (one column), "spectral" (quick and loose),
-            or "auto" to race them.
+            or "auto" to race them. "heuristic" proves nothing, and spends all of `time_limit` on
+            the clustering.
         order: which node comes next: "best", "depth" or "breadth".
         cuts: False leaves the SDP without cuts. Then, as with "clarabel", "auto" uses only SDPs.
         starts: how many k-means runs come before the root; by default, what is cheap beside it.

@@ -168,7 +168,7 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         self._n_features_out = self.n_clusters
         if result.status is Status.INTERRUPTED:  # fitted, but a search over models must stop too
             raise KeyboardInterrupt
-        if result.status is not Status.OPTIMAL:
+        if result.status is not Status.OPTIMAL and result.method != "heuristic":
             message = f"ExactKMeans stopped short ({result.status}). {result.verdict()}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self

@@ -41,7 +41,7 @@ class Result:
     n: int
     d: int
     k: int
-    method: str  # what gave the bound: "tree", "subsets", "prices", "line" or "spectral"
+    method: str  # what gave the bound, as the option of that name has it
     initial_objective: float | None = field(default=None, repr=False)  # of `initial_labels`
     indices: dict[str, float] = field(default_factory=dict, repr=False)  # filled in by `sweep`
     node_log: tuple[NodeRecord, ...] = field(default=(), repr=False)
@@ -70,6 +70,10 @@ class Result:
             return f"No clustering into {clusters} can keep all the constraints."
         if self.labels is None:
             return "The solve stopped before it found a clustering that keeps all the constraints."
+        if self.method == "heuristic" and self.gap > 0:
+            return (
+                f"This is the best clustering into {clusters} that was found. No bound was sought."
+            )
         start = f"No clustering of these {self.n:,} points into {clusters}{self._proviso} is"
         if self.gap == 0:
             return f"{start} better than this one."

@@ -30,6 +30,8 @@ from sossdp_ray.system import machine
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.kernel_sets import KernelSet
 
+GIVEN_UP = 1e12  # as the work that is spent, once its tasks keep being lost
+
 
 @dataclass(frozen=True, kw_only=True)
 class RelocationTask(Task):
@@ -55,64 +57,76 @@ class HeuristicSearch(Search):
     method = "heuristic"
     scope = Scope(keeps=(Primitive.CANNOT_LINKS, Primitive.FAR_PAIRS, Primitive.LINEAR_LIMIT))
 
-    def __init__(self, instance: Instance, spent: float = 0.0, last_success: float = 0.0) -> None:
+    def __init__(self, instance: Instance, settings: Settings) -> None:
         self.instance = instance
-        self.spent = spent
-        self.last_success = last_success
-        self._is_running = False
-        self._success = 0.0  # the running task succeeds below this cost
+        self.is_alone = settings.method == self.method
+        self.is_tireless = self.is_alone and settings.time_limit is not None
+        self.spent = 0.0
+        self.last_success = 0.0  # what was spent by then
+        self._to_beat: dict[int, float] = {}  # by running task: it succeeds below this cost
         self._step = WORK.heuristic_coordinate * instance.points.size * min(instance.k, 10) / 10
 
     @classmethod
     def create(cls, instance: Instance, settings: Settings) -> "HeuristicSearch | None":
-        return cls(instance) if 1 < instance.k < len(instance) else None
+        return cls(instance, settings) if 1 < instance.k < len(instance) else None
 
     @property
     def kernels(self) -> tuple[KernelSet, ...]:
         return heuristic_kernels(self.instance)
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
-        n = len(self.instance)
-        k = self.instance.k
-        least = params.least_work * min(n, 200 * k) * k * min(k, 100)
-        factor = params.limited_factor if self.instance.load_limit or self.instance.far_pairs else 1
-        allowed = max(
-            params.patience * self.last_success,
-            factor * max(least, params.later_share * solve_state.work),
-        )
-        if solve_state.labels is None or self.spent >= allowed:
+        is_tired = self.spent >= self._allowed_work(solve_state) and not self.is_tireless
+        if solve_state.labels is None or is_tired:
             return None
-        size = machine.equal_node(4 * self.instance.points.nbytes)
-        return SearchEstimate(waiting=not self._is_running, size=size, step=self._step)
+        at_once = solve_state.workers if self.is_alone else 1
+        return SearchEstimate(
+            waiting=max(at_once - len(self._to_beat), 0),
+            size=machine.equal_node(4 * self.instance.points.nbytes),
+            step=self._step,
+            bound=0.0 if self.is_alone else None,  # so that the solve lasts as long as it does
+        )
 
     def next_task(self, number: int, solve_state: SolveState) -> Task | None:
         estimate = self.estimate(solve_state)
         if not estimate or solve_state.centres is None:
             return None
-        self._is_running, work = True, max(solve_state.task_work, self._step)
-        self._success = solve_state.cost - params.least_gain * (
-            solve_state.cost - solve_state.target
-        )
+        least_gain = params.least_gain * (solve_state.cost - solve_state.target)
+        self._to_beat[number] = solve_state.cost - least_gain
         return RelocationTask(
             id=number,
             size=estimate.size,
-            work=work,
+            work=max(solve_state.task_work, self._step),
             centres=solve_state.centres,
             cost=solve_state.cost,
         )
 
     def finish(self, finished: Finished[None], target: float) -> None:
-        self.spent = self.spent + finished.work
-        self._is_running = False
-        if finished.candidate and finished.candidate.cost < self._success:
+        self.spent += finished.work
+        to_beat = self._to_beat.pop(finished.proved.task)
+        if finished.candidate and finished.candidate.cost < to_beat:
             self.last_success = self.spent
 
     def drop(self, task: int, again: bool) -> None:
-        self._is_running = not again
+        del self._to_beat[task]
+        if not again:
+            self.is_tireless = False
+            self.spent = GIVEN_UP
 
     def arrays(self) -> Arrays:
         return {"works": np.array([self.spent, self.last_success])}
 
     @classmethod
     def restored(cls, instance: Instance, saved: Saved) -> "HeuristicSearch":
-        return cls(instance, *saved.reals("works", (2,), low=0).tolist())
+        search = cls(instance, saved.settings)
+        search.spent, search.last_success = saved.reals("works", (2,), low=0).tolist()
+        return search
+
+    def _allowed_work(self, solve_state: SolveState) -> float:
+        n = len(self.instance)
+        k = self.instance.k
+        least = params.least_work * min(n, 200 * k) * k * min(k, 100)
+        factor = params.limited_factor if self.instance.load_limit or self.instance.far_pairs else 1
+        return max(
+            params.patience * self.last_success,
+            factor * max(least, params.later_share * solve_state.work),
+        )

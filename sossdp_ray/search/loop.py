@@ -336,6 +336,8 @@ class Driver:
 
     def _forecast(self, progress: Progress, racing_seconds: float) -> None:
         work = self.scheduler.work_left(self._review())
+        if not self.scheduler.seeks_bound:
+            return
         seconds = work * racing_seconds / max(self.scheduler.done, self._task_work)
         is_constrained = self.state.reduction.problem.is_constrained
         text = forecast.forecast(progress.gap, self.state.gap, seconds, is_constrained)

@@ -100,6 +100,11 @@ class Scheduler:
         alive = self.accounts.values()
         return [each for each in alive if each.estimate and each.estimate.bound is not None]
 
+    @property
+    def seeks_bound(self) -> bool:
+        """Whether any search expects a bound above 0."""
+        return any(each.estimate and each.estimate.bound for each in self.accounts.values())
+
     def review(self, solve_state: SolveState) -> None:
         """Ask each search where it is heading, and share out the work by that."""
         for each in self.accounts.values():

@@ -80,6 +80,8 @@ class _WideSolve:
         self.history: list[Progress] = []
 
     def run(self) -> Result:
+        if self.settings.method == "heuristic":
+            return replace(self._first_clustering(), method="heuristic")
         is_forced = self.settings.method != "auto"
         if is_forced:
             check_memory(self.dense_shape)

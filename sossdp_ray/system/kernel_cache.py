@@ -25,6 +25,7 @@ from numba.core.serialize import dumps
 from sossdp_ray.system.atomic import replacing
 
 PACKAGE = __name__.partition(".")[0]
+FORMAT = 2  # raised whenever the same source would be compiled in another way
 WAIT_SECONDS = 120  # for another process that is compiling the same kernel
 
 
@@ -73,7 +74,7 @@ class _Cache(NullCache):  # type: ignore[misc]
 
     def _name(self, signature: Any, codegen: Any) -> str:
         types = [_describe_type(each) for each in signature]
-        variant = _digest(types, codegen.magic_tuple(), self.options)
+        variant = _digest(types, codegen.magic_tuple(), self.options, FORMAT)
         return f"{self.stem}.{fingerprint(self.function)}.{variant}.kernel"
 
 

@@ -5,6 +5,7 @@ every caller. It would also compile a function anew for each constant that is pa
 are left out here, which about halves the time to compile.
 """
 
+import dis
 import inspect
 from functools import cache
 from typing import Any
@@ -14,12 +15,19 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate
 
+SHORT = 100  # bytecode instructions
+
 
 class _Unlinked(JITCodeLibrary):  # type: ignore[misc]
     """LLVM code that waits to be linked into a caller."""
 
+    is_short = False
+
     def _optimize_final_module(self) -> None:
-        pass
+        """Inner loops call the short ones, which would keep counting references if left as is."""
+        calls_kernels = any(isinstance(each, _Unlinked) for each in self._linking_libraries)
+        if self.is_short and not calls_kernels:
+            super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
@@ -37,6 +45,7 @@ def subroutine_type(function: Any, options: dict[str, Any]) -> Any:
         typing = cpu_target.typing_context
         target = cpu_target.target_context
         library = _Unlinked(target.codegen(), function.__qualname__)
+        library.is_short = len(list(dis.get_instructions(function))) <= SHORT
         built = compiler.compile_extra(
             typing, target, function, arguments, None, flags, {}, library
         )

@@ -111,6 +111,10 @@ class SdpParameters:
     proof_gain: float = 0.9
     # A proof tries this many levels.
     proof_attempts: int = 12
+    # The first is suggested in float32, if each cluster may lose this share of the slack's norm.
+    float32_proof_from: float = 3e-6
+    # That takes up to this many Rayleigh-Ritz steps.
+    most_proof_steps: int = 6
     # On up to this many points, a full eigendecomposition in float64 takes little memory.
     exact_spectrum_up_to: int = 3500
     # From this many vectors for each point, it is quicker than refining them.

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sossdp_ray.bounds.sdp import ritz
 from sossdp_ray.bounds.sdp.cuts.family import Family, Rows
 from sossdp_ray.bounds.sdp.cuts.pool import Cuts
 from sossdp_ray.bounds.sdp.cuts.remainders import least_shared
@@ -203,10 +204,15 @@ def safe_bound(
         size = float(np.linalg.norm(matrix))
         # If the first attempt failed, the guess may lack an eigenvector.
         has_missed = attempt == 1 and n <= params.exact_spectrum_up_to
-        if has_missed or vectors.shape[1] > params.exact_spectrum_from * n + k:
+        is_exact = has_missed or vectors.shape[1] > params.exact_spectrum_from * n + k
+        if is_exact:
             vectors = _exact_lowest(matrix, u, size)[:, :k]
         extra = rng.standard_normal((n, max(2, k - vectors.shape[1])))
-        values, vectors = _lowest(matrix, u, np.hstack([vectors, extra]), 2 + 4 * attempt, pool)
+        vectors = np.hstack([vectors, extra])
+        if attempt == 0 and not is_exact and loss > params.float32_proof_from * k * size:
+            values, vectors = _roughly_lowest(matrix, u, vectors, k, loss, pool)
+        else:
+            values, vectors = _lowest(matrix, u, vectors, 2 + 4 * attempt, pool)
         room = max(loss, EPSILON * n * size, HEADROOM) * 3**attempt / k
         shifts = _Shifts.suggested(matrix, u, values, vectors, k, room)
         shifts.apply(matrix, u)
@@ -264,6 +270,23 @@ def _lowest(
         vectors = space @ rotation[:, :width]
         image = mapped @ rotation[:, :width]
     return values, vectors
+
+
+def _roughly_lowest(
+    matrix: Floats, u: Floats, vectors: Floats, k: int, loss: float, pool: ThreadPool
+) -> tuple[Floats, Floats]:
+    """Like `_lowest`, but in float32, and until a step gains little beside the allowed `loss`."""
+    negated = np.negative(matrix, dtype=np.float32)
+    fixed = u.astype(np.float32)[:, None]
+    basis = ritz.orthonormal(vectors.astype(np.float32, order="C"), fixed)
+    before = np.sort(np.einsum("ic,ic->c", basis, pool.product(negated, basis)))
+    for _ in range(params.most_proof_steps):
+        values, space, rotation = ritz.shared_ritz_step(negated, fixed, basis, pool)
+        basis = ritz.leading(space, rotation, max(basis.shape[1], k))
+        if len(before) >= k and k * (values[-k:] - before[-k:]).max() < loss:
+            break
+        before = values
+    return -values[::-1].astype(np.float64), basis.astype(np.float64)
 
 
 @kernel
