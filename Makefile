@@ -15,7 +15,7 @@ demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadgroup $(TESTS)
 
-test-quick: install  ## no Ray or browser, and fewer random cases
+test-quick: install  ## no Ray, browser or slow test, and fewer random cases
 	HYPOTHESIS_PROFILE=brief $(BIN)/python -m pytest -n auto -m "not slow" $(TESTS)
 
 test-lowest:  ## the quick tests, on the lowest allowed version of every dependency

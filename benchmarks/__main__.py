@@ -6,7 +6,18 @@ from pathlib import Path
 import pyarrow as pa
 from pyarrow import parquet
 
-from benchmarks import draws, everyday, few_columns, instances, limited, parts, replay, stopping
+from benchmarks import (
+    clustering_only,
+    draws,
+    everyday,
+    few_columns,
+    first_run,
+    instances,
+    limited,
+    parts,
+    replay,
+    stopping,
+)
 
 SUITES = {
     suite.__name__: suite
@@ -36,6 +47,8 @@ SUITES = {
         parts.busy,
         parts.driver,
         parts.startup,
+        first_run.first_run,
+        clustering_only.clustering_only,
         replay.scaling,
         stopping.stopping,
     )
@@ -52,6 +65,7 @@ def main() -> None:
     add("--seed", type=int, default=18, help="of the everyday tables")
     add("--tables", type=int, default=60, help="how many of those")
     add("--draw-seconds", type=float, default=10, help="for each table of the suite draws")
+    add("--kinds", nargs="+", choices=draws.KINDS, default=draws.KINDS, help="of its draws")
     add("--set", nargs="+", default=[], metavar="FOLDER.NAME=VALUE", help="for its other side")
     add("--method", default="prices", help="for the suites in few columns")
     add("--replay-seconds", type=float, default=300, help="roughly, of each solve that is replayed")

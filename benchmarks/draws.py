@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from benchmarks.case import Case, Row, measure_all, seconds_until
+from benchmarks.case import Case, Row, gap_after, measure_all, seconds_until
 from benchmarks.everyday import drawn_tables
 
 LARGE_KS = (12, 16, 20, 30, 50)
@@ -19,6 +19,7 @@ LONG_ROWS = 10_000
 MOST_LIMITED_ROWS = 3000
 SIZE_MARGIN = 0.2  # by which a cluster's size may differ from the mean
 LIMITED_GAP = 5e-3
+EARLY_SECONDS = 5
 LEAST_SECONDS = 0.05  # is added to each time, so that the noise of the quickest does not decide
 
 
@@ -44,8 +45,10 @@ def draws(options: Namespace) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         drawn = [
             (kind, replace(case, options=case.options | limit, certify=False))
-            for kind, draw in KINDS.items()
-            for case in islice(draw(options.seed, tempfile.mkdtemp(dir=folder)), options.tables)
+            for kind in options.kinds
+            for case in islice(
+                KINDS[kind](options.seed, tempfile.mkdtemp(dir=folder)), options.tables
+            )
         ]
         cases = [case for _, case in drawn]
         ours = measure_all(cases)
@@ -61,20 +64,30 @@ def draws(options: Namespace) -> Iterator[Row]:
             "kind": kind,
             "other_status": other["status"],
             "other_gap": other["gap"],
+            "early_gap": gap_after(row, EARLY_SECONDS),
+            "other_early_gap": gap_after(other, EARLY_SECONDS),
             "time_ratio": (own + LEAST_SECONDS) / (theirs + LEAST_SECONDS),
         }
 
 
 def summary(rows: list[Row]) -> str:
-    """Return a table of each draw. Where a side ends open, times are to the gap that both reach."""
+    """Return a table of each draw, with the other side's figures in brackets.
+
+    Where a side ends open, times are to the gap that both reach.
+    """
     lines = [
-        "| Draw | Tables | Proved | By the other | Time over the other's |",
-        "| --- " * 5 + "|",
+        "| Draw | Tables | Proved | Worst gap | Worst at 5 s | Time over the other's |",
+        "| --- " * 6 + "|",
     ]
-    for kind in KINDS:
+    for kind in dict.fromkeys(row["kind"] for row in rows):
         own = [row for row in rows if row["kind"] == kind]
         proved = sum(row["status"] == "optimal" for row in own)
         by_other = sum(row["other_status"] == "optimal" for row in own)
         ratio = np.exp(np.mean(np.log([row["time_ratio"] for row in own])))
-        lines.append(f"| {kind} | {len(own)} | {proved} | {by_other} | {ratio:.2f} |")
+        worst, early = (
+            f"{max(row[name] for row in own):.1%} ({max(row[f'other_{name}'] for row in own):.1%})"
+            for name in ("gap", "early_gap")
+        )
+        counts = f"{len(own)} | {proved} ({by_other})"
+        lines.append(f"| {kind} | {counts} | {worst} | {early} | {ratio:.2f} |")
     return "\n".join(lines)

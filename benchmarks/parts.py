@@ -1,10 +1,8 @@
 """The suites that measure parts of the product: one node, workers, and start-up."""
 
 import json
-import os
 import subprocess
 import sys
-import tempfile
 import time
 from argparse import Namespace
 from collections.abc import Iterator
@@ -105,12 +103,6 @@ def startup(options: Namespace) -> Iterator[Row]:
             "command": "sossdp --help" if len(words) == 1 else "sossdp solve wine.txt -k 3",
             "seconds": float(np.median(times[1:])),
         }
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as empty:
-        command, began = [sys.executable, "-m", "sossdp_ray"], time.perf_counter()
-        for name, asked in (("the same, with no kernel compiled", words), ("compile", ["compile"])):
-            environment = os.environ | {"NUMBA_CACHE_DIR": empty}
-            subprocess.run([*command, *asked], check=True, capture_output=True, env=environment)
-            yield {"command": name, "seconds": time.perf_counter() - began}
 
 
 def _one_node(n: int) -> Row:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from statistics import geometric_mean, median
 
-from benchmarks import draws
+from benchmarks import clustering_only, draws, first_run
 from benchmarks.case import Row, gap_after, seconds_until
 from benchmarks.replay import WORKERS
 
@@ -322,6 +322,8 @@ SECTIONS = {
     "capacity": ("A capacity", limited),
     "transport": ("One assignment under a greatest size", transport),
     "node": ("One node", node),
+    "first_run": ("A new installation", lambda rows: [first_run.summary(rows)]),
+    "clustering_only": ("The heuristic alone", lambda rows: [clustering_only.summary(rows)]),
     "startup": ("Whole commands", startup),
     "workers": ("Two workers against one", workers),
     "busy": ("One root on two cores", workers),

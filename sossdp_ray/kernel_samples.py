@@ -108,6 +108,7 @@ def _eigenvectors() -> None:
     kept, _ = ritz.kept_values(values, ritz.capped_simplex(values, 1.0), K, 0.0)
     ritz.factored(basis, u, kept[:K], 1.0)
     dense.eigenvalues(matrix.copy(), u)
+    dense.eigenpairs(matrix.astype(np.float64))
     dense.Spectrum.of(matrix, u)
 
 

@@ -20,6 +20,7 @@ def proved(points, k, **options):
     return result
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_labels():
     square = np.array(list(itertools.product(range(4), repeat=2)))  # with many equal optima
     runs = [proved(square, 3, seed=7, cuts=False, workers=2) for _ in range(3)]

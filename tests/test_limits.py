@@ -251,6 +251,7 @@ def test_the_heuristic_keeps_limits_on_large_data():
     assert max(pdist(points[labels == c]).max() for c in range(6)) <= limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tree", "prices"])
 def test_no_altered_certificate_exceeds_the_optimum_under_its_own_limits(method, tmp_path):
     rng, path, strong = np.random.default_rng(0), tmp_path / "proof", 0
@@ -296,6 +297,7 @@ def test_the_checker_holds_the_labels_to_the_limits(iris, limits, fault, tmp_pat
         verify(tmp_path / "proof", iris)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tree", "prices"])
 def test_a_checkpoint_resumes_only_under_its_own_limits(iris, method, tmp_path):
     options = {"method": method, "checkpoint": tmp_path, "certificate": tmp_path / "proof"}

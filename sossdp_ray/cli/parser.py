@@ -173,7 +173,8 @@ def _add_search_options(parser: Parser) -> None:
     add(
         "--method",
         choices=METHODS,
-        help="what gives the bound; default: auto, which races all that apply",
+        help="what gives the bound; default: auto, which races all that apply; heuristic proves "
+        "nothing, and spends the time on the clustering",
     )
     add("--order", choices=ORDERS, help="which node comes next; default: best")
     add(

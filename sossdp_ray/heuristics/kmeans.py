@@ -44,6 +44,7 @@ class KMeans:
             instance.k >= params.tree_from_centres and columns <= params.tree_up_to_columns
         )
         self._pass_work = len(instance) * (hartigan.DISTANCE_WORK + hartigan.COLUMN_WORK * columns)
+        self.has_long_passes = self._pass_work * instance.k > params.work_per_call
 
     def seeded(self) -> Clustering | None:
         """A local optimum from k-means++ centres; None if its cannot-links could not be kept."""
@@ -112,6 +113,11 @@ class KMeans:
         hartigan.assign(self.points, centres, labels, errors)
         return labels, errors
 
+    def assigned(self, centres: Floats) -> Clustering:
+        """Return each point with its nearest centre, whatever the constraints."""
+        labels, errors = self.nearest(centres)
+        return Clustering(labels, float(self.weights @ errors), centres)
+
     def from_centres(self, centres: Floats) -> Clustering | None:
         """COP k-means: nearest centres, then moves that undo clashes, then the local search."""
         centres = np.array(centres, np.float64, order="C")
@@ -143,9 +149,8 @@ class KMeans:
         """
         leads = np.zeros(len(labels))
         cost = None
-        has_long_passes = self._pass_work * len(centres) > params.work_per_call
         for call in range(params.most_calls):
-            if (call or has_long_passes) and stopping.is_requested():
+            if (call or self.has_long_passes) and stopping.is_requested():
                 break
             skips_none = not leads.any()
             cost, work, passes = hartigan.descend(

@@ -37,6 +37,7 @@ GIVEN_UP = 1e12  # as the work that is spent, once its tasks keep being lost
 class RelocationTask(Task):
     centres: Floats  # the incumbent's
     cost: float
+    is_first: bool
 
     @property
     def name(self) -> str:
@@ -47,7 +48,7 @@ class RelocationTask(Task):
         search = local_search(instance, context.rng(self.id))
         candidate = None
         context.measure_by(lambda: max(search.work, self.work))
-        found = improved(search, self.centres, self.work)
+        found = improved(search, self.centres, self.work, self.is_first)
         if found and found.cost < self.cost * (1 - 1e-9):
             candidate = Candidate.of(instance, found.labels)
         yield Finished(Proved(self.id), None, candidate, work=search.work)
@@ -98,6 +99,7 @@ class HeuristicSearch(Search):
             work=max(solve_state.task_work, self._step),
             centres=solve_state.centres,
             cost=solve_state.cost,
+            is_first=self.spent == 0 and len(self._to_beat) == 1,
         )
 
     def finish(self, finished: Finished[None], target: float) -> None:

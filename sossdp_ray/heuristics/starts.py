@@ -45,11 +45,17 @@ def first_clustering(
     if best and best.cost > 0 and not starts:
         work = min(params.first_relocation_factor * search.work, params.first_work)
         best = cheapest([best, search.relocated(best, work)])
-    return whole.from_centres(best.centres) if best and search is not whole else best
+    if not best or search is whole:
+        return best
+    if whole.has_long_passes and not instance.is_constrained:  # no bound should wait for a descent
+        return whole.assigned(best.centres)
+    return whole.from_centres(best.centres)
 
 
-def improved(whole: KMeans, centres: Floats, work: float) -> Clustering | None:
+def improved(whole: KMeans, centres: Floats, work: float, is_first: bool) -> Clustering | None:
     """What this much `work` on moving the `centres` finds, or None if it is no better."""
+    if is_first and whole.has_long_passes:  # the descent that the first clustering left out
+        return whole.from_centres(centres)
     search = _sampled(whole, centres)
     start = search.from_centres(centres)
     found = search.relocated(start, work) if start else None

@@ -70,6 +70,7 @@ def damage(parts, rng):
             part[where] *= [-1, 1.001, 3, 0, rng.choice([np.nan, np.inf, 1e300])][way - 1]
 
 
+@pytest.mark.slow
 @given(oracle.cases(), st.sampled_from(["tree", "subsets", "prices"]), st.booleans(), oracle.seeds)
 def test_tampering_never_gives_a_bound_above_the_optimum(case, method, cuts, seed):
     rng = np.random.default_rng(seed)

@@ -42,6 +42,7 @@ def test_the_summary_and_the_progress(cli):
     assert all(word in err.splitlines()[-1] for word in ("upper", "lower", "gap", "nodes", " s"))
 
 
+@pytest.mark.slow
 def test_json_from_standard_input_with_k_in_the_file():
     text = "4 1 2\n0\n1\n10\n12\n"
     fields = json.loads(
@@ -201,6 +202,7 @@ def test_the_original_config_file(cli, folder):
     )
 
 
+@pytest.mark.slow
 def test_sweep(cli, folder, iris):
     status, out, _ = cli(
         "sweep",
@@ -297,6 +299,7 @@ def test_bad_input_gets_one_line_and_status_2(cli, folder, arguments, content, c
     assert cause in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGHUP, 129)]
 )

@@ -54,6 +54,7 @@ def test_solve_and_verify_read_and_write_only_the_bucket(cli, bucket):
     assert status == 0 and json.loads(out)["lower_bound"] == pytest.approx(result["lower_bound"])
 
 
+@pytest.mark.slow
 def test_generate_and_sweep_with_credentials_from_the_environment(bucket):
     def run(*arguments):
         subprocess.run([sys.executable, "-m", "sossdp_ray", *map(str, arguments)], check=True)

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.distance import cdist
 from sklearn import cluster
 
-from sossdp_ray import solve
+from sossdp_ray import solve, verify
 from sossdp_ray.heuristics.kmeans import KMeans
 from sossdp_ray.heuristics.limited import local_search
+from sossdp_ray.heuristics.parameters import params
 from sossdp_ray.heuristics.starts import first_clustering, multi_start, sdp_init
 from sossdp_ray.problem.arrays import NO_PAIRS, unique_pairs
 from sossdp_ray.problem.instance import Instance
@@ -85,3 +87,28 @@ def test_the_first_clustering_is_as_good_as_ten_runs_of_kmeans(seed):
     points = np.random.default_rng(seed).lognormal(size=(600, 5))
     theirs = cluster.KMeans(8, n_init=10, random_state=seed).fit(points).inertia_
     assert solve(points, 8, node_limit=0).objective <= theirs * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("options", [{}, {"time_limit": 0.3}, {"size_max": 50}])
+def test_the_heuristic_alone_finds_the_optimum_and_claims_no_bound(iris, options, tmp_path):
+    result = solve(iris, 3, method="heuristic", certificate=tmp_path / "proof", **options)
+    assert result.objective == pytest.approx(
+        81.2778 if "size_max" in options else 78.8514, abs=1e-4
+    )
+    assert result.status == ("time_limit" if "time_limit" in options else "memory_limit")
+    assert (result.method, result.nodes) == ("heuristic", 0)
+    assert result.lower_bound < 1e-9 and "No bound was sought" in result.verdict()
+    assert verify(tmp_path / "proof", iris).objective == pytest.approx(result.objective)
+
+
+def test_long_data_gets_its_descent_from_the_first_task(monkeypatch):
+    points = np.random.default_rng(0).normal(size=(20_000, 2))
+    monkeypatch.setattr(params, "work_per_call", 2e-4)
+    monkeypatch.setattr(params, "first_work", 0.002)
+    monkeypatch.setattr(params, "least_work", 2e-7)
+
+    def misplaced(result):
+        return np.count_nonzero(cdist(points, result.centers).argmin(axis=1) != result.labels)
+
+    assert misplaced(solve(points, 4, node_limit=0)) > 0
+    assert misplaced(solve(points, 4, method="heuristic", workers=1)) == 0

@@ -102,6 +102,7 @@ def test_another_problems_checkpoint_is_refused_and_untouched(tmp_path, change, 
     assert files(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_a_damaged_checkpoint_is_refused_and_untouched(tmp_path):
     saved = solve(**TREE, checkpoint=tmp_path, node_limit=3)
     path, refusals = tmp_path / "checkpoint.zip", 0

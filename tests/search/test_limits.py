@@ -36,6 +36,7 @@ def test_ctrl_c_stops_inside_a_node():
     assert signal.getsignal(signal.SIGINT) is before
 
 
+@pytest.mark.slow
 def test_the_bounds_only_close():
     result = solve(**ENDLESS, node_limit=15)
     assert (result.status, result.nodes) == ("node_limit", 15)
@@ -74,6 +75,7 @@ def test_progress_is_printed_when_asked(iris, capfd):
     assert "upper 78.85144  lower 78.8" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "absent"),
     [

@@ -16,6 +16,7 @@ from tests.certificates import agree, unpacked
 HARD = oracle.uniform(120, d=7)  # with k=5, the tree and the prices both take many tasks
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_solve_however_the_threads_are_timed(monkeypatch):
     run_task, delays = local.run_task, np.random.default_rng()
 
@@ -35,6 +36,7 @@ def test_a_seed_gives_the_same_solve_however_the_threads_are_timed(monkeypatch):
     assert record() == prompt
 
 
+@pytest.mark.slow
 def test_a_checkpoint_holds_every_search_and_the_bound_only_rises(tmp_path):
     options, bounds = {"checkpoint": tmp_path / "saved", "certificate": tmp_path / "proof"}, []
     for method in ("prices", "tree", "auto", "subsets", "auto"):
@@ -44,7 +46,7 @@ def test_a_checkpoint_holds_every_search_and_the_bound_only_rises(tmp_path):
     assert bounds == sorted(bounds) and bounds[0] < bounds[-1]
     assert (np.diff([row.lower_bound for row in result.history]) >= 0).all()
     saved = unpacked(tmp_path / "saved/checkpoint.zip")["manifest.json"]["searches"]
-    assert sorted(saved) == ["heuristic", "prices", "subsets", "tree"]
+    assert sorted(saved) == ["heuristic", "prices", "spectral", "subsets", "tree"]
 
 
 @pytest.fixture

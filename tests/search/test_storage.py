@@ -40,6 +40,7 @@ def bucket(monkeypatch):
     server.shutdown()
 
 
+@pytest.mark.slow
 def test_a_prefix_is_enough_and_leaves_go_together(bucket, tmp_path, monkeypatch):
     monkeypatch.setattr(driver_params, "save_seconds", 1e9)
     place, requests = bucket

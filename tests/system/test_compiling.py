@@ -1,71 +1,132 @@
 """A first solve, before any kernel is compiled, and the kernels' cache."""
 
 import os
+import signal
 import subprocess
 import sys
-import time
 from unittest import mock
 
+import numpy as np
+import psutil
 import pytest
 
-from sossdp_ray import first_run, solve, verify
-from sossdp_ray.search.session import Session
-from sossdp_ray.system import compiling, kernel_marker
+from sossdp_ray import solve, verify
+from sossdp_ray.cli.generating import mixture
+from sossdp_ray.system import kernel_sets
 from sossdp_ray.system.jit import Kernel
+from sossdp_ray.system.kernel_sets import Compiler, KernelSet
 from tests import oracle
-from tests.certificates import agree
 
 
 @pytest.fixture
-def cold(monkeypatch):
-    monkeypatch.setattr(kernel_marker, "is_compiled", lambda: False)
-    monkeypatch.setattr(kernel_marker, "compile_in_background", started := mock.Mock())
-    return started
+def ready(monkeypatch):
+    """The sets that count as compiled. The others seem to be on their way, in the order `asked`."""
+    done = mock.Mock(sets=set(), asked=[], is_alive=True)
+    monkeypatch.setattr(kernel_sets, "is_ready", lambda each: each in done.sets)
+    monkeypatch.setattr(Compiler, "begin", lambda _, wanted: done.asked.extend(wanted))
+    monkeypatch.setattr(Compiler, "_is_under_way", lambda _, each: done.is_alive)
+    return done
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_an_interpreted_solve_against_enumeration(cold, seed, tmp_path):
-    case = oracle.random_case(seed, 9, 3, weighing="whole", must=seed % 2, cannot=seed % 3)
+def once_there_is_a_bound(action):
+    return lambda progress: progress.lower_bound and action()
+
+
+@pytest.mark.parametrize("k", [2, 5])
+def test_with_no_kernel_there_is_a_good_clustering_and_a_spectral_bound(ready, k, tmp_path):
+    points = np.random.default_rng(0).normal(size=(600, 4)) + np.arange(600)[:, None] % k * 4
     with mock.patch.object(Kernel, "compiled", property(lambda kernel: pytest.fail("compiled"))):
-        result = solve(case.points, case.k, **case.options, certificate=tmp_path / "proof")
+        result = solve(points, k, gap=1e-9, node_limit=1, certificate=tmp_path / "proof")
+    planted = sum(points[c::k].var(axis=0).sum() * 600 / k for c in range(k))
+    assert result.objective == pytest.approx(planted)
+    assert result.method == "spectral" and 0.5 * planted < result.lower_bound < planted
+    assert verify(tmp_path / "proof", points).gap == pytest.approx(result.gap, abs=1e-4)
+
+
+def test_a_time_limit_ends_the_wait_for_kernels(ready):
+    result = solve(oracle.uniform(30, d=2), 3, method="tree", time_limit=0.2)
+    assert (result.status, result.nodes, len(result.labels)) == ("time_limit", 0, 30)
+
+
+@pytest.mark.parametrize(
+    ("points", "first"),
+    [(mixture(5000, 5, 1, 0), KernelSet.COVER), (oracle.uniform(80, d=20), KernelSet.EIGENVECTORS)],
+)
+def test_the_likeliest_winner_is_compiled_first_and_joins_when_ready(ready, points, first):
+    listener = once_there_is_a_bound(lambda: ready.sets.update(ready.asked[:3]))
+    result = solve(points, 3, gap=0.002, progress=listener)
+    assert ready.asked[0] == first
+    assert result.status == "optimal"
+    assert result.method == ("prices" if first is KernelSet.COVER else "tree")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_constraints_that_need_the_kernels_wait_for_them(ready, seed):
+    case = oracle.random_case(seed, 9, 3, weighing="whole", must=seed % 2, cannot=4)
+    result = solve(
+        case.points, case.k, **case.options, progress=lambda _: ready.sets.update(KernelSet)
+    )
     assert result.status == "optimal"
     oracle.check_result(result, case)
-    agree(verify(tmp_path / "proof", case.points), result)
-    cold.assert_called_once()
 
 
-def test_the_stand_ins_do_about_as_well_as_the_kernels(cold, iris, monkeypatch):
-    monkeypatch.setattr(first_run, "INTERPRETED_SECONDS", 1e9)
-    result = solve(iris, 2)
-    assert (result.status, result.nodes) == ("optimal", 1) and result.node_log[0].rounds < 8
-    assert result.lower_bound <= 152.348 == pytest.approx(result.objective, rel=1e-5)
+def test_the_solve_compiles_for_itself_if_the_other_processes_fail(ready, iris):
+    ready.is_alive = False
+    assert solve(iris, 2).status == "optimal"
 
 
-def test_a_longer_one_goes_on_with_kernels(cold, monkeypatch, tmp_path):
-    monkeypatch.setattr(first_run, "INTERPRETED_SECONDS", 0.3)
-    points = oracle.uniform(60, d=4)
-    result = solve(points, 4, certificate=tmp_path / "proof")
-    assert result.status == "optimal"
-    agree(verify(tmp_path / "proof", points), result)
+SOLVES_AFTER_SAMPLES = """
+import gc, numpy
+from sossdp_ray import solve
+from sossdp_ray.kernel_samples import SAMPLES
+from sossdp_ray.system.jit import Kernel
+
+def loaded():
+    kernels = [each for each in gc.get_objects() if type(each) is Kernel]
+    return {(each.__name__, str(types)) for each in kernels for types in each.compiled.signatures}
+
+points = numpy.random.default_rng(1).normal(size=(4000, 5))
+for names, rows, method in [
+    (["cover", "smoothed_dual", "price_fit", "heuristic"], 4000, "prices"),
+    (["eigenvectors", "sdp"], 150, "tree"),
+]:
+    for name in names:
+        SAMPLES[name]()
+    before = loaded()
+    solve(points[:rows], 4, method=method, gap=0.01, node_limit=2)
+    print(len(before) > 10, loaded() - before)
+"""
 
 
-def test_a_time_limit_does_not_count_compiling():
-    session = Session(time_limit=1000, began=time.monotonic() - 2000)
-    assert session.stopped()
-    with mock.patch.object(compiling, "seconds", return_value=session.compiled_before + 1500):
-        assert not session.stopped()
+@pytest.mark.slow
+def test_the_samples_compile_all_that_a_plain_solve_calls():
+    printed = subprocess.check_output([sys.executable, "-c", SOLVES_AFTER_SAMPLES], text=True)
+    assert printed == "True set()\nTrue set()\n"
+
+
+@pytest.mark.slow
+def test_an_interrupt_ends_the_compiling(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    command = [sys.executable, "-m", "sossdp_ray", "compile"]
+    with subprocess.Popen(
+        command, env=os.environ | cache, stderr=subprocess.PIPE, text=True
+    ) as run:
+        assert run.stderr.readline() == f"compiling: 0 of {len(KernelSet)} sets are ready\n"
+        children = psutil.Process(run.pid).children()
+        run.send_signal(signal.SIGINT)
+        assert run.wait() == 130
+    assert children and not any(child.is_running() for child in children)
 
 
 CALLER = """
 from callee import factor
-from sossdp_ray.system import compiling
 from sossdp_ray.system.jit import kernel
 
 @kernel
 def scaled(x):
     return x * factor()
 
-print(scaled(7), compiling.seconds() > 0)
+print(scaled(7), bool(scaled.compiled.stats.cache_misses))
 """
 CALLEE = "from sossdp_ray.system.jit import kernel\n@kernel\ndef factor():\n    return {}\n"
 
@@ -96,7 +157,7 @@ def test_the_cache_is_never_stale_and_never_ends_a_call(run, tmp_path):
     assert run(FULL_DISK) == "21 True"
     assert run() == "21 True"
     kernels = list(tmp_path.glob("__pycache__/*.kernel"))
-    assert len(kernels) == 2
+    assert len(kernels) == 1
     for path in kernels:
         path.write_bytes(b"damaged")
     assert [run(), run()] == ["21 True", "21 False"]
@@ -114,4 +175,4 @@ def test_kernels_are_read_from_a_folder_that_cannot_be_written(run, tmp_path):
     assert [run(), run(read_only)] == ["14 True", "14 False"]
     (tmp_path / "callee.py").write_text(CALLEE.format(3))
     assert [run(read_only), run(read_only)] == ["21 True", "21 False"]
-    assert len(list(tmp_path.glob("home/**/*.kernel"))) == 2
+    assert len(list(tmp_path.glob("home/**/*.kernel"))) == 1

@@ -7,8 +7,10 @@ Daleckii and Krein). That takes four products. D lies in [0, 1], so the step is 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sossdp_ray.problem.arrays import Floats, Singles
 from sossdp_ray.system.jit import kernel
@@ -27,7 +29,7 @@ class Spectrum:
     @classmethod
     def of(cls, matrix: Singles, u: Singles) -> "Spectrum":
         """`matrix` is overwritten."""
-        values, vectors = _eigenpairs(deflated(matrix, u))
+        values, vectors = eigenpairs(deflated(matrix, u))
         return cls(values[:0:-1].copy(), vectors[:, :0:-1].copy())
 
     def project_nearby(
@@ -66,9 +68,9 @@ def deflated(matrix: Singles, u: Singles) -> Singles:
 
 
 @kernel
-def _eigenpairs(matrix: Singles) -> tuple[Singles, Singles]:
-    """NumPy's own would work in float64."""
-    return np.linalg.eigh(matrix.T)  # type: ignore[return-value]
+def eigenpairs(matrix: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """NumPy's own would work in float64, and keep the GIL."""
+    return np.linalg.eigh(matrix.T)
 
 
 @kernel

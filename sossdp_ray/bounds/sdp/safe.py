@@ -19,6 +19,7 @@ from sossdp_ray.bounds.sdp import ritz
 from sossdp_ray.bounds.sdp.cuts.family import Family, Rows
 from sossdp_ray.bounds.sdp.cuts.pool import Cuts
 from sossdp_ray.bounds.sdp.cuts.remainders import least_shared
+from sossdp_ray.bounds.sdp.dense import eigenpairs
 from sossdp_ray.bounds.sdp.model import Model
 from sossdp_ray.bounds.sdp.parameters import params
 from sossdp_ray.problem.arrays import EPSILON, Floats, Indices, Singles, row_blocks
@@ -205,11 +206,12 @@ def safe_bound(
         # If the first attempt failed, the guess may lack an eigenvector.
         has_missed = attempt == 1 and n <= params.exact_spectrum_up_to
         is_exact = has_missed or vectors.shape[1] > params.exact_spectrum_from * n + k
+        is_coarse = loss > params.float32_proof_from * k * size
         if is_exact:
-            vectors = _exact_lowest(matrix, u, size)[:, :k]
+            vectors = _exact_lowest(matrix, u, size, is_coarse)[:, :k]
         extra = rng.standard_normal((n, max(2, k - vectors.shape[1])))
         vectors = np.hstack([vectors, extra])
-        if attempt == 0 and not is_exact and loss > params.float32_proof_from * k * size:
+        if attempt == 0 and is_coarse and not is_exact:
             values, vectors = _roughly_lowest(matrix, u, vectors, k, loss, pool)
         else:
             values, vectors = _lowest(matrix, u, vectors, 2 + 4 * attempt, pool)
@@ -295,19 +297,13 @@ def _basis(columns: Floats) -> Floats:
     return np.linalg.qr(columns)[0]  # type: ignore[return-value]
 
 
-def _exact_lowest(matrix: Floats, u: Floats, size: float) -> NDArray[Any]:
+def _exact_lowest(matrix: Floats, u: Floats, size: float, is_coarse: bool) -> NDArray[Any]:
     """The eigenvectors of `matrix` orthogonal to `u`, lowest first. `size` is at least its norm."""
-    real = np.float64 if len(u) <= params.exact_spectrum_up_to else np.float32
+    real = np.float32 if is_coarse or len(u) > params.exact_spectrum_up_to else np.float64
     half = (2 * size + 1) * u - matrix @ u
     lifted: NDArray[Any] = matrix.astype(real)
     lifted += np.column_stack([u, half]).astype(real) @ np.vstack([half, u]).astype(real)
-    return _eigenvectors(lifted)
-
-
-@kernel
-def _eigenvectors(matrix: NDArray[Any]) -> NDArray[Any]:
-    """NumPy's own keeps the GIL too."""
-    return np.linalg.eigh(matrix)[1]
+    return eigenpairs(lifted)[1]
 
 
 def _is_positive_definite(matrix: Floats, pool: ThreadPool) -> bool:

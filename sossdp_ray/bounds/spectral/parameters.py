@@ -11,6 +11,10 @@ class SpectralParameters:
     least_columns: int = 5
     # `auto` also needs this many points.
     least_points: int = 10_000
+    # From this many points, every other bound comes late, so `auto` uses it for any k.
+    long_from: int = 2_000_000
+    # That is not so in up to this many columns.
+    long_beyond_columns: int = 2
     # The first task is expected to leave this gap.
     first_gap: float = 0.15
     # The next is expected to leave this share of that.

@@ -67,7 +67,8 @@ class SpectralSearch(OneLeafSearch):
         super().__init__()
         self.instance = instance
         self.is_forced = is_forced
-        self._done = 0  # tasks
+        # With one group it proves nothing, unless k - 1 principal axes leave some scatter.
+        self._done = int(instance.k > instance.points.shape[1] and not is_forced)  # tasks
         self._is_running = False
         self._size = machine.equal_node(3 * instance.points.nbytes)
 
@@ -134,7 +135,8 @@ class SpectralSearch(OneLeafSearch):
     def _may_lead(self) -> bool:
         """Otherwise it is of use only while the other searches wait, as it needs no kernel."""
         n, d = self.instance.points.shape
-        return n >= params.least_points and d >= max(params.least_columns, self.instance.k)
+        is_wide = n >= params.least_points and d >= max(params.least_columns, self.instance.k)
+        return is_wide or (n >= params.long_from and d > params.long_beyond_columns)
 
     @property
     def _work(self) -> float:

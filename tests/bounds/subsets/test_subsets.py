@@ -81,6 +81,7 @@ def test_nor_above_the_published_one(iris, k, published):
     assert 0.97 * published < result.lower_bound <= published * (1 + 1e-5)
 
 
+@pytest.mark.slow
 def test_large_wide_data_goes_to_subsets_by_itself():
     values = np.random.default_rng(0).lognormal(size=3000)
     result = solve(np.outer(values, np.full(144, 1 / 12)), 3, gap=3e-3)
@@ -142,6 +143,7 @@ def test_with_no_room_for_a_stronger_bound_it_says_so(monkeypatch):
     assert 0.8 * result.objective < result.lower_bound
 
 
+@pytest.mark.slow
 def test_a_large_k_in_many_columns_gets_a_bound_before_the_root_can_give_one():
     values = np.random.default_rng(0).normal(size=1800)
     result = solve(np.outer(values, np.full(144, 1 / 12)), 60, node_limit=3)
