@@ -12,6 +12,11 @@ if TYPE_CHECKING:
     from sossdp_ray.certificate.checking import Verification
     from sossdp_ray.certificate.errors import UnsoundError
     from sossdp_ray.estimator import ExactKMeans
+    from sossdp_ray.problem.constraints.balance import Balance
+    from sossdp_ray.problem.constraints.density import Density
+    from sossdp_ray.problem.constraints.fixed_centers import FixedCenters
+    from sossdp_ray.problem.constraints.outliers import Outliers
+    from sossdp_ray.problem.constraints.sizes import Sizes
     from sossdp_ray.result import Progress, Result, Status
 
 # Pickles of earlier releases name modules that have since moved. Their stand-ins are found here.
@@ -19,9 +24,14 @@ __path__.append(os.path.join(__path__[0], "compat", "moved"))
 
 __version__ = "0.1.0"
 __all__ = [
+    "Balance",
+    "Density",
     "ExactKMeans",
+    "FixedCenters",
+    "Outliers",
     "Progress",
     "Result",
+    "Sizes",
     "Status",
     "UnsoundError",
     "Verification",
@@ -31,6 +41,11 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Balance": "problem.constraints.balance",
+    "Density": "problem.constraints.density",
+    "FixedCenters": "problem.constraints.fixed_centers",
+    "Outliers": "problem.constraints.outliers",
+    "Sizes": "problem.constraints.sizes",
     "ExactKMeans": "estimator",
     "UnsoundError": "certificate.errors",
     "Verification": "certificate.checking",

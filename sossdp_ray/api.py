@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from sossdp_ray.problem.constraints.options import Limits
+from sossdp_ray.problem.constraints.options import Limits, as_listed
 from sossdp_ray.problem.problem import make_problem
 from sossdp_ray.problem.settings import Settings, refusal
 from sossdp_ray.problem.tables import as_points
@@ -41,11 +41,12 @@ def solve(
     weights: Any = None,
     must_link: Any = None,
     cannot_link: Any = None,
-    size_min: float | None = None,
-    size_max: float | None = None,
+    size_min: Any = None,
+    size_max: Any = None,
     loads: Any = None,
     max_diameter: float | None = None,
     min_split: float | None = None,
+    constraints: Any = None,
     initial_labels: Any = None,
     gap: float | None = None,
     time_limit: float | None = None,
@@ -76,10 +77,11 @@ def solve(
         weights: n numbers, none negative. A whole weight acts as that many equal rows.
         must_link: pairs of rows, counted from 0, that share a cluster.
         cannot_link: pairs of rows that do not.
-        size_min, size_max: limits on each cluster's load, both included.
+        size_min, size_max: limits on each cluster's load, both included; a number, or k numbers.
         loads: what each row counts towards those limits; by default 1, whatever its weight.
         max_diameter: no two rows of one cluster are farther apart (Euclidean, not squared).
         min_split: no two rows of different clusters are closer.
+        constraints: a list of `Sizes`, `FixedCenters`, `Outliers`, `Balance` and `Density`.
         initial_labels: a clustering to start from. Its cost is `Result.initial_objective`.
         gap: the relative gap to prove: by default 1e-4 below 1,000 points, and 1e-3 from there.
         time_limit: seconds.
@@ -91,7 +93,8 @@ def solve(
         dashboard: run on Ray, and print the address of its dashboard.
         backend: "admm", or "clarabel" for a slow second opinion on up to 100 points.
         method: "tree", "subsets", "prices", "line" (one column), "spectral" (quick and loose),
-            or "auto" to race them. "heuristic" proves nothing, and spends all of `time_limit` on
+            "types" and "enumeration" (which keep all `constraints`), or "auto" to race them.
+            "heuristic" proves nothing, and spends all of `time_limit` on
             the clustering.
         order: which node comes next: "best", "depth" or "breadth".
         cuts: False leaves the SDP without cuts. Then, as with "clarabel", "auto" uses only SDPs.
@@ -134,6 +137,7 @@ def solve(
         loads=loads,
         max_diameter=max_diameter,
         min_split=min_split,
+        listed=as_listed(constraints),
     )
     with _session(settings, progress) as session:
         sparse = _as_sparse(points, settings, limits, session)
@@ -156,11 +160,12 @@ def sweep(
     weights: Any = None,
     must_link: Any = None,
     cannot_link: Any = None,
-    size_min: float | None = None,
-    size_max: float | None = None,
+    size_min: Any = None,
+    size_max: Any = None,
     loads: Any = None,
     max_diameter: float | None = None,
     min_split: float | None = None,
+    constraints: Any = None,
     initial_labels: Any = None,
     progress: Listener = False,
     **options: Any,
@@ -180,6 +185,7 @@ def sweep(
         loads=loads,
         max_diameter=max_diameter,
         min_split=min_split,
+        listed=as_listed(constraints),
     )
     with _session(settings, progress) as session:
         sparse = _as_sparse(points, settings, limits, session)
@@ -198,7 +204,8 @@ def sweep(
 def verify(certificate: Place, data: Any) -> "Verification":
     """Check a certificate, and return the `objective`, `lower_bound` and `gap` that it proves.
 
-    See that its `k`, `weights`, `must_link`, `cannot_link`, limits and `labels` are those you mean.
+    See that its `k`, `weights`, `must_link`, `cannot_link`, limits, `constraints` and `labels` are
+    those you mean.
     `data` is the points as they were given to `solve`, or the path or URI of the file that they
     were read from. Raises `UnsoundError`, a `ValueError`, with the first thing that is wrong, and a
     plain `ValueError` for a file that cannot be read as a certificate.
@@ -217,8 +224,10 @@ def verify(certificate: Place, data: Any) -> "Verification":
 def _as_sparse(
     points: Any, settings: Settings, limits: Limits, session: Session
 ) -> "SparsePoints | None":
-    """None if the points are dense, or must be made so for a checkpoint or certificate."""
+    """None if the points are dense, or must be made so for a file or for general constraints."""
     if not hasattr(points, "tocsr") or settings.checkpoint or settings.certificate:
+        return None
+    if limits.may_be_general:
         return None
     from sossdp_ray.sparse.solving import SparsePoints
 

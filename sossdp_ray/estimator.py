@@ -21,6 +21,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sossdp_ray.api import solve
 from sossdp_ray.fold_links import as_pairs
 from sossdp_ray.problem.arrays import Floats, Indices, by_first_appearance
+from sossdp_ray.problem.constraints.options import Limits, as_listed
+from sossdp_ray.problem.constraints.outliers import Outliers
+from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.problem.problem import WEIGHT_SUMS, any_weights
 from sossdp_ray.problem.settings import Settings, is_whole, refusal
 from sossdp_ray.problem.tables import as_arrow, as_floats, as_points, warn_of_rounding
@@ -106,11 +109,13 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         must_link: Any = None,
         cannot_link: Any = None,
         loads: Any = None,
+        constraints: Any = None,
     ) -> "ExactKMeans":
         """Find the best clustering of X. Warns if a limit stops the proof short.
 
         The keywords are as in `solve`. Links may also be a sparse matrix with a row for each
         sample, in which each column marks rows that are linked; cross-validation needs that form.
+        With `constraints`, the clusters are numbered as `solve` has them, and an outlier is -1.
         Raises `ValueError` if no clustering keeps the constraints, or none is found in time.
         """
         self._check_parameters()
@@ -118,7 +123,8 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         if not issparse(points) and as_arrow(X) is None:
             warn_of_rounding(X, np.asarray(points, np.float64))
         weights = _weights(sample_weight, points.shape[0])
-        k = self._clusters(points, cannot_link)
+        listed = as_listed(constraints)
+        k = self._clusters(points, may_part_equal_rows=cannot_link is not None or bool(listed))
         unit, in_range = _in_range(weights)
         result = solve(
             points,
@@ -131,6 +137,7 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
             loads=loads,
             max_diameter=self.max_diameter,
             min_split=self.min_split,
+            constraints=listed,
             initial_labels=self._initial_labels(points),
             gap=self.gap,
             time_limit=self.time_limit,
@@ -148,15 +155,19 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
                 if result.status is Status.INTERRUPTED
                 else ValueError(result.verdict())
             )
-        order = self._order(result.centers)
+        keeps_numbers = Limits(self.size_min, self.size_max, listed=listed).may_be_general
+        order = np.arange(k) if keeps_numbers else self._order(result.centers)
         centers = result.centers
         labels = result.labels
         if not np.array_equal(in_range, weights):
             errors = np.square(_distances(points, centers)[np.arange(len(labels)), labels])
+            errors[labels == OUTLIER] = sum(each.cost for each in listed if type(each) is Outliers)
             cost = unit * result.objective + (weights * (in_range == 0)) @ errors
             gap = Settings(gap=self.gap).gap_for(len(labels))
             result = rebounded(result, cost, unit * result.lower_bound, gap)
-        self.labels_ = np.argsort(order)[labels].astype(np.int32)
+        self.labels_ = np.where(labels == OUTLIER, OUTLIER, np.argsort(order)[labels]).astype(
+            np.int32
+        )
         self._unrounded_centers = centers[np.resize(order, self.n_clusters)]
         self.cluster_centers_ = self._unrounded_centers.astype(points.dtype)
         self.inertia_ = result.objective
@@ -239,13 +250,13 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         if self.algorithm not in ("lloyd", "elkan", "auto", "full"):  # KMeans once had the last two
             raise refusal("algorithm", self.algorithm, "'lloyd' or 'elkan'")
 
-    def _clusters(self, points: Floats, cannot_link: Any) -> int:
+    def _clusters(self, points: Floats, may_part_equal_rows: bool) -> int:
         """`n_clusters`, or as KMeans does, fewer with a warning if too many rows are equal."""
         n = points.shape[0]
         if not is_whole(self.n_clusters) or not 1 <= self.n_clusters <= n:
             raise refusal("n_clusters", self.n_clusters, f"a whole number from 1 to n_samples={n}")
-        if any(each is not None for each in (self.size_min, self.size_max, cannot_link)):
-            return self.n_clusters  # equal rows may then be parted
+        if may_part_equal_rows or self.size_min is not None or self.size_max is not None:
+            return self.n_clusters
         distinct = _count_distinct(points, self.n_clusters)
         if distinct < self.n_clusters:
             message = f"only {distinct} distinct points were found for n_clusters={self.n_clusters}"

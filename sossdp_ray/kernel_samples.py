@@ -25,6 +25,7 @@ from sossdp_ray.heuristics.kmeans import KMeans
 from sossdp_ray.heuristics.relocation import drawn_from
 from sossdp_ray.heuristics.starts import multi_start
 from sossdp_ray.problem.arrays import NO_PAIRS, Floats
+from sossdp_ray.problem.constraints.outliers import Outliers
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.system.kernel_sets import KernelSet
 from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
@@ -150,5 +151,6 @@ SAMPLES: dict[KernelSet, Callable[[], None]] = {
     KernelSet.CONSTRAINTS: _constraints,
     KernelSet.THREADED_FIT: lambda: _price_fit(n=3000, d=20, threads=ThreadPool(2)),
     KernelSet.LINE: lambda: _solve(_points(50, 1), "line"),
+    KernelSet.TYPES: lambda: _solve(_points(50, 2), "types", 1, constraints=Outliers(2)),
     KernelSet.OTHERS: _others,
 }

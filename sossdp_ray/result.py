@@ -31,7 +31,7 @@ class Result:
     """
 
     status: Status
-    labels: Indices | None = field(repr=False)
+    labels: Indices | None = field(repr=False)  # -1 for an outlier
     centers: Floats | None = field(repr=False)
     objective: float
     lower_bound: float

@@ -7,7 +7,6 @@ import numpy as np
 
 from sossdp_ray.bounds.searches import self_sufficient
 from sossdp_ray.heuristics.opening import Opening, OpeningSearch
-from sossdp_ray.problem.clusters import spread
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.contract import Candidate, Search
 from sossdp_ray.search.parameters import params
@@ -52,7 +51,7 @@ class Seeding:
         self.search.is_done = True
         if not self.state.reduction.has_enough_chains:
             return
-        if len(self.instance) <= self.instance.k:
+        if len(self.instance) <= self.instance.k and not self.instance.is_general:
             self.state.offer(Candidate.of(self.instance, np.arange(len(self.instance))))
             return
         if not opening.is_fresh and opening.labels is None:
@@ -70,14 +69,13 @@ def _opening(state: State, settings: Settings, session: Session) -> Opening:
     reduction = state.reduction
     instance = reduction.instance
     is_fresh = state.labels is None and not self_sufficient(instance, settings)
-    if (given := reduction.problem.initial_labels) is None:
+    if (given := reduction.initial_labels) is None:
         return Opening(is_fresh=is_fresh, starts=settings.starts)
     if state.initial_objective is None:
         session.on_notice("the initial labels break a constraint, so they are only a start")
-    means = spread(reduction.rows.points, reduction.rows.weights, given).means
     return Opening(
         labels=reduction.project(given),
-        centres=np.resize(means, (instance.k, means.shape[1])),
+        centres=reduction.rows.centres(given),
         is_fresh=is_fresh,
         starts=settings.starts,
     )

@@ -10,6 +10,8 @@ from typing import Any
 
 from sossdp_ray.engine.choice import Cluster, reach_ray, wants_ray
 from sossdp_ray.engine.local import MAX_THREADS
+from sossdp_ray.problem.arrays import by_first_appearance
+from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.problem.problem import Problem, check_k, make_problem
 from sossdp_ray.problem.reduction import reduce
 from sossdp_ray.problem.settings import Settings, refusal
@@ -135,4 +137,10 @@ def _solve(
     if result.labels is None:
         return result
     points = sparse.wide if sparse and sparse.wide is not None else problem.points
-    return replace(result, indices=cluster_indices(points, result.labels, settings.seed))
+    labels = result.labels
+    if any(constraint.is_general for constraint in problem.constraints):
+        points = points[labels != OUTLIER]
+        labels = by_first_appearance(labels[labels != OUTLIER])
+    return replace(
+        result, indices=cluster_indices(points, labels, settings.seed) if len(labels) else {}
+    )

@@ -22,6 +22,8 @@ ALLOWED = {
     "bounds.tree": BOUNDS,
     "bounds.subsets": BOUNDS,
     "bounds.line": BOUNDS,
+    "bounds.types": BOUNDS | {"bounds.prices"},
+    "bounds.enumeration": BOUNDS,
     "bounds.spectral": BOUNDS,
     "engine": BASE | {"ray", "__version__"},
     "certificate": {"system", "problem", "result"},

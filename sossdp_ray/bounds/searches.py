@@ -1,10 +1,12 @@
 """The one list of the searches, and which of them a solve runs."""
 
+from sossdp_ray.bounds.enumeration.search import EnumerationSearch
 from sossdp_ray.bounds.line.search import LineSearch
 from sossdp_ray.bounds.prices.search import PriceSearch
 from sossdp_ray.bounds.spectral.search import SpectralSearch
 from sossdp_ray.bounds.subsets.search import SubsetSearch
 from sossdp_ray.bounds.tree.search import TreeSearch
+from sossdp_ray.bounds.types.search import TypeSearch
 from sossdp_ray.heuristics.search import HeuristicSearch
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.problem.settings import CLARABEL_POINTS, Settings
@@ -17,6 +19,8 @@ SEARCHES: list[type[Search]] = [
     TreeSearch,
     SubsetSearch,
     PriceSearch,
+    TypeSearch,
+    EnumerationSearch,
     HeuristicSearch,
 ]
 GENERAL = TreeSearch  # it takes any instance that fits in memory, and its root proves a bound of 0

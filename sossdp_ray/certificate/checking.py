@@ -14,6 +14,7 @@ import numpy as np
 
 from sossdp_ray.certificate import FORMAT, VERSION
 from sossdp_ray.certificate.errors import UnsoundError, require
+from sossdp_ray.certificate.general import General
 from sossdp_ray.certificate.limits import Limits
 from sossdp_ray.certificate.points import Points, centred, heaviest, joined, merge
 from sossdp_ray.certificate.ranges import Array, Arrays, Range, trapping
@@ -28,7 +29,10 @@ METHODS = {
     "prices": "sossdp_ray.certificate.prices:prices_bound",
     "line": "sossdp_ray.certificate.line:line_bound",
     "spectral": "sossdp_ray.certificate.spectral:spectral_bound",
+    "types": "sossdp_ray.certificate.types:types_bound",
+    "enumeration": "sossdp_ray.certificate.enumeration:enumeration_bound",
 }
+KNOW_OUTLIERS = ("types", "enumeration")  # outliers lower the optimum, so no other may bound it
 
 LIST_BYTES, ROW_BYTES = 1 << 26, 256  # an array may take the first, plus the second for each row
 WEIGHT = Range(1e-30, 1e30, also=0)
@@ -58,6 +62,8 @@ class Verification:
     loads: Array | None = field(default=None, repr=False, compare=False)  # if a size is limited
     max_diameter: float | None = None
     min_split: float | None = None
+    # Those of `solve`'s `constraints` that are not stated above: each class and its arguments.
+    constraints: tuple[dict[str, Any], ...] = field(default=(), repr=False, compare=False)
 
 
 @contextmanager
@@ -82,8 +88,9 @@ def check(
     data: Array,
     weights: Array | None = None,
     loads: Array | None = None,
+    groups: Array | None = None,
 ) -> Verification:
-    """`data` is the n x d float64 points, with any `weights` and `loads` of their file."""
+    """`data` is the n x d float64 points, with any `weights`, `loads` and `groups` of its file."""
     # Leaves are small, and the idle threads of NumPy's and SciPy's BLAS would fight for the cores.
     with opened(path) as (zipped, manifest), trapping(), one_blas_thread():
         shape = manifest["rows"], manifest["columns"]
@@ -96,8 +103,10 @@ def check(
         proved = _verification(data, manifest["k"], manifest["method"], arrays)
     has_weights = weights is None or np.array_equal(weights, proved.weights)
     require(has_weights, "its weights differ from the file's")
-    has_loads = loads is None or proved.loads is None or np.array_equal(loads, proved.loads)
-    require(has_loads, "its loads differ from the file's")
+    for stated in ({"loads": proved.loads}, *proved.constraints):
+        for name, own in (("loads", loads), ("groups", groups)):
+            if own is not None and stated.get(name) is not None:
+                require(np.array_equal(own, stated[name]), f"its {name} differ from the file's")
     return proved
 
 
@@ -107,18 +116,17 @@ def _verification(data: Array, k: int, method: str, arrays: Arrays) -> Verificat
     require(method in list(METHODS), "its method is unknown")
     rows = _rows(data, arrays)
     limits = Limits.read(arrays, n)
-    rows = replace(rows, sizes=limits.sizes(arrays, k), diameter=limits.diameter(rows.coordinates))
+    general = General.read(arrays, rows.coordinates, rows.weights, k, limits)
+    rows = replace(
+        rows,
+        sizes=(general.widest(limits) if general else limits).sizes(arrays, k),
+        diameter=limits.diameter(rows.coordinates),
+        general=general,
+    )
     together = arrays.indices("must_link", (-1, 2), 0, n)
-    labels = _labels(rows, together, k, arrays)
-    if labels is not None:
-        limits.check(labels, rows.coordinates)
+    labels = _labels(rows, together, k, limits, arrays)
     objective = math.inf if labels is None else _cost(rows, labels)
-    chains = joined(n, np.concatenate([together, limits.near_links(arrays, rows.coordinates)]))
-    if chains.max() + 1 < k:
-        bound = math.inf
-    else:
-        base = merge(rows, _justified_groups(rows, chains, k, arrays))
-        bound = base.bound(pkgutil.resolve_name(METHODS[method])(base.means, k, arrays))
+    bound = _bound(rows, together, k, limits, method, arrays)
     require(bound <= objective * (1 + 1e-12), "its bound is above its own clustering's cost")
     bound = min(bound, objective)
     return Verification(
@@ -133,8 +141,32 @@ def _verification(data: Array, k: int, method: str, arrays: Arrays) -> Verificat
         labels=labels,
         must_link=together,
         cannot_link=rows.apart,
+        constraints=general.stated() if general else (),
         **limits.stated(),
     )
+
+
+def _bound(
+    rows: Points, together: Array, k: int, limits: Limits, method: str, arrays: Arrays
+) -> float:
+    has_outliers = _has_outliers(rows)
+    if not has_outliers:  # or else one row of a near pair could be left out
+        together = np.concatenate([together, limits.near_links(arrays, rows.coordinates)])
+    chains = joined(len(rows), together)
+    if chains.max() + 1 < (len(rows.general.free) if rows.general else k):
+        return math.inf
+    if has_outliers and method not in KNOW_OUTLIERS:
+        require(
+            not arrays.indices("witnessed", (-1,), 0, 1 << 62).size,
+            "its method ignores the outliers",
+        )
+        return 0.0
+    base = merge(rows, _justified_groups(rows, chains, k, arrays))
+    return base.bound(pkgutil.resolve_name(METHODS[method])(base.means, k, arrays))
+
+
+def _has_outliers(rows: Points) -> bool:
+    return rows.general is not None and rows.general.outliers is not None
 
 
 def _gap(objective: float, bound: float) -> float:
@@ -146,24 +178,43 @@ def _gap(objective: float, bound: float) -> float:
 def _rows(data: Array, arrays: Arrays) -> Points:
     weights = arrays.reals("weights", (len(data),), WEIGHT)
     require(weights.any(), "its weights are all 0")
-    coordinates = centred(data)
+    coordinates = data if "fixed_centers" in arrays else centred(data)
     COORDINATE.check("the centred data", coordinates)
     SQUARES.check("the data's sum of squares", weights @ np.square(coordinates).sum(axis=1))
     return Points(coordinates, weights, arrays.indices("cannot_link", (-1, 2), 0, len(data)))
 
 
-def _labels(rows: Points, together: Array, k: int, arrays: Arrays) -> Array | None:
-    labels = arrays.indices("labels", (-1,), 0, k)
+def _labels(rows: Points, together: Array, k: int, limits: Limits, arrays: Arrays) -> Array | None:
+    labels = arrays.indices("labels", (-1,), -1 if _has_outliers(rows) else 0, k)
     if not labels.size:
         return None
     require(len(labels) == len(rows), "labels has the wrong type or shape")
-    require(np.bincount(labels, minlength=k).all(), "its labels leave a cluster empty")
+    is_in = labels >= 0
+    sizes = np.bincount(labels[is_in], minlength=k)
+    require(
+        sizes[rows.general.free if rows.general else ...].all(), "its labels leave a cluster empty"
+    )
     require((np.diff(labels[together]) == 0).all(), "its labels break a must-link")
-    require((np.diff(labels[rows.apart]) != 0).all(), "its labels break a cannot-link")
+    ones, others = labels[rows.apart].T
+    require(((ones != others) | (ones < 0)).all(), "its labels break a cannot-link")
+    if is_in.any():
+        limits.check((np.cumsum(sizes > 0) - 1)[labels[is_in]], rows.coordinates[is_in])
+    if rows.general:
+        rows.general.check(np.where(is_in, labels, k))
     return labels
 
 
 def _cost(rows: Points, labels: Array) -> float:
+    if not (general := rows.general):
+        return _scatter(rows, labels)
+    own_costs = general.own_costs(rows.coordinates, rows.weights)
+    cost = float(own_costs[np.arange(len(rows)), labels].sum())  # the last is for the label -1
+    if len(free := np.flatnonzero(labels >= general.free.start)):
+        cost += _scatter(rows.part(free, rows.weights[free]), labels[free] - general.free.start)
+    return cost
+
+
+def _scatter(rows: Points, labels: Array) -> float:
     cost = merge(rows, labels).scatter
     if math.sqrt(cost) < RESOLVED * rows.underflow:
         leaders = heaviest(rows.weights, labels)[labels]
@@ -177,11 +228,15 @@ def _justified_groups(rows: Points, chains: Array, k: int, arrays: Arrays) -> Ar
 
     A group is one must-link chain, or equal rows that no constraint names. A chain with no
     weight and no cannot-link may be added to any group. Limits on load rule out both, and a
-    diameter the second.
+    diameter the second. So do the general constraints.
     """
     groups = arrays.indices("groups", (len(rows),), 0, len(rows))
     require(np.bincount(groups).all(), "its groups skip a number")
     if groups.max() == len(rows) - 1:  # nothing is merged
+        return groups
+    if rows.general:
+        is_by_chain = np.array_equal(groups, chains)
+        require(is_by_chain, "it merges rows that an optimum may have to separate")
         return groups
     is_separated = np.isin(chains, chains[rows.apart])
     has_weight = np.bincount(chains, rows.weights)[chains] > 0

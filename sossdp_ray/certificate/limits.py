@@ -94,6 +94,7 @@ class Limits:
         return pairs
 
     def check(self, labels: Array, rows: Array) -> None:
+        """The `labels` use each number from 0 to their largest."""
         if self.loads is not None:
             self._check_loads(labels, self.loads)
         for label in range(labels.max() + 1 if self.max_diameter < math.inf else 0):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
+from sossdp_ray.certificate.general import General
 from sossdp_ray.certificate.limits import Diameter
 from sossdp_ray.certificate.ranges import EPS, Array
 from sossdp_ray.certificate.sizes import Sizes
@@ -21,6 +22,7 @@ class Points:
     apart: Array  # pairs that no cluster holds both of
     sizes: Sizes | None = None
     diameter: Diameter | None = None
+    general: General | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -50,7 +52,7 @@ class Merger:
     """Groups of points as their means, with what that costs and how far rounding moved them."""
 
     means: Points
-    scatter: float  # the sum of squares inside the groups
+    scatter: float  # the sum of squares inside the groups, if every clustering costs that
     moved: float  # at least the weighted norm of the means' rounding errors
     slip: float  # the relative error of sums over the points
     underflow: float
@@ -82,6 +84,8 @@ def merge(points: Points, groups: Array) -> Merger:
         means = origins + steps
     stored = (totals * np.square(EPS * means).sum(axis=1))[scatters > 0].sum()
     summed = (np.square(4 * EPS * sizes) * (sizes + 1) * scatters).sum()
+    general = points.general and points.general.merged(groups, scatters)
+    has_outliers = general is not None and general.outliers is not None
     return Merger(
         means=Points(
             coordinates=means,
@@ -89,8 +93,9 @@ def merge(points: Points, groups: Array) -> Merger:
             apart=groups[points.apart],
             sizes=points.sizes and points.sizes.merged(groups),
             diameter=points.diameter and points.diameter.merged(groups),
+            general=general,
         ),
-        scatter=float(scatters.sum()),
+        scatter=0.0 if has_outliers else float(scatters.sum()),
         moved=math.sqrt(stored) + math.sqrt(summed),
         slip=4 * EPS * (n + columns + 8),
         underflow=points.underflow,

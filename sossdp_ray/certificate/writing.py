@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sossdp_ray.certificate import FORMAT, VERSION
+from sossdp_ray.certificate import BASIC_VERSION, FORMAT, VERSION
 from sossdp_ray.problem.constraints.stored import stored_arrays
 from sossdp_ray.problem.problem import digest
 from sossdp_ray.problem.reduction import Reduction
@@ -30,7 +30,7 @@ def write_certificate(
     problem = reduction.problem
     manifest = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if reduction.rows.is_general else BASIC_VERSION,
         "rows": result.n,
         "columns": result.d,
         "points": digest(problem.points),

@@ -1,6 +1,7 @@
 """The command line's grammar. It imports nothing heavy, so that --help is instant."""
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 from sossdp_ray import __version__
@@ -15,6 +16,19 @@ class Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+def numbers(text: str) -> float | list[float]:
+    """Return one number, or several that stand between commas."""
+    if re.fullmatch(r"\d{1,3}(,000)+", text):
+        raise argparse.ArgumentTypeError(f"{text} would be several limits: leave the commas out")
+    values = [float(part) for part in text.split(",")]
+    return values if len(values) > 1 else values[0]
+
+
+def density(text: str) -> tuple[float, int]:
+    radius, neighbours = text.split(",")
+    return float(radius), int(neighbours)
 
 
 def k_range(text: str) -> list[int]:
@@ -131,12 +145,26 @@ def _add_data_options(parser: Parser) -> None:
 
 def _add_limit_options(parser: Parser) -> None:
     add = parser.add_argument_group("limits on each cluster").add_argument
-    add("--size-min", type=float, metavar="N", help="its least load")
-    add("--size-max", type=float, metavar="N", help="its greatest load")
+    add("--size-min", type=numbers, metavar="N", help="its least load, or k of them as in 90,70,50")
+    add("--size-max", type=numbers, metavar="N", help="its greatest load, or k of them")
     add("--loads", metavar="COLUMN", help="what each row counts towards those; default: 1")
     add("--equal-sizes", action="store_true", help="n/k rows, rounded down or up")
     add("--max-diameter", type=float, metavar="D", help="no two of its rows are farther apart")
     add("--min-split", type=float, metavar="S", help="no row of another cluster is closer")
+    add("--balance", metavar="COLUMN", help="it holds this column's groups in their overall shares")
+    add("--balance-within", type=float, metavar="F", help="by how much a share may differ, as 0.1")
+    add(
+        "--density",
+        type=density,
+        metavar="RADIUS,N",
+        help="each of its rows has N others that near",
+    )
+    add = parser.add_argument_group("fixed centres and outliers").add_argument
+    add("--fixed-centers", metavar="FILE", help="those of the first clusters, in the data's units")
+    add(
+        "--outliers", type=int, metavar="N", help="up to this many rows are left out, as cluster -1"
+    )
+    add("--outlier-cost", type=float, metavar="C", help="what each costs, as a squared distance")
 
 
 def _add_reading_options(parser: Parser) -> None:

@@ -1,10 +1,13 @@
 """What `solve`, `sweep` and `submit` were asked: the options and their files, read and checked."""
 
 from argparse import Namespace
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
+from sossdp_ray.io.centres import read_centres
 from sossdp_ray.io.config import read_config
 from sossdp_ray.io.constraints import read_constraints
 from sossdp_ray.io.dataset import Dataset, about, read_dataset, setting_aside
@@ -12,12 +15,17 @@ from sossdp_ray.io.formats import Reading
 from sossdp_ray.io.labels import coordinate_with, read_labels
 from sossdp_ray.io.source import shown
 from sossdp_ray.problem.arrays import NO_PAIRS
+from sossdp_ray.problem.constraints.balance import Balance
+from sossdp_ray.problem.constraints.base import Constraint
+from sossdp_ray.problem.constraints.density import Density
+from sossdp_ray.problem.constraints.fixed_centers import FixedCenters
 from sossdp_ray.problem.constraints.options import LIMIT_NAMES, Limits
+from sossdp_ray.problem.constraints.outliers import Outliers
 from sossdp_ray.problem.problem import Problem, make_problem
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.system import places
 
-INPUTS = ("data", "constraints", "initial_labels", "config")  # the options that name files to read
+INPUTS = ("data", "constraints", "initial_labels", "config", "fixed_centers")  # the files to read
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,12 @@ class Request:
     k: Any  # a list for a sweep
     given: dict[str, Any]  # the keywords of `make_problem`
     constraints: list[str]  # the links and limits, in words
+
+    @property
+    def rules(self) -> list[Constraint]:
+        """The constraints other than the links."""
+        limits: Limits = self.given["limits"]
+        return limits.constraints(self.dataset.points)
 
     def problem(self) -> Problem:
         return make_problem(self.dataset.points, self.k, **self.given)
@@ -54,7 +68,9 @@ def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
         together, apart = read_constraints(options.constraints, dataset)
     k = options.k
     if k is None:
-        k = dataset.table.k or len(set(labels or ())) or None
+        has_outliers = options.outliers is not None or options.outlier_cost is not None
+        clusters = set(labels or ()) - ({"-1"} if has_outliers else set())
+        k = dataset.table.k or len(clusters) or None
     if k is None:
         raise ValueError("-k is required: the number of clusters")
     title = getattr(options, "title", None) or title_of(options.data)
@@ -72,7 +88,12 @@ def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
         "must_link": together,
         "cannot_link": apart,
         "initial_labels": labels,
-        "limits": replace(Limits(**_given(options, Limits)), loads=dataset.loads),
+        "limits": Limits(
+            **{name: getattr(options, name) for name in LIMIT_NAMES},
+            loads=dataset.loads,
+            equal_sizes=options.equal_sizes,
+            listed=tuple(_listed(options, dataset)),
+        ),
     }
     return Request(title, dataset, settings, k, given, constraints)
 
@@ -81,10 +102,29 @@ def _in_words(options: Namespace, must_links: int, cannot_links: int) -> list[st
     words = [f"{must_links} must-link, {cannot_links} cannot-link"] if options.constraints else []
     if options.equal_sizes:
         words.append("equal sizes")
-    for name in LIMIT_NAMES:
+    for name in (*LIMIT_NAMES, "outliers", "outlier_cost", "density"):
         if (value := getattr(options, name)) is not None:
-            words.append(f"{name.replace('_', ' ')} {value:.15g}")
+            numbers = ",".join(f"{each:.15g}" for each in np.ravel(value))
+            words.append(f"{name.replace('_', ' ')} {numbers}")
+    if options.fixed_centers:
+        words.append("fixed centres")
+    if options.balance and options.balance_within is not None:
+        words.append(f"{options.balance} balanced within {options.balance_within:.15g}")
     return words
+
+
+def _listed(options: Namespace, dataset: Dataset) -> Iterator[Constraint]:
+    """Yield what `solve` would take as `constraints`."""
+    if options.outliers is not None or options.outlier_cost is not None:
+        yield Outliers(options.outliers, options.outlier_cost or 0.0)
+    if options.fixed_centers:
+        yield FixedCenters(read_centres(options.fixed_centers, dataset))
+    if (options.balance is None) != (options.balance_within is None):
+        raise ValueError("--balance COLUMN and --balance-within F go together: give both")
+    if options.balance is not None:
+        yield Balance(dataset.groups, options.balance_within)
+    if options.density:
+        yield Density(*options.density)
 
 
 def _read_with_labels(options: Namespace) -> tuple[Dataset, list[str] | None]:

@@ -109,7 +109,7 @@ def _check_outputs(options: Namespace, names: Iterable[str], certificates: list[
 def _write(folder: Path, result: Result, request: Request) -> None:
     from sossdp_ray.report.page import solve_page
 
-    page = solve_page(request.title, result, request.dataset, request.constraints)
+    page = solve_page(request.title, result, request.dataset, request.constraints, request.rules)
     outputs.write_solve(folder, result, request.dataset, page)
 
 

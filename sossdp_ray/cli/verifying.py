@@ -6,6 +6,8 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 from sossdp_ray.certificate.checking import Verification
 from sossdp_ray.certificate.errors import UnsoundError
 from sossdp_ray.io.certified import check_file, has_constraints, has_labels
@@ -58,7 +60,7 @@ def _traits(proved: Verification, dataset: Dataset) -> list[str]:
         traits.append(f"{proved.must_links} must-links")
     if proved.cannot_links:
         traits.append(f"{proved.cannot_links} cannot-links")
-    if any(getattr(proved, name) is not None for name in LIMIT_NAMES):
+    if any(getattr(proved, name) is not None for name in LIMIT_NAMES) or proved.constraints:
         traits.append("under limits")
     if _is_weighted(proved):
         traits.append("weighted")
@@ -85,8 +87,9 @@ def _problem(proved: Verification, dataset: Dataset) -> list[tuple[str, str]]:
         weights = f"the certificate's own, not from the file{zeros}"
     else:
         weights = "1 for each row"
+    general = [_in_words(stated, dataset) for stated in proved.constraints]
     notes = [("reading", note) for note in dataset.notes]
-    return [("rows", rows), ("weights", weights), *_limits(proved, dataset), *notes]
+    return [("rows", rows), ("weights", weights), *_limits(proved, dataset), *general, *notes]
 
 
 def _limits(proved: Verification, dataset: Dataset) -> list[tuple[str, str]]:
@@ -94,14 +97,32 @@ def _limits(proved: Verification, dataset: Dataset) -> list[tuple[str, str]]:
     rows = [(name.replace("_", " "), f"{value:.15g}") for name, value in given.items()]
     if proved.loads is None:
         return rows
-    loads = (
-        "the certificate's own, not from the file"
-        if (proved.loads != 1).any()
-        else "1 for each row"
-    )
-    if isinstance(column := dataset.reading.loads, int):
-        loads = f"from column {dataset.table.describe(column - 1)}"
-    return [*rows, ("loads", loads)]
+    return [*rows, ("loads", _source(proved.loads, dataset.reading.loads, dataset))]
+
+
+def _source(values: Any, column: object, dataset: Dataset) -> str:
+    """Say where these values, one for each row, come from."""
+    if isinstance(column, int):
+        return f"from column {dataset.table.describe(column - 1)}"
+    return "the certificate's own, not from the file" if (values != 1).any() else "1 for each row"
+
+
+def _in_words(stated: dict[str, Any], dataset: Dataset) -> tuple[str, str]:
+    """Return one of a verification's `constraints` as a (name, value) row."""
+    columns = {"loads": dataset.reading.loads, "groups": dataset.reading.balance}
+    parts = []
+    for name, value in stated.items():
+        if name in columns:
+            parts.append(f"{name} {_source(value, columns[name], dataset)}")
+        elif name == "centers":
+            parts += (f"({_joined(centre)})" for centre in dataset.in_file_units(value))
+        elif name != "kind":
+            parts.append(f"{name} {'any' if value is None else _joined(value)}")
+    return stated["kind"], "; ".join(parts)
+
+
+def _joined(numbers: Any) -> str:
+    return ", ".join(f"{each:.12g}" for each in np.ravel(numbers))
 
 
 def _fields(proved: Verification, dataset: Dataset) -> dict[str, Any]:
@@ -117,6 +138,7 @@ def _fields(proved: Verification, dataset: Dataset) -> dict[str, Any]:
         "weighted": _is_weighted(proved),
         "infeasible": math.isinf(proved.lower_bound),
         **{name: getattr(proved, name) for name in LIMIT_NAMES},
+        "constraints": [": ".join(_in_words(stated, dataset)) for stated in proved.constraints],
         "loads_from_file": dataset.loads is not None,
         "reading": proved.reading,
         "columns": dataset.names,

@@ -5,13 +5,13 @@ import warnings
 import numpy as np
 
 from sossdp_ray.problem.arrays import Floats, Indices
-from sossdp_ray.problem.instance import Instance
+from sossdp_ray.problem.instance import BASIC, Instance
 from sossdp_ray.problem.reduction import nearest
 from sossdp_ray.system.kernel_sets import KernelSet
 
 
 def heuristic_kernels(instance: Instance) -> tuple[KernelSet, ...]:
-    if instance.is_constrained:
+    if instance.primitives & BASIC:
         return KernelSet.HEURISTIC, KernelSet.CONSTRAINTS
     return (KernelSet.HEURISTIC,)
 

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from sossdp_ray.heuristics import hartigan
 from sossdp_ray.heuristics.colouring import Graph
 from sossdp_ray.heuristics.exchange import MoveRules, exchange
+from sossdp_ray.heuristics.general import GeneralKMeans
 from sossdp_ray.heuristics.integer import reassigned
 from sossdp_ray.heuristics.kmeans import NO_MASSES, Clustering, KMeans
 from sossdp_ray.heuristics.parameters import params
@@ -24,6 +25,8 @@ from sossdp_ray.system import stopping
 
 
 def local_search(instance: Instance, rng: np.random.Generator) -> KMeans:
+    if instance.is_general:
+        return GeneralKMeans(instance, rng)
     kind = LimitedKMeans if instance.load_limit or instance.far_pairs else KMeans
     return kind(instance, rng)
 

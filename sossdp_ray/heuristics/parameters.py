@@ -84,5 +84,19 @@ class HeuristicParameters:
     # That part is one in this many.
     transport_coarsening: int = 4
 
+    # --- Under general constraints ---
+    # An assignment under limits is smoothed by this share of a point's mean cost.
+    assignment_temperature: float = 0.02
+    # Its multipliers take this many steps of L-BFGS for each step of Lloyd's method.
+    assignment_steps: int = 8
+    # A trial is finished unless its rough cost is above the best by this share.
+    finishing_margin: float = 1e-3
+    # Repairs with about these numbers of moves are tried in turn.
+    repair_moves: tuple[int, ...] = (120, 1000, 20_000)
+    # A descent makes at most this many single moves, and tries as many for each.
+    general_moves: int = 40
+    # With outliers, this share of the starts are drawn uniformly.
+    uniform_seeding_share: float = 0.7
+
 
 params = HeuristicParameters()

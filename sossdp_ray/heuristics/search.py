@@ -56,7 +56,7 @@ class RelocationTask(Task):
 
 class HeuristicSearch(Search):
     method = "heuristic"
-    scope = Scope(keeps=(Primitive.CANNOT_LINKS, Primitive.FAR_PAIRS, Primitive.LINEAR_LIMIT))
+    scope = Scope(keeps=tuple(Primitive))
 
     def __init__(self, instance: Instance, settings: Settings) -> None:
         self.instance = instance
@@ -69,7 +69,11 @@ class HeuristicSearch(Search):
 
     @classmethod
     def create(cls, instance: Instance, settings: Settings) -> "HeuristicSearch | None":
-        return cls(instance, settings) if 1 < instance.k < len(instance) else None
+        return (
+            cls(instance, settings)
+            if instance.is_general or 1 < instance.k < len(instance)
+            else None
+        )
 
     @property
     def kernels(self) -> tuple[KernelSet, ...]:
@@ -84,7 +88,6 @@ class HeuristicSearch(Search):
             waiting=max(at_once - len(self._to_beat), 0),
             size=machine.equal_node(4 * self.instance.points.nbytes),
             step=self._step,
-            bound=0.0 if self.is_alone else None,  # so that the solve lasts as long as it does
         )
 
     def next_task(self, number: int, solve_state: SolveState) -> Task | None:
@@ -127,7 +130,8 @@ class HeuristicSearch(Search):
         n = len(self.instance)
         k = self.instance.k
         least = params.least_work * min(n, 200 * k) * k * min(k, 100)
-        factor = params.limited_factor if self.instance.load_limit or self.instance.far_pairs else 1
+        is_plain = self.instance.primitives <= {Primitive.CANNOT_LINKS}
+        factor = 1 if is_plain else params.limited_factor
         return max(
             params.patience * self.last_success,
             factor * max(least, params.later_share * solve_state.work),

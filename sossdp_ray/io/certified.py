@@ -37,7 +37,8 @@ def _check_as(
     certificate: str | os.PathLike[str], path: str, reading: Reading
 ) -> tuple[Verification, Dataset]:
     dataset = read_dataset(path, reading)
-    proved = check(certificate, dataset.points, dataset.weights, dataset.loads)
+    groups = None if dataset.groups is None else by_first_appearance(dataset.groups)
+    proved = check(certificate, dataset.points, dataset.weights, dataset.loads, groups)
     return replace(proved, reading=dataset.reading.to_json()), dataset
 
 

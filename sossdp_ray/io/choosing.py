@@ -14,6 +14,7 @@ from sossdp_ray.io.table import Table
 class Choice:
     used: list[int]
     roles: dict[str, int]  # the columns of the "weights" and the "loads", if there are any
+    groups: int | None  # the column to balance
     titles: int | None  # the first column of text
     summary: str
 
@@ -22,15 +23,17 @@ def choose(columns: Columns, reading: Reading) -> Choice:
     table = columns.table
     every = range(len(columns.table.columns))
     roles = _roles(columns, reading)
+    groups = None if reading.balance is None else _one(columns, "balance", reading.balance)
+    set_aside = roles if groups is None else {"the groups to balance": groups, **roles}
     excluded = columns.find("--exclude", reading.exclude) if reading.exclude is not None else []
     if reading.columns is not None:
         asked = columns.find("--columns", reading.columns)
         reasons = dict.fromkeys(every, "not asked for") | dict.fromkeys(asked, "")
-        reasons |= {column: role for role, column in roles.items() if reasons[column]}
+        reasons |= {column: role for role, column in set_aside.items() if reasons[column]}
     else:
         asked = list(every)
         reasons = {column: columns.reason_to_skip(column) or "" for column in every}
-        reasons |= {column: role for role, column in roles.items()}
+        reasons |= {column: role for role, column in set_aside.items()}
     reasons |= dict.fromkeys(excluded, "excluded")
     if reading.columns is None and all(reasons.values()):  # amounts are then all that there is
         reasons |= {column: "" for column in every if reasons[column] == UNITS}
@@ -44,19 +47,27 @@ def choose(columns: Columns, reading: Reading) -> Choice:
     if not used:
         raise ValueError(f"it has no column of numbers to cluster (skipped {skipped})")
     summary = f"using column{'s' * (len(used) > 1)} {_listed(table, used)}"
-    texts = (column for column in every if reasons[column] and columns.is_text(column))
-    return Choice(used, roles, next(texts, None), summary + f"; skipped {skipped}" * bool(skipped))
+    texts = (
+        column
+        for column in every
+        if reasons[column] and columns.is_text(column) and column != groups
+    )
+    return Choice(
+        used, roles, groups, next(texts, None), summary + f"; skipped {skipped}" * bool(skipped)
+    )
 
 
 def _roles(columns: Columns, reading: Reading) -> dict[str, int]:
-    roles = {}
-    for role, wanted in (("weights", reading.weights), ("loads", reading.loads)):
-        if wanted is not None:
-            found = columns.find(f"--{role}", wanted)
-            if len(found) > 1 or columns.vectors(found[0]) is not None:
-                raise ValueError(f"--{role} is {wanted!r}, but must name one column of numbers")
-            roles[role] = found[0]
-    return roles
+    wanted = {"weights": reading.weights, "loads": reading.loads}
+    return {role: _one(columns, role, name) for role, name in wanted.items() if name is not None}
+
+
+def _one(columns: Columns, option: str, wanted: str | int) -> int:
+    found = columns.find(f"--{option}", wanted)
+    if len(found) > 1 or columns.vectors(found[0]) is not None:
+        kind = "" if option == "balance" else " of numbers"
+        raise ValueError(f"--{option} is {wanted!r}, but must name one column{kind}")
+    return found[0]
 
 
 def _beside_vectors(columns: Columns, numeric: list[int]) -> dict[int, str]:

@@ -21,6 +21,7 @@ from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.precision import rounding_note
 
 WARNING = "warning: "  # begins a note
+NO_GROUP = ("", "NA", "N/A", "nan", "NaN")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Dataset:
     points: Floats  # kept x coordinates
     weights: Floats | None  # by point
     loads: Floats | None
+    groups: Any  # by point, as text; None unless a column is to be balanced
     origin: Floats  # by coordinate; a point is (row - origin) / unit, unless it is normalized
     unit: Floats
     titles: int | None  # the first column of text
@@ -103,6 +105,9 @@ def _prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
     table_notes = list(notes)
     notes.append(f"{len(table):,} rows; {choice.summary}")
     kept = _complete_rows(columns, values, sources, reading, notes)
+    groups = None
+    if choice.groups is not None:
+        kept, groups = _grouped_rows(columns, choice.groups, kept, reading, notes)
     points = values[kept, :d]
     has_vectors = d > len(choice.used)
     if not has_vectors:
@@ -125,6 +130,8 @@ def _prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
     notes += warnings
     points, origin, unit = _scaled(points, amounts.get("weights"), reading, notes)
     numbered: dict[str, Any] = {role: column + 1 for role, column in choice.roles.items()}
+    if choice.groups is not None:
+        numbered["balance"] = choice.groups + 1
     return Dataset(
         table=table,
         reading=replace(reading, columns=[c + 1 for c in choice.used], exclude=None, **numbered),
@@ -134,12 +141,34 @@ def _prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
         points=points,
         weights=amounts.get("weights"),
         loads=amounts.get("loads"),
+        groups=groups,
         origin=origin,
         unit=unit,
         titles=choice.titles,
         notes=notes,
         table_notes=table_notes,
     )
+
+
+def _grouped_rows(
+    columns: Columns, column: int, kept: Indices, reading: Reading, notes: list[str]
+) -> tuple[Indices, Any]:
+    """Return those of the `kept` rows that have a group, and their groups."""
+    table = columns.table
+    cells = table.columns[column].take(kept).to_pylist()
+    names = np.array(["" if cell is None else str(cell).strip() for cell in cells])
+    missing = [
+        name for name in set(names.tolist()) if name in NO_GROUP or columns.is_missing_code(name)
+    ]
+    is_known = ~np.isin(names, missing)
+    if not is_known.all():
+        fault = f"{table.place(int(kept[is_known.argmin()]))}, column {table.describe(column)}: it has no group"
+        count = np.count_nonzero(~is_known)
+        rows = f"{count:,} such row{'s' * int(count > 1)}"
+        if not (reading.drop_missing and is_known.any()):
+            raise ValueError(f"{fault}; --drop-missing leaves out the {rows}")
+        notes.append(f"{fault}; dropped {rows}")
+    return kept[is_known], names[is_known]
 
 
 def _check_not_negative(

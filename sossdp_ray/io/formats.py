@@ -47,6 +47,7 @@ class Reading:
     loads: str | int | None = None
     skip_rows: int | None = None
     missing: str | None = None  # further codes for a missing cell, between commas
+    balance: str | int | None = None  # the column of the groups
 
     def __post_init__(self) -> None:
         mark = self.delimiter
@@ -58,9 +59,9 @@ class Reading:
             raise ValueError(f"--skip-rows is {self.skip_rows}, but must be 0 or more")
 
     def to_json(self) -> dict[str, Any]:
-        """The last two options are left out unless given, so that any checker can read the rest."""
+        """The last three options are left out unless given, so that any checker can read the rest."""
         stored = asdict(self)
-        for name in ("skip_rows", "missing"):
+        for name in ("skip_rows", "missing", "balance"):
             if stored[name] is None:
                 del stored[name]
         return stored

@@ -53,12 +53,12 @@ class FarPairs:
         return unique_pairs(np.concatenate(pairs))
 
     def _clusters(self, labels: Indices) -> Iterator[Indices]:
-        """The rows of each cluster that has more than one."""
-        of_rows = labels[self.owners]
+        """The rows of each cluster that has more than one. The label -1 is no cluster."""
+        of_rows = labels[self.owners] + 1
         order = np.argsort(of_rows, kind="stable")
         sizes = np.bincount(of_rows)
         ends = np.cumsum(sizes)
-        for cluster in np.flatnonzero(sizes > 1).tolist():
+        for cluster in (1 + np.flatnonzero(sizes[1:] > 1)).tolist():
             yield order[ends[cluster] - sizes[cluster] : ends[cluster]]
 
     def _farthest(self, members: Indices) -> Iterator[Indices]:

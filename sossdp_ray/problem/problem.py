@@ -1,6 +1,7 @@
 """The user's input, validated once. Past here, data is trusted."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,8 @@ from sossdp_ray.problem.constraints.base import Constraint
 from sossdp_ray.problem.constraints.links import Links
 from sossdp_ray.problem.constraints.options import Limits
 from sossdp_ray.problem.constraints.stored import stored_arrays
+from sossdp_ray.problem.constraints.values import as_names
+from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.problem.settings import is_whole, refusal
 from sossdp_ray.problem.tables import as_floats, as_points
 
@@ -43,14 +46,15 @@ class Problem:
         links = np.concatenate([arrays.pop("must_link"), [[-1, -1]], arrays.pop("cannot_link")])
         limits = np.append(arrays.pop("limits", []), arrays.pop("loads", []))
         arrays.pop("near_links", None)  # they follow from the points and the limits
+        general = [digest(array) + name for name, array in arrays.items()]
         return {
+            "general": hashlib.sha256("".join(general).encode()).hexdigest() if general else None,
             "limits": digest(limits) if len(limits) else None,
             "rows": len(self.points),
             "points": digest(self.points),
             "k": self.k,
             "weights": digest(self.weights),
             "constraints": digest(links),
-            **{name: digest(np.asarray(array)) for name, array in arrays.items()},
         }
 
 
@@ -78,8 +82,9 @@ def make_problem(
     masses = as_weights(weights, n)
     _check_range(table, masses)
     links = Links.of(n, must_link, cannot_link)
-    labels = None if initial_labels is None else _as_labels(initial_labels, n, k)
     constraints = [*filter(None, [links]), *(limits or Limits()).constraints(table)]
+    is_general = any(constraint.is_general for constraint in constraints)
+    labels = None if initial_labels is None else _as_labels(initial_labels, n, k, is_general)
     return Problem(
         points=table, k=k, weights=masses, constraints=tuple(constraints), initial_labels=labels
     )
@@ -124,17 +129,14 @@ def _check_range(points: Floats, weights: Floats) -> None:
         )
 
 
-def _as_labels(labels: Any, n: int, k: int) -> Indices:
-    array = np.asarray(labels)
-    if array.shape != (n,):
-        raise ValueError(
-            f"initial_labels has shape {array.shape}, but must hold one for each of {n} rows"
-        )
-    if array.dtype.kind in "Of":
-        for row, label in enumerate(array.tolist()):
-            if str(label) in ("None", "nan", "<NA>") and not isinstance(label, str):
-                raise refusal(f"initial_labels at row {row}", label, "a label")
-        array = array.astype(str)
+def _as_labels(labels: Any, n: int, k: int, keeps_numbers: bool) -> Indices:
+    """If it `keeps_numbers`, labels that are all from -1 to k - 1 mean those very clusters."""
+    array = as_names("initial_labels", labels, n)
+    if keeps_numbers:
+        with suppress(ValueError):
+            numbers = array.astype(float)
+            if np.isin(numbers, np.arange(OUTLIER, k)).all():
+                return numbers.astype(np.int64)
     numbered = by_first_appearance(array)
     if numbered.max() >= k:
         raise ValueError(f"initial_labels has {numbered.max() + 1} clusters, but k is {k}")

@@ -21,6 +21,7 @@ from sossdp_ray.problem.clusters import spread
 from sossdp_ray.problem.constraints.links import check_no_contradiction
 from sossdp_ray.problem.duplicates import first_equal_rows
 from sossdp_ray.problem.instance import Instance, Primitive
+from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.problem.problem import Problem
 from sossdp_ray.problem.settings import refusal
 from sossdp_ray.problem.shrinking import Shrunk, shrink
@@ -47,8 +48,14 @@ class Reduction:
 
     @cached_property
     def has_enough_chains(self) -> bool:
-        """Whether the must-links leave something for each of the k clusters."""
-        return bool(self.chains.max() + 1 >= self.problem.k)
+        """Whether the must-links leave something for each cluster that must not be empty."""
+        return bool(self.chains.max() + 1 >= self.problem.k - len(self.rows.fixed_centres))
+
+    @cached_property
+    def initial_labels(self) -> Indices | None:
+        """The problem's, with the label k for an outlier."""
+        labels = self.problem.initial_labels
+        return None if labels is None else np.where(labels == OUTLIER, self.problem.k, labels)
 
     def objective(self, labels: Indices) -> float:
         """What a clustering of the merged points costs on the rows."""
@@ -61,14 +68,15 @@ class Reduction:
 
     def initial_objective(self) -> float | None:
         """The cost of the problem's initial labels, if it has some that keep every constraint."""
-        labels = self.problem.initial_labels
+        labels = self.initial_labels
         return self.rows.cost(labels) if labels is not None and self.allows(labels) else None
 
     def check_resolved(self, labels: Indices, objective: float) -> None:
         """Refuse data whose clusters are so tight that their cost is lost to underflow."""
         if math.sqrt(objective) >= RESOLVED * self.shrunk.underflow:
             return
-        heavy = np.flatnonzero(self.problem.weights > 0)
+        is_clustered = labels[self.shrunk.groups] < self.problem.k
+        heavy = np.flatnonzero((self.problem.weights > 0) & is_clustered)
         _, firsts, clusters = np.unique(labels[self.shrunk.groups[heavy]], True, True)
         leaders = heavy[firsts[clusters]]
         steps = np.abs(self.rows.points[heavy] - self.rows.points[leaders]).max(axis=1)
@@ -88,6 +96,8 @@ class Reduction:
 
     def expand(self, labels: Indices) -> Indices:
         """A clustering of the merged points as exactly k clusters of the rows, at no more cost."""
+        if self.rows.is_general:
+            return self._in_order(labels[self.shrunk.groups])
         problem = self.problem
         rows = by_first_appearance(labels)[self.shrunk.groups]
         if len(self.idle):
@@ -107,6 +117,15 @@ class Reduction:
             rows = by_first_appearance(of_chain[self.chains])
         return rows
 
+    def _in_order(self, labels: Indices) -> Indices:
+        """Return the clustering with the clusters of each type numbered by their first rows."""
+        types = self.rows.types
+        firsts = np.full(len(types), len(labels))
+        np.minimum.at(firsts, labels, np.arange(len(labels)))
+        numbers = np.empty(len(types), np.int64)
+        numbers[np.lexsort((firsts, types))] = np.argsort(types, kind="stable")
+        return numbers[labels]
+
 
 def reduce(problem: Problem) -> Reduction:
     """Merge what some optimal clustering keeps together. It may raise `StoppedError`."""
@@ -114,7 +133,9 @@ def reduce(problem: Problem) -> Reduction:
     n = len(weights)
     apart = unique_pairs(np.concatenate([NO_PAIRS, *(c.apart() for c in problem.constraints)]))
     chains = _chains(problem, apart)
-    rows = Instance(_near_origin(problem.points), weights, apart, problem.k)
+    keeps_origin = any(constraint.has_coordinates for constraint in problem.constraints)
+    points = problem.points if keeps_origin else _near_origin(problem.points)
+    rows = Instance(points, weights, apart, problem.k)
     for constraint in problem.constraints:
         rows = constraint.imposed_on(rows, chains)
 
@@ -129,7 +150,7 @@ def reduce(problem: Problem) -> Reduction:
     if rows.primitives <= WEIGHTLESS_ROWS_GO_ANYWHERE:
         idle = np.flatnonzero(~is_separated & (np.bincount(chains, weights) == 0)[chains])
         groups[idle] = groups[weights.argmax()]
-    if problem.k == 1 and not is_separated.any():
+    if problem.k == 1 and not (is_separated.any() or rows.is_general):
         groups[:] = 0
     return Reduction(problem, rows, shrink(rows, by_first_appearance(groups)), chains, idle)
 

@@ -8,7 +8,17 @@ from typing import Any
 
 ENGINES = ("auto", "local", "ray")
 BACKENDS = ("admm", "clarabel")
-METHODS = ("auto", "tree", "subsets", "prices", "line", "spectral", "heuristic")
+METHODS = (
+    "auto",
+    "tree",
+    "subsets",
+    "prices",
+    "line",
+    "spectral",
+    "types",
+    "enumeration",
+    "heuristic",
+)
 ORDERS = ("best", "depth", "breadth")
 
 LEAST_GAP = 1e-9  # every bound is less a margin for rounding, so a gap of 0 cannot be proved

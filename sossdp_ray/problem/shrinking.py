@@ -1,7 +1,7 @@
 """Replace groups of points that share a cluster by their weighted means."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ class Shrunk:
 
     instance: Instance
     groups: Indices  # the group of each original point
-    scatter: float  # the sum of squares inside the groups
+    scatter: float  # the sum of squares inside the groups, if every clustering costs that
     drift: float  # at least the weighted norm of the means' rounding errors
     underflow: float  # at least the root of all that underflow can add to a sum of squares
 
@@ -44,19 +44,25 @@ def shrink(instance: Instance, groups: Indices, apart: Indices = NO_PAIRS) -> Sh
     if not np.array_equal(groups, np.arange(len(groups))):
         merged = spread(instance.points, instance.weights, groups)
     pairs = unique_pairs(groups[np.concatenate([instance.apart, apart])])
-    scatters = np.bincount(groups, instance.weights * merged.errors)
+    scatters = np.bincount(groups, instance.weights * merged.errors).astype(np.float64)
     rounded = scatters > 0  # the mean of equal points is exact
     sizes = np.bincount(groups)[rounded]
     storing = merged.weights[rounded] @ np.square(EPSILON * merged.means[rounded]).sum(axis=1)
     summing = np.square(4 * EPSILON * sizes) * (sizes + 1) @ scatters[rounded]
     drift = math.sqrt(storing) + math.sqrt(summing)
-    means = Instance(
+    leaving_out = instance.leaving_out and instance.leaving_out.merged(groups, scatters)
+    means = replace(
+        instance,
         points=merged.means,
         weights=merged.weights,
         apart=pairs,
-        k=instance.k,
         load_limit=instance.load_limit and instance.load_limit.merged(groups),
         far_pairs=instance.far_pairs and instance.far_pairs.merged(groups),
+        cluster_limits=instance.cluster_limits and instance.cluster_limits.merged(groups),
+        leaving_out=leaving_out,
+        supports=tuple(support.merged(groups) for support in instance.supports),
+        near_pairs=groups[instance.near_pairs],
     )
     terms = (instance.weights.sum() + len(instance)) * instance.points.shape[1]
-    return Shrunk(means, groups, float(scatters.sum()), drift, UNDERFLOW * math.sqrt(terms))
+    scatter = 0.0 if leaving_out else float(scatters.sum())
+    return Shrunk(means, groups, scatter, drift, UNDERFLOW * math.sqrt(terms))

@@ -36,6 +36,8 @@ STYLE = {
 
 
 def colour(cluster: int) -> str:
+    if cluster < 0:  # an outlier
+        return GREY
     if cluster < len(PALETTE):
         return PALETTE[cluster]
     return to_hex(colorsys.hls_to_rgb(cluster * GOLDEN_TURN % 1, 0.45, 0.55))

@@ -25,10 +25,15 @@ class Figure:
     caption: str
 
 
-def clusters(points: Floats, labels: Indices, centers: Floats, names: list[str]) -> Figure:
+def clusters(
+    points: Floats, labels: Indices, centers: Floats, names: list[str], fixed: int
+) -> Figure:
+    """The first `fixed` of the `centers` were given."""
     drawn = np.sort(np.random.default_rng(0).permutation(len(points))[:MAX_DOTS])
     sample = points[drawn]
     caption = "The large dots are the centres."
+    caption += " Squares frame the fixed ones." if fixed else ""
+    caption += " Grey points are outliers." if labels.min() < 0 else ""
     if points.shape[1] == 1:
         sample = np.column_stack([sample, labels[drawn]])
         names = [*names, "cluster"]
@@ -59,6 +64,7 @@ def clusters(points: Floats, labels: Indices, centers: Floats, names: list[str])
         colours = [colour(label) for label in range(len(centers))]
         x, y = centers.T
         axes.scatter(x, y, s=110, c=colours, edgecolors="black", zorder=3, gid="centres")
+        axes.plot(x[:fixed], y[:fixed], "s", c=GREY, ms=17, mfc="none", mew=2, gid="fixed")
         for label, centre in enumerate(centers[:MAX_NUMBERED]):
             axes.annotate(str(label), centre, (7, 7), textcoords="offset points", weight="bold")
     return Figure("clusters", "The clusters", picture.svg, caption)

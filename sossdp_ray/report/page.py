@@ -1,8 +1,12 @@
 """report.html: one file, with no script and nothing to fetch."""
 
+from collections.abc import Sequence
 from html import escape
 
 from sossdp_ray.io.dataset import WARNING, Dataset
+from sossdp_ray.problem.constraints.base import Constraint
+from sossdp_ray.problem.constraints.fixed_centers import FixedCenters
+from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.report import figures
 from sossdp_ray.report.charts import colour
 from sossdp_ray.report.console import suggestions, sweep_rows
@@ -32,7 +36,14 @@ TRAITS = "What sets it apart (its mean, against that of all)"
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
-def solve_page(source: str, result: Result, dataset: Dataset, constraints: list[str]) -> str:
+def solve_page(
+    source: str,
+    result: Result,
+    dataset: Dataset,
+    constraints: list[str],
+    rules: Sequence[Constraint] = (),
+) -> str:
+    """`constraints` are the `rules` in words."""
     verdict, *others = result.sentences()
     body = f'<p id="verdict">{escape(verdict)}</p>{_paragraphs(others)}{_listed(constraints)}'
     body += "".join(
@@ -44,8 +55,12 @@ def solve_page(source: str, result: Result, dataset: Dataset, constraints: list[
         if points.shape[1] <= 2:
             points = dataset.in_file_units(points)
             centers = dataset.in_file_units(centers)
-        picture = figures.clusters(points, result.labels, centers, dataset.names)
-        table = _profile_table(profiles(dataset, result.labels), result.n)
+        fixed = sum(len(rule.centers) for rule in rules if isinstance(rule, FixedCenters))
+        picture = figures.clusters(points, result.labels, centers, dataset.names, fixed)
+        columns = [
+            each for rule in rules for each in rule.described(result.labels, result.k).items()
+        ]
+        table = _profile_table(profiles(dataset, result.labels, result.k), result, dict(columns))
         body += f"<h2>{picture.title}</h2>{table}{_figure(picture)}"
     facts = "".join(
         f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in result.facts()
@@ -56,18 +71,24 @@ def solve_page(source: str, result: Result, dataset: Dataset, constraints: list[
     return _page(f"{source}, k={result.k}", body, notes, pictures)
 
 
-def _profile_table(found: list[Profile], n: int) -> str:
-    """A column that is empty for every cluster is left out."""
-    rows = [
-        {
-            "Cluster": f'<span style="color:{colour(label)}">&#9679;</span> {label}',
-            "Rows": f"{profile.rows:,}&nbsp;({profile.rows / n:.0%})",
-            "Load": "" if profile.load is None else f"{profile.load:,.10g}",
-            TRAITS: "<br>".join(map(escape, profile.traits)) or "near the mean in every column",
-            "Typical": "<br>".join(map(escape, profile.examples)),
-        }
-        for label, profile in enumerate(found)
-    ]
+def _profile_table(found: list[Profile], result: Result, columns: dict[str, list[str]]) -> str:
+    """The `columns` have text for each cluster. One that is empty for every cluster is left out."""
+    rows = []
+    for label, profile in enumerate(found):
+        is_cluster = label < result.k
+        dot = f'<span style="color:{colour(label if is_cluster else OUTLIER)}">&#9679;</span>'
+        rows.append(
+            {
+                "Cluster": f"{dot} {label if is_cluster else 'outliers'}",
+                "Rows": f"{profile.rows:,}&nbsp;({profile.rows / result.n:.0%})",
+                **{
+                    name: escape(cells[label]) if is_cluster else ""
+                    for name, cells in columns.items()
+                },
+                TRAITS: "<br>".join(map(escape, profile.traits)) or "near the mean in every column",
+                "Typical": "<br>".join(map(escape, profile.examples)),
+            }
+        )
     heading = [name for name in rows[0] if any(row[name] for row in rows)]
     return _table("profiles", heading, [[row[name] for name in heading] for row in rows])
 

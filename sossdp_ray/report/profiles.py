@@ -7,6 +7,7 @@ import numpy as np
 from sossdp_ray.io.dataset import Dataset
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.clusters import spread
+from sossdp_ray.problem.leaving_out import OUTLIER
 
 TRAITS, EXAMPLES = 3, 3  # for each cluster
 LEAST_LEAD = 0.2  # standard deviations from the mean of all, for a column to set a cluster apart
@@ -15,12 +16,13 @@ LEAST_LEAD = 0.2  # standard deviations from the mean of all, for a column to se
 @dataclass(frozen=True)
 class Profile:
     rows: int
-    load: float | None  # if a column gives the loads
     traits: list[str]
     examples: list[str]  # the names of the rows nearest its centre
 
 
-def profiles(dataset: Dataset, labels: Indices) -> list[Profile]:
+def profiles(dataset: Dataset, labels: Indices, k: int) -> list[Profile]:
+    """Return one for each of the k clusters, and then one for the outliers if there are any."""
+    labels = np.where(labels == OUTLIER, k, labels)
     points = dataset.points
     names = dataset.names
     titles = dataset.row_titles()
@@ -32,9 +34,12 @@ def profiles(dataset: Dataset, labels: Indices) -> list[Profile]:
     means = dataset.in_file_units(clusters.means)
     overall = dataset.in_file_units(mean)
     order = np.lexsort((clusters.errors, labels))
-    sizes = np.bincount(labels)
+    sizes = np.bincount(labels, minlength=k)
     found = []
     for label, members in enumerate(np.split(order, np.cumsum(sizes)[:-1])):
+        if not len(members):
+            found.append(Profile(rows=0, traits=["empty"], examples=[]))
+            continue
         lead = leads[label]
         traits = [
             f"{'high' if lead[c] > 0 else 'low'} {names[c][:40]}: "
@@ -44,8 +49,7 @@ def profiles(dataset: Dataset, labels: Indices) -> list[Profile]:
         ]
         typical = [] if titles is None else titles.take(members[:EXAMPLES]).to_pylist()
         examples = [str(title)[:40] for title in dict.fromkeys(typical) if title]
-        load = None if dataset.loads is None else float(dataset.loads[members].sum())
-        found.append(Profile(rows=len(members), load=load, traits=traits, examples=examples))
+        found.append(Profile(rows=len(members), traits=traits, examples=examples))
     return found
 
 

@@ -34,6 +34,7 @@ DIFFERENCES = {
     "weights": "other weights",
     "constraints": "other constraints",
     "limits": "other limits",
+    "general": "other constraints",
 }
 
 
@@ -58,7 +59,7 @@ class Checkpoint:
         try:
             with archive.reading(), zipfile.ZipFile(io.BytesIO(data)) as zipped:
                 manifest = archive.read_manifest(zipped, FORMAT, VERSION)
-                theirs = {"limits": None} | manifest["problem"]
+                theirs = {"limits": None, "general": None} | manifest["problem"]
                 ours = self._fingerprint
                 differing = [text for key, text in DIFFERENCES.items() if theirs[key] != ours[key]]
                 if not differing:
@@ -126,7 +127,7 @@ class Checkpoint:
             raise archive.DamagedError("its points are merged in another way")
         saved.require("labels", bool(manifest["incumbent"]) == ("labels" in saved))
         if "labels" in saved:
-            labels = saved.indices("labels", (len(instance),), end=instance.k)
+            labels = saved.indices("labels", (len(instance),), end=instance.label_count)
             if not state.offer(Candidate.of(instance, labels)):
                 raise archive.DamagedError("its clustering breaks a constraint")
             saved = replace(saved, labels=labels)

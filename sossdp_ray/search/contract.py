@@ -81,6 +81,8 @@ class Candidate:
 
     @classmethod
     def of(cls, instance: Instance, labels: Indices) -> "Candidate":
+        if instance.is_general:
+            return cls(labels, instance.cost(labels), instance.centres(labels))
         clusters = spread(instance.points, instance.weights, labels)
         shape = instance.k, instance.points.shape[1]
         centres = np.resize(clusters.means[clusters.weights > 0], shape)

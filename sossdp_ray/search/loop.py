@@ -29,6 +29,7 @@ from sossdp_ray.search.state import State
 from sossdp_ray.system.machine import node_bytes
 from sossdp_ray.system.stopping import StoppedError
 
+NO_STRONGER_BOUND = "Under these constraints, no method can prove more on this many points."
 POLL_SECONDS = 0.05
 GRACE_SECONDS = 0.5  # for running tasks to hand in their bounds after a stop
 
@@ -97,6 +98,8 @@ class Driver:
         complete = [kind.method for kind in self.state.kinds if kind.is_complete]
         if self.settings.method not in ("auto", *complete):
             return f"Method '{self.settings.method}' can prove no more here; method 'auto' may."
+        if self.state.reduction.instance.is_general:
+            return NO_STRONGER_BOUND
         if n > self.engine.capacity().largest:
             return f"A stronger bound needs {node_bytes(n) / 1e9:,.1f} GB of memory in one worker."
         return TOO_FINE
@@ -173,7 +176,7 @@ class Driver:
         if not self._may_add_node:
             return Status.NODE_LIMIT
         self._review()
-        return None if self.scheduler.racers or self.admission.waiting else Status.MEMORY_LIMIT
+        return None if self.scheduler.alive or self.admission.waiting else Status.MEMORY_LIMIT
 
     def _dispatch(self) -> None:
         state = self.state
@@ -336,7 +339,7 @@ class Driver:
 
     def _forecast(self, progress: Progress, racing_seconds: float) -> None:
         work = self.scheduler.work_left(self._review())
-        if not self.scheduler.seeks_bound:
+        if not self.scheduler.racers:
             return
         seconds = work * racing_seconds / max(self.scheduler.done, self._task_work)
         is_constrained = self.state.reduction.problem.is_constrained

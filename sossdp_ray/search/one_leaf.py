@@ -30,6 +30,6 @@ class OneLeafSearch(Search):
     def arrays(self) -> Arrays:
         return {"bound": np.array([self.bound]), "evidence": self.evidence()}
 
-    def _restore_bound(self, saved: Saved) -> None:
-        self._bound = float(saved.reals("bound", (1,), low=0)[0])
+    def _restore_bound(self, saved: Saved, highest: float = 1e300) -> None:
+        self._bound = float(saved.reals("bound", (1,), 0, highest)[0])
         self._evidence = int(saved.indices("evidence", (1,), NO_EVIDENCE)[0])

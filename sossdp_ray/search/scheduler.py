@@ -95,15 +95,14 @@ class Scheduler:
         return sum(each.waiting for each in self.accounts.values())
 
     @property
-    def racers(self) -> list[Account]:
-        """The searches that may still prove a higher bound."""
-        alive = self.accounts.values()
-        return [each for each in alive if each.estimate and each.estimate.bound is not None]
+    def alive(self) -> list[Account]:
+        """The searches that have more to offer."""
+        return [each for each in self.accounts.values() if each.estimate]
 
     @property
-    def seeks_bound(self) -> bool:
-        """Whether any search expects a bound above 0."""
-        return any(each.estimate and each.estimate.bound for each in self.accounts.values())
+    def racers(self) -> list[Account]:
+        """Those that may still prove a higher bound."""
+        return [each for each in self.alive if each.estimate and each.estimate.bound is not None]
 
     def review(self, solve_state: SolveState) -> None:
         """Ask each search where it is heading, and share out the work by that."""
@@ -121,18 +120,19 @@ class Scheduler:
         self, solve_state: SolveState, is_busy: bool, has_idle_worker: bool
     ) -> Account | None:
         """Whose task goes next: the search with the most credit, of those that can afford one."""
-        alive = (each for each in self.accounts.values() if each.estimate)
-        for each in sorted(alive, key=lambda each: (-each.credit, -each.share)):
+        for each in sorted(self.alive, key=lambda each: (-each.credit, -each.share)):
             if not each.waiting and not has_idle_worker and each in self.racers:
                 return None  # its next task must not queue behind the others'
             if each.waiting and self._can_afford(each, solve_state):
                 return each
-        ready = (each for each in self.racers if each.waiting and not is_busy)
+        ready = (each for each in self.racers or self.alive if each.waiting and not is_busy)
         return max(ready, key=lambda each: each.share, default=None)
 
     def _can_afford(self, account: Account, solve_state: SolveState) -> bool:
         """A long task may hold a worker that another search would use better."""
         step = account.step
+        if not self.racers:
+            return True
         if account is max(self.racers, key=lambda each: each.share, default=None):
             return step <= max(self.done, solve_state.task_work) or len(self.racers) == 1
         if account.share <= params.least_share:

@@ -75,7 +75,7 @@ class State:
 
     def _objective_of(self, candidate: Candidate) -> float:
         """The means of rows that differ are rounded, so only then are the rows read again."""
-        is_exact = not self.reduction.shrunk.scatter
+        is_exact = not (self.reduction.shrunk.scatter or self.reduction.shrunk.drift)
         return candidate.cost if is_exact else self.reduction.objective(candidate.labels)
 
     def evidence(self) -> list[int]:

@@ -32,6 +32,8 @@ class WorkModel:
     heuristic_integer_call: float = 0.01
     # Each of its variables.
     heuristic_integer_variable: float = 6e-4
+    # Each pair of a point and a label, in a step under general constraints.
+    heuristic_general_entry: float = 1e-8
 
     # --- The SDP ---
     # A node's task, beside its SDP.
@@ -132,6 +134,16 @@ class WorkModel:
     cover_entry: float = 1.6e-9
     # A pass of quartering, over a cell.
     quartering_factor: float = 1.6
+
+    # --- Prices with types, and enumeration ---
+    # What the interpreter adds to an evaluation.
+    typed_step: float = 1.5e-4
+    # Each point in a step of L-BFGS.
+    typed_point: float = 1.5e-7
+    # Each pair of a point and a cell, in each pass.
+    typed_entry: float = 2e-10
+    # Each point and label of a partial labelling.
+    enumeration_entry: float = 2e-8
 
     # --- The spectral bound and the line ---
     # Each coordinate.

@@ -38,6 +38,7 @@ class KernelSet(StrEnum):
     COVER_CHECKER = auto()
     THREADED_FIT = auto()
     LINE = auto()
+    TYPES = auto()
     OTHERS = auto()
 
 

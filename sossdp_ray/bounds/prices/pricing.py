@@ -345,7 +345,11 @@ class Pricer:
         instance = self.context.common.instance
         drops_limits = instance.far_pairs or (instance.load_limit and not self.mapped.is_limited)
         drops_links = len(instance.apart) > self.mapped.pair_count
-        deepest = params.deepest_if_relaxed if drops_links or drops_limits else params.deepest
+        deepest = (
+            params.deepest_if_relaxed
+            if drops_links or drops_limits or instance.is_general
+            else params.deepest
+        )
         may_branch = len(self.rules) < deepest
         if may_branch:
             gap = max(self._upper - self._estimated, self._coldest)

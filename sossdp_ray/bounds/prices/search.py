@@ -36,7 +36,7 @@ from sossdp_ray.search.contract import (
     Task,
 )
 from sossdp_ray.search.saved import Saved
-from sossdp_ray.search.scope import ONLY_FORBIDS, Scope
+from sossdp_ray.search.scope import CLUSTERS_ALIKE, ONLY_FORBIDS, Scope
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import machine
 from sossdp_ray.system.archive import Arrays
@@ -68,6 +68,7 @@ class PriceSearch(Search):
             Primitive.CANNOT_LINKS: ONLY_FORBIDS,
             Primitive.FAR_PAIRS: ONLY_FORBIDS,
             Primitive.LINEAR_LIMIT: ONLY_FORBIDS,
+            **CLUSTERS_ALIKE,
         },
         most_columns=MAX_COLUMNS,
     )

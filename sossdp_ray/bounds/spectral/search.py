@@ -22,7 +22,7 @@ from sossdp_ray.search.contract import (
 )
 from sossdp_ray.search.one_leaf import OneLeafSearch
 from sossdp_ray.search.saved import Saved
-from sossdp_ray.search.scope import ONLY_FORBIDS, Scope
+from sossdp_ray.search.scope import CLUSTERS_ALIKE, ONLY_FORBIDS, Scope
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import machine, stopping
 from sossdp_ray.system.archive import Arrays
@@ -59,6 +59,7 @@ class SpectralSearch(OneLeafSearch):
             Primitive.CANNOT_LINKS: ONLY_FORBIDS,
             Primitive.FAR_PAIRS: ONLY_FORBIDS,
             Primitive.LINEAR_LIMIT: ONLY_FORBIDS,
+            **CLUSTERS_ALIKE,
         },
         most_columns=MOST_COLUMNS,
     )

@@ -29,7 +29,7 @@ from sossdp_ray.search.contract import (
 )
 from sossdp_ray.search.records import relative_gap
 from sossdp_ray.search.saved import Saved
-from sossdp_ray.search.scope import ONLY_FORBIDS, Scope
+from sossdp_ray.search.scope import CLUSTERS_ALIKE, ONLY_FORBIDS, Scope
 from sossdp_ray.system import machine
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.kernel_sets import KernelSet
@@ -45,6 +45,7 @@ class SubsetSearch(Search):
             Primitive.CANNOT_LINKS: ONLY_FORBIDS,
             Primitive.FAR_PAIRS: ONLY_FORBIDS,
             Primitive.LINEAR_LIMIT: ONLY_FORBIDS,
+            **CLUSTERS_ALIKE,
         }
     )
 

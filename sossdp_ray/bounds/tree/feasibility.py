@@ -33,10 +33,12 @@ class ColouringTask(Task):
         return f"colouring {self.node} (depth {len(self.path)})"
 
     def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
-        base = context.common.instance
-        finished = (
-            self._limited(context) if base.load_limit or base.far_pairs else self._colour(context)
-        )
+        instance = context.common.instance
+        basic = replace(context, common=replace(context.common, instance=instance.basic()))
+        is_limited = instance.load_limit or instance.far_pairs
+        finished = self._limited(basic) if is_limited else self._colour(basic)
+        if instance.is_general and finished.candidate:  # so these constraints prove no more
+            finished = Finished(finished.proved, NodeOutcome(final=True))
         yield replace(finished, work=self.work)
 
     def _limited(self, context: TaskContext) -> Finished[NodeOutcome]:

@@ -27,7 +27,7 @@ from sossdp_ray.search.contract import (
 )
 from sossdp_ray.search.records import relative_gap
 from sossdp_ray.search.saved import Saved
-from sossdp_ray.search.scope import Scope
+from sossdp_ray.search.scope import CLUSTERS_ALIKE, Scope
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.kernel_sets import KernelSet
@@ -47,7 +47,10 @@ class TreeSearch(Search):
 
     method = "tree"
     is_complete = True
-    scope = Scope(keeps=(Primitive.CANNOT_LINKS, Primitive.FAR_PAIRS, Primitive.LINEAR_LIMIT))
+    scope = Scope(
+        keeps=(Primitive.CANNOT_LINKS, Primitive.FAR_PAIRS, Primitive.LINEAR_LIMIT),
+        relaxes=CLUSTERS_ALIKE,
+    )
 
     def __init__(self, instance: Instance, tree: Tree, settings: Settings) -> None:
         self.instance = instance

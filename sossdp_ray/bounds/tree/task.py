@@ -43,7 +43,7 @@ class NodeTask(Task):
         return len(self.path) == 0
 
     def run(self, context: TaskContext, warm_start: Start | NodeSolver | None) -> Iterator[Report]:
-        node = self.path.applied_to(context.common.instance.with_far_pairs())
+        node = self.path.applied_to(context.common.instance.basic().with_far_pairs())
         conflict = node_conflict(node.instance)
         has_few_points = np.count_nonzero(node.instance.weights) <= node.instance.k
         if node.instance.load_limit and node.instance.load_limit.is_impossible(node.instance.k):

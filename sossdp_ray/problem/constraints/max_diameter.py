@@ -25,7 +25,7 @@ class MaxDiameter(Constraint):
     def imposed_on(self, rows: Instance, chains: Indices) -> Instance:
         far_pairs = FarPairs(rows.points, np.arange(len(rows)), self.limit)
         together = chains if rows.k > 1 else np.zeros_like(chains)
-        for pairs in far_pairs.breaches(together):
+        for pairs in () if rows.leaving_out else far_pairs.breaches(together):
             i, j = sorted(pairs[0].tolist())
             distance = np.linalg.norm(rows.points[i] - rows.points[j])
             raise ValueError(

@@ -1,7 +1,7 @@
 """The least split between clusters, as must-links. Finding them can take time quadratic in n."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,8 +22,11 @@ from sossdp_ray.problem.arrays import (
     unique_pairs,
 )
 from sossdp_ray.problem.constraints.base import Constraint
+from sossdp_ray.problem.constraints.outliers import Outliers
 from sossdp_ray.problem.constraints.values import LENGTHS, checked_number
 from sossdp_ray.problem.far_pairs import TOLERANCE
+from sossdp_ray.problem.instance import Instance
+from sossdp_ray.problem.support import pairs_within
 from sossdp_ray.system import stopping
 
 TREE_COLUMNS = 10  # in more columns, a k-d tree is slower than comparing all pairs
@@ -43,6 +46,10 @@ class MinSplit(Constraint):
         limit = checked_number("min_split", min_split, LENGTHS)
         return cls(rows, limit) if limit else None
 
+    def beside(self, others: list[Constraint]) -> Constraint:
+        has_outliers = any(isinstance(each, Outliers) for each in others)
+        return SplitBesideOutliers(self.limit) if has_outliers else self
+
     @property
     def chain_name(self) -> str:
         return f"min_split {self.limit:g}, by the chain"
@@ -58,6 +65,20 @@ class MinSplit(Constraint):
         """Enough near pairs to connect all that near pairs do. A sweep finds them only once."""
         find = _links_by_trees if self.rows.shape[1] <= TREE_COLUMNS else _links_by_products
         return find(self.rows, self.limit * (1 - TOLERANCE))
+
+
+@dataclass(frozen=True)
+class SplitBesideOutliers(Constraint):
+    """Two near rows are then no must-link, since either may be left out alone."""
+
+    limit: float
+
+    def imposed_on(self, rows: Instance, chains: Indices) -> Instance:
+        pairs = pairs_within(rows.points, self.limit * (1 - TOLERANCE), "min_split beside outliers")
+        return replace(rows, near_pairs=pairs)
+
+    def stored(self, k: int) -> dict[str, Any]:
+        return {"min_split": self.limit}
 
 
 class _Forest:

@@ -1,6 +1,7 @@
 """Constraints as certificates and checkpoints hold them. docs/certificates.md gives the format."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,8 +17,11 @@ LIMITS = {"size_min": 0.0, "size_max": math.inf, "max_diameter": math.inf, "min_
 def stored_arrays(constraints: Iterable[Constraint], k: int) -> dict[str, Any]:
     """Return the arrays that define the constraints."""
     arrays: dict[str, Any] = {"must_link": NO_PAIRS, "cannot_link": NO_PAIRS}
+    seen = Counter[type]()
     for constraint in constraints:
-        arrays |= constraint.stored(k)
+        number = f"/{seen[type(constraint)]}/"
+        arrays |= {name.replace("/", number): each for name, each in constraint.stored(k).items()}
+        seen[type(constraint)] += 1
     if arrays.keys() & LIMITS:
         arrays["limits"] = np.array([arrays.pop(name, unset) for name, unset in LIMITS.items()])
         arrays.setdefault("near_links", NO_PAIRS)

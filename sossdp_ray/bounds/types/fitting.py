@@ -1,0 +1,204 @@
+"""Look for the prices with the highest bound. All figures here are estimates.
+
+The bound is the sum of the prices, less each cluster's greatest profit. For a cluster with a mean,
+that is taken as a soft maximum over a pool of centres, of which each type has its own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import logsumexp
+
+from sossdp_ray.bounds.types.parameters import params
+from sossdp_ray.bounds.types.problem import ClusterType, TypedProblem
+from sossdp_ray.bounds.types.profits import Payers, cell_profits, profit
+from sossdp_ray.problem.arrays import Floats, Indices, Singles
+from sossdp_ray.search.work import WORK
+from sossdp_ray.system import stopping
+
+TOLERANCE = 1e-6  # of a profit, in temperatures
+LEAST_MASS = 1e-4  # of a centre that stays in the pool whatever its profit
+
+
+@dataclass
+class Pool:
+    """Centres for one type, with their multipliers and their masses in the fractional solution."""
+
+    kind: ClusterType
+    centres: Floats
+    multipliers: Floats
+    masses: Floats
+    level: float = 0.0  # the highest profit that is known
+
+
+@dataclass(frozen=True)
+class Profits:
+    smoothed: Floats
+    bounds: Floats
+    slopes: Singles  # clusters x n: how much of each point a cluster takes
+
+
+class Fit:
+    """`means` are those of the incumbent, by label."""
+
+    def __init__(self, problem: TypedProblem, means: Floats, rng: np.random.Generator) -> None:
+        self.problem = problem
+        self.rng = rng
+        self.temperature = params.first_temperature
+        self.estimate = 0.0  # what a fine cover would prove, if the pools miss nothing
+        self.work = 0.0
+        self._columns = np.ascontiguousarray(problem.points.T)
+        self.fixed_multipliers = np.zeros_like(problem.fixed_most)
+        self.pools = []
+        costs = [*problem.fixed_costs[: len(means) - sum(len(t.labels) for t in problem.types)]]
+        for kind in problem.types:
+            own = means[kind.labels]
+            blank = np.zeros((len(own), len(kind.most)))
+            self.pools.append(Pool(kind, own, blank, masses=np.ones(len(own))))
+            squares = (np.square(problem.points - mean).sum(axis=1) for mean in own)
+            costs += [problem.weights * each + problem.scatters for each in squares]
+        least = np.minimum(np.min(costs, axis=0), 1.0)
+        # The size of a point's price. One with no weight may still have loads, and so a price.
+        self._sizes = (problem.weights + 1 / len(least)) / 2 + least
+        self.prices = least + self._sizes / 2
+
+    def payers(self, prices: Floats) -> Payers:
+        return Payers(
+            columns=self._columns,
+            weights=self.problem.weights,
+            prices=prices - self.problem.scatters,
+            widths=params.hinge_width * self.temperature * self._sizes,
+            loads=self.problem.loads,
+            tolerance=TOLERANCE * self.temperature,
+        )
+
+    def round(self, means: Floats) -> float:
+        """Raise the dual, and add centres. Return what those take off the bound."""
+        for pool in self.pools:
+            for _ in range(2 if len(pool.centres) == len(pool.kind.labels) else 0):
+                self.admit(pool, self._starts(pool))
+            self.admit(pool, means)
+        self._ascend()
+        missed = sum(self.admit(pool, self._starts(pool)) for pool in self.pools)
+        earned = sum(len(pool.kind.labels) * pool.level for pool in self.pools)
+        self.estimate = float(
+            self.prices.sum() - earned - self.fixed_profits(self.prices).bounds.sum()
+        )
+        return missed
+
+    def fixed_profits(self, prices: Floats) -> Profits:
+        """Return those of the clusters that have no mean to fit."""
+        problem = self.problem
+        payers = self.payers(prices)
+        slopes = np.empty(problem.fixed_costs.shape, np.float32)
+        profits = np.empty((2, len(slopes)))
+        for at, costs in enumerate(problem.fixed_costs):
+            multipliers = self.fixed_multipliers[at]
+            profits[:, at] = profit(
+                payers, problem.fixed_most[at], prices - costs, multipliers, slopes[at]
+            )
+        return Profits(profits[0], profits[1], slopes)
+
+    def admit(self, pool: Pool, starts: Floats) -> float:
+        """Let these centres climb, and keep the best. Return what they take off the bound."""
+        payers = self.payers(self.prices)
+        multipliers = np.zeros((len(starts), len(pool.kind.most)))
+        path = [np.ascontiguousarray(starts)]
+        for _ in range(params.climbs):
+            shares = self._profits(payers, pool.kind, path[-1], multipliers).slopes * payers.weights
+            totals = shares.sum(axis=1, keepdims=True)
+            moments = shares @ self.problem.points
+            path.append(np.divide(moments, totals, out=path[-1].copy(), where=totals > 0))
+        old = len(pool.centres)
+        centres = np.vstack([pool.centres, path[0], path[1], path[-1]])
+        multipliers = np.vstack([pool.multipliers, *[multipliers] * 3])
+        masses = np.append(pool.masses, np.zeros(3 * len(starts)))
+        profits = self._profits(payers, pool.kind, centres, multipliers)
+        kept = self._worth_keeping(centres, profits.smoothed, masses, len(pool.kind.labels))
+        pool.centres = centres[kept]
+        pool.multipliers = multipliers[kept]
+        pool.masses = masses[kept]
+        pool.level = float(profits.bounds.max())
+        return len(pool.kind.labels) * float(profits.smoothed.max() - profits.smoothed[:old].max())
+
+    def _worth_keeping(
+        self, centres: Floats, profits: Floats, masses: Floats, count: int
+    ) -> Indices:
+        """Return the centres with most mass, and then the best one in each cell of a grid."""
+        room = params.pool_size * (count + 1)
+        heaviest = np.argsort(-masses)[: room // 2]
+        heavy = heaviest[masses[heaviest] >= LEAST_MASS]
+        step = np.sqrt(self.temperature) / 2  # so that a profit changes little across a cell
+        ranked = np.argsort(-profits, kind="stable")
+        cells = np.floor(centres[ranked] / step + self.rng.random(centres.shape[1]))
+        best = ranked[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
+        return np.concatenate([heavy, best[~np.isin(best, heavy)]])[:room]
+
+    def _starts(self, pool: Pool) -> Floats:
+        """Return some points, and centres with mass that are moved by steps of all sizes."""
+        count = params.new_centres * (len(pool.kind.labels) + 1) // 2
+        points = self.problem.points
+        drawn = points[self.rng.choice(len(points), count, p=self._sizes / self._sizes.sum())]
+        chances = pool.masses + 1e-9
+        used = pool.centres[self.rng.choice(len(chances), count, p=chances / chances.sum())]
+        lengths = self.temperature ** (self.rng.random((count, 1)) / 2)
+        steps = lengths * self.rng.normal(size=used.shape) / np.sqrt(points.shape[1])
+        return np.vstack([drawn, used + steps])
+
+    def _ascend(self) -> None:
+        """A proximal term keeps the prices near those for which the pools were made."""
+        anchors = self.prices
+        scales = np.sqrt(self.temperature * self._sizes)
+
+        def negated_dual(steps: Floats) -> tuple[float, Floats]:
+            moves = scales * steps
+            value, gradient = self._dual(anchors + moves)
+            value -= moves @ (moves / self._sizes) / 2
+            return -value, -scales * (gradient - moves / self._sizes)
+
+        def stop_if_asked(steps: Floats) -> None:
+            if stopping.is_requested():
+                raise StopIteration
+
+        options = {"maxiter": params.steps, "maxfun": 2 * params.steps, "ftol": 0, "gtol": 0}
+        start = np.zeros(len(anchors))
+        found = minimize(
+            negated_dual,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            callback=stop_if_asked,
+            options=options,
+        )
+        self.prices = anchors + scales * found.x
+
+    def _dual(self, prices: Floats) -> tuple[float, Floats]:
+        """Return the smoothed dual and its gradient, and set the pools' masses."""
+        payers = self.payers(prices)
+        fixed = self.fixed_profits(prices)
+        value = prices.sum() - fixed.smoothed.sum()
+        gradient = 1.0 - fixed.slopes.sum(axis=0, dtype=float)
+        blur = self.temperature / self.problem.cluster_count
+        for pool in self.pools:
+            profits = self._profits(payers, pool.kind, pool.centres, pool.multipliers)
+            level = blur * logsumexp(profits.smoothed / blur)
+            pool.masses = len(pool.kind.labels) * np.exp((profits.smoothed - level) / blur)
+            value -= len(pool.kind.labels) * level
+            used = pool.masses > 1e-9
+            gradient -= pool.masses[used] @ profits.slopes[used]
+        self.work += WORK.typed_step + WORK.typed_point * len(prices)
+        return float(value), gradient
+
+    def _profits(
+        self, payers: Payers, kind: ClusterType, centres: Floats, multipliers: Floats
+    ) -> Profits:
+        slopes = np.empty((len(centres), len(payers.prices)), np.float32)
+        smoothed, bounds = cell_profits(payers, kind.most, centres, centres, multipliers, slopes)
+        self.work += WORK.typed_step + len(centres) * cell_work(payers, kind)
+        return Profits(smoothed, bounds, slopes)
+
+
+def cell_work(payers: Payers, kind: ClusterType) -> float:
+    passes = 4 + len(payers.columns) + 4 * np.count_nonzero(kind.most < 1)
+    return float(WORK.typed_entry * passes * (len(payers.prices) + 50))

@@ -1,0 +1,126 @@
+"""What a cluster can earn under its linear limits.
+
+With a multiplier m_j >= 0 for each limit, a cluster earns at most
+
+    sum_i (gain_i - m'a_i)+  +  m'most,
+
+where gain_i is what point i pays, less what it costs there. The multipliers are chosen for a
+smoothed form of that, in which each (.)+ is a parabola between minus and plus the point's width.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sossdp_ray.problem.arrays import Floats, Singles
+from sossdp_ray.system.jit import kernel
+
+NO_LIMIT = 1e29  # in place of infinity, which these kernels do not allow for
+MOST_MULTIPLIER = 1e6
+NEWTON_STEPS = 40
+SWEEPS = 3  # over the multipliers
+
+
+class Payers(NamedTuple):
+    """The points, with what each pays a cluster that has a mean."""
+
+    columns: Floats  # axes x n
+    weights: Floats
+    prices: Floats
+    widths: Floats
+    loads: Floats  # limits x n
+    tolerance: float  # of a profit, in choosing its multipliers
+
+
+@kernel
+def cell_profits(
+    payers: Payers, most: Floats, lows: Floats, highs: Floats, multipliers: Floats, slopes: Singles
+) -> tuple[Floats, Floats]:
+    """Return the smoothed profits and the bounds of clusters whose means lie in these cells.
+
+    A single centre is a cell of no size. `multipliers` are improved in place. `slopes` gets a row
+    for each cell, or is overwritten if it has only one.
+    """
+    smoothed = np.empty(len(lows))
+    bounds = np.empty(len(lows))
+    gains = np.empty(len(payers.prices))
+    for cell in range(len(lows)):
+        for i in range(len(gains)):
+            gains[i] = payers.prices[i]
+        for axis in range(len(payers.columns)):
+            column = payers.columns[axis]
+            low = lows[cell, axis]
+            high = highs[cell, axis]
+            for i in range(len(gains)):
+                gains[i] += payers.weights[i] * ((column[i] - low) * (high - column[i]))
+        row = slopes[cell % len(slopes)]
+        smoothed[cell], bounds[cell] = profit(payers, most, gains, multipliers[cell], row)
+    return smoothed, bounds
+
+
+@kernel
+def profit(
+    payers: Payers, most: Floats, gains: Floats, multipliers: Floats, slopes: Singles
+) -> tuple[float, float]:
+    """Return the smoothed profit and the bound of one cluster. `gains` are overwritten."""
+    for j in range(len(most)):
+        if multipliers[j]:
+            _charge(gains, payers.loads[j], multipliers[j])
+    for sweep in range(SWEEPS):
+        moves = 0
+        for j in range(len(most)):
+            # Those in use go first, or a limit and its opposite would both be charged for.
+            if most[j] < NO_LIMIT and (sweep == 1 or multipliers[j] > 0):
+                best = _best_multiplier(payers, gains, payers.loads[j], most[j], multipliers[j])
+                if best != multipliers[j]:
+                    _charge(gains, payers.loads[j], best - multipliers[j])
+                    multipliers[j] = best
+                    moves += 1
+        if sweep and not moves:
+            break
+    smoothed = 0.0
+    for j in range(len(most)):
+        smoothed += multipliers[j] * most[j]
+    bound = smoothed
+    for i in range(len(gains)):
+        slope = min(max(0.5 + 0.5 * gains[i] / payers.widths[i], 0.0), 1.0)
+        slopes[i] = slope
+        smoothed += slope * (gains[i] + (1 - slope) * payers.widths[i])
+        bound += max(gains[i], 0.0)
+    return smoothed, bound
+
+
+@kernel
+def _charge(gains: Floats, loads: Floats, multiplier: float) -> None:
+    for i in range(len(gains)):
+        gains[i] -= multiplier * loads[i]
+
+
+@kernel
+def _best_multiplier(
+    payers: Payers, gains: Floats, loads: Floats, most: float, charged: float
+) -> float:
+    """Newton's method within a bracket. The `gains` have the multiplier `charged` taken off."""
+    low = -1.0
+    high = MOST_MULTIPLIER
+    multiplier = charged
+    for _ in range(NEWTON_STEPS):
+        slope = most
+        curvature = 0.0
+        for i in range(len(gains)):
+            steepness = 0.5 / payers.widths[i]
+            share = 0.5 + (gains[i] - (multiplier - charged) * loads[i]) * steepness
+            slope -= min(max(share, 0.0), 1.0) * loads[i]
+            curvature += steepness * loads[i] ** 2 if 0 < share < 1 else 0.0
+        if slope**2 <= payers.tolerance * curvature or (multiplier == 0 and slope >= 0):
+            break
+        if slope > 0:
+            high = multiplier
+        else:
+            low = multiplier
+        reach = 1 + multiplier
+        step = min(max(-slope / (curvature + 1e-30), -reach), reach)
+        multiplier = max(multiplier + step, 0.0)
+        if not low < multiplier < high:
+            multiplier = (max(low, 0.0) + high) / 2
+    return multiplier

@@ -1,0 +1,79 @@
+"""Every pair of constraints, and every method, against all the labellings of a few rows."""
+
+import math
+import os
+from itertools import product
+from unittest import mock
+
+import pytest
+
+from sossdp_ray import Outliers, solve, verify
+from sossdp_ray.bounds.searches import SEARCHES
+from sossdp_ray.search.state import State
+from tests.constraints.cases import NEW, PAIRS, random_case
+
+SEEDS = {"brief": 1, "thorough": 60}.get(os.environ.get("HYPOTHESIS_PROFILE"), 7)
+
+
+def solved(case, proof, **options):
+    """Return the result, after checking it and each search's own bound; None if it is refused."""
+    optimum = case.optimum()
+    unclamped = [0.0]
+    clamped = State.lower_bound.fget
+
+    def watched(state):
+        unclamped.extend(state.reduction.shrunk.bounds.lift(each.bound) for each in state.searches)
+        return clamped(state)
+
+    try:
+        with mock.patch.object(State, "lower_bound", property(watched)):
+            result = solve(case.points, case.k, **case.options, **options, certificate=proof)
+    except ValueError:
+        assert optimum == math.inf
+        return None
+    checked = verify(proof, case.points)
+    assert max(*unclamped, checked.lower_bound) <= optimum * (1 + 1e-12)
+    assert checked.lower_bound == pytest.approx(result.lower_bound, rel=1e-5, abs=1e-9)
+    if result.labels is not None:
+        cost = case.costs(result.labels[None])[0]
+        assert [result.objective, checked.objective] == pytest.approx([cost, cost], abs=1e-12)
+    return result
+
+
+@pytest.mark.parametrize("kinds", PAIRS, ids="+".join)
+def test_the_optimum_is_found_and_proved(kinds, tmp_path):
+    for seed in range(SEEDS):
+        case = random_case(seed, kinds)
+        if result := solved(case, tmp_path / "proof"):
+            assert result.status == ("optimal" if result.labels is not None else "infeasible")
+            assert result.objective == pytest.approx(case.optimum(), rel=1e-4, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("method", "kind"),
+    [
+        *product(["types", "enumeration"], NEW),
+        *product(
+            ["tree", "subsets", "prices", "spectral"], [each for each in NEW if each != "outliers"]
+        ),
+    ],
+)
+def test_no_method_passes_the_optimum(method, kind, tmp_path):
+    for seed in range(min(SEEDS, 3) if SEEDS < 10 else SEEDS):
+        case = random_case(seed, (kind, "links"))
+        if any(each.is_general for each in case.constraints) or case.k > 1:
+            solved(case, tmp_path / "proof", method=method, node_limit=4)
+
+
+@pytest.mark.parametrize("search", SEARCHES, ids=lambda search: search.method)
+def test_a_method_that_knows_no_outliers_refuses_them(search):
+    points = [[0.0], [1.0], [10.0], [11.0], [500.0]]
+    options = {"constraints": [Outliers(1)], "method": search.method}
+    if search.method in ("types", "enumeration", "heuristic"):
+        result = solve(points, 2, **options)
+        assert result.labels.tolist() == [0, 0, 1, 1, -1]
+        assert result.lower_bound <= result.objective == 1
+        assert result.lower_bound > 0.99 or search.method == "heuristic"
+    else:
+        with pytest.raises(ValueError, match="cannot keep outliers"):
+            solve(points, 2, **options)
