@@ -8,6 +8,7 @@ from pyarrow import parquet
 
 from benchmarks import (
     clustering_only,
+    constraints,
     draws,
     everyday,
     few_columns,
@@ -42,6 +43,11 @@ SUITES = {
         limited.loosely_balanced,
         limited.capacity,
         limited.transport,
+        constraints.zones,
+        constraints.outliers,
+        constraints.fixed_centres,
+        constraints.class_sizes,
+        constraints.balance,
         parts.node,
         parts.workers,
         parts.busy,

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from statistics import geometric_mean, median
 
-from benchmarks import clustering_only, draws, first_run
+from benchmarks import clustering_only, constraints, draws, first_run
 from benchmarks.case import Row, gap_after, seconds_until
 from benchmarks.replay import WORKERS
 
@@ -322,6 +322,11 @@ SECTIONS = {
     "capacity": ("A capacity", limited),
     "transport": ("One assignment under a greatest size", transport),
     "node": ("One node", node),
+    "zones": ("Delivery zones", lambda rows: [constraints.summary(rows)]),
+    "outliers": ("With 5% outliers", lambda rows: [constraints.summary(rows)]),
+    "fixed_centres": ("With two fixed centres", lambda rows: [constraints.summary(rows)]),
+    "class_sizes": ("Exact sizes", lambda rows: [constraints.summary(rows)]),
+    "balance": ("Balance", lambda rows: [constraints.summary(rows)]),
     "first_run": ("A new installation", lambda rows: [first_run.summary(rows)]),
     "clustering_only": ("The heuristic alone", lambda rows: [clustering_only.summary(rows)]),
     "startup": ("Whole commands", startup),

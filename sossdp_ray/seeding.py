@@ -12,6 +12,7 @@ from sossdp_ray.search.contract import Candidate, Search
 from sossdp_ray.search.parameters import params
 from sossdp_ray.search.session import Session
 from sossdp_ray.search.state import State
+from sossdp_ray.system.blas import one_blas_thread
 from sossdp_ray.system.kernel_sets import compiler
 from sossdp_ray.system.stopping import StoppedError
 
@@ -58,7 +59,8 @@ class Seeding:
             return
         is_compiled = not compiler.missing(self.search.kernels)
         find = opening.best if is_compiled else opening.best_uncompiled
-        with suppress(StoppedError):  # no clustering could be checked against the far pairs
+        # A stop may come before any clustering has been checked against the far pairs.
+        with suppress(StoppedError), one_blas_thread():
             if best := find(self.instance, self.seed):
                 self.state.offer(best)
         # Constraints may need the kernels. A task then finds the clustering once they are ready.

@@ -74,11 +74,14 @@ class GeneralKMeans(KMeans):
 
     def from_centres(self, centres: Floats) -> Clustering | None:
         """None if it could not keep the constraints, or is no better than an earlier trial."""
+        if self._repairer.is_hopeless and self._best == math.inf:
+            self.work += self._step_work
+            return None
         centres = self._arranged(centres)
         rough = self._alternated(centres)
         is_known = np.isclose(self._finished, rough.cost, rtol=params.lloyd_settled, atol=0).any()
         is_beaten = rough.cost >= self._best * (1 + params.finishing_margin)
-        if self._repairer.is_hopeless or is_known or is_beaten:
+        if is_known or is_beaten:
             return None
         self._finished.append(rough.cost)
         best = None

@@ -162,7 +162,8 @@ def _grouped_rows(
     ]
     is_known = ~np.isin(names, missing)
     if not is_known.all():
-        fault = f"{table.place(int(kept[is_known.argmin()]))}, column {table.describe(column)}: it has no group"
+        place = table.place(int(kept[is_known.argmin()]))
+        fault = f"{place}, column {table.describe(column)}: it has no group"
         count = np.count_nonzero(~is_known)
         rows = f"{count:,} such row{'s' * int(count > 1)}"
         if not (reading.drop_missing and is_known.any()):

@@ -59,7 +59,7 @@ class Reading:
             raise ValueError(f"--skip-rows is {self.skip_rows}, but must be 0 or more")
 
     def to_json(self) -> dict[str, Any]:
-        """The last three options are left out unless given, so that any checker can read the rest."""
+        """The last three options are left out unless given, so that any checker reads the rest."""
         stored = asdict(self)
         for name in ("skip_rows", "missing", "balance"):
             if stored[name] is None:

@@ -216,7 +216,7 @@ class Search(ABC):
 
     method: ClassVar[str]
     scope: ClassVar[Scope]
-    finds_optimum: ClassVar[bool] = False  # by itself, so that it needs no first clustering
+    finds_optimum = False  # by itself, so that it needs no first clustering
     is_complete: ClassVar[bool] = False  # it closes any gap, given the time and the memory
 
     @abstractmethod

@@ -77,3 +77,12 @@ def test_a_method_that_knows_no_outliers_refuses_them(search):
     else:
         with pytest.raises(ValueError, match="cannot keep outliers"):
             solve(points, 2, **options)
+
+
+@pytest.mark.slow
+def test_the_heuristic_alone_keeps_the_constraints_and_mostly_finds_the_optimum(tmp_path):
+    cases = [random_case(0, kinds) for kinds in PAIRS]
+    feasible = [case for case in cases if case.optimum() < math.inf]
+    costs = [solved(case, tmp_path / "proof", method="heuristic").objective for case in feasible]
+    misses = [cost > case.optimum() + 1e-9 for case, cost in zip(feasible, costs, strict=True)]
+    assert max(costs) < math.inf and sum(misses) <= 3 and len(feasible) > 20

@@ -56,6 +56,8 @@ class EnumerationSearch(OneLeafSearch):
     def __init__(self, instance: Instance) -> None:
         super().__init__()
         self.instance = instance
+        self._labellings = instance.label_count ** len(instance)
+        self.finds_optimum = self._labellings <= MOST_LABELLINGS
         self._cutoff: float | None = None  # of the last task
         self._is_running = False
 
@@ -67,7 +69,7 @@ class EnumerationSearch(OneLeafSearch):
         is_due = self._cutoff is None or solve_state.cost < WORTH_REPEATING * self._cutoff
         if not (is_due or self._is_running):
             return None
-        labellings = min(self.instance.label_count ** len(self.instance), MOST_LABELLINGS)
+        labellings = min(self._labellings, MOST_LABELLINGS)
         return SearchEstimate(
             waiting=not self._is_running,
             size=0,
