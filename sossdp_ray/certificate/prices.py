@@ -4,11 +4,12 @@ import os
 import zlib
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from sossdp_ray.certificate.boxes import CORNER, Rules, least_over_leaves
 from sossdp_ray.certificate.cells import DONE, MALFORMED, CellStack, Claim, follow
 from sossdp_ray.certificate.charges import Limit
 from sossdp_ray.certificate.errors import require
@@ -16,14 +17,11 @@ from sossdp_ray.certificate.frame import Mapped
 from sossdp_ray.certificate.points import Points
 from sossdp_ray.certificate.ranges import EPS, Array, Arrays, Range
 from sossdp_ray.certificate.retired.cells import version_2_bound
-from sossdp_ray.certificate.tree import parents_of, path_to
 
-CORNER = Range.within(1e30)
 PRICE = Range.within(1e60)
 LEVEL = Range.within(1e100)  # and shifts
 TILT = Range(0, 1e100)
 MOST_COLUMNS = 128
-MOST_RULES = 128
 HALVINGS = 64  # of each axis, on average, on the way to a cell
 LEAF_BYTES = 1 << 32  # of the deflated streams
 STREAM_BYTES = 1 << 28  # of one stream
@@ -31,22 +29,7 @@ THREADS, SHARED_FROM = 8, 2000  # and the deflated bytes from which they are use
 LEAST_SHOWN = 0.5  # of the claimed bound; a certificate that loses more to repairs is refused
 
 
-@dataclass(frozen=True)
-class _Rules:
-    """Rule r counts the clusters whose means have `boxes[r, 0] <= mean < boxes[r, 1]`."""
-
-    boxes: Array
-    signs: Array  # 1 for at most `counts[r]`, and -1 for at least
-    counts: Array
-
-    def faced_axes(self, cell: Array) -> int:
-        """The number of axes up to the last on which some box has a face inside the `cell`."""
-        is_inside = (cell[0] < self.boxes) & (self.boxes < cell[1])
-        return int(np.flatnonzero(is_inside.any(axis=(0, 1))).max(initial=-1)) + 1
-
-
-@dataclass(frozen=True)
-class _NodeBound:
+class _NodeBound(NamedTuple):
     proved: float
     claimed: float  # what the prices would prove with no repair, less far more than their rounding
 
@@ -61,28 +44,11 @@ def prices_bound(points: Points, k: int, arrays: Arrays) -> float:
     limit = _limit(priced, pair_count, arrays)
     table = np.ascontiguousarray(np.vstack([mapped.x.T, mapped.w]))
 
-    firsts = arrays.indices("first_children", (-1,), -1, 1 << 31)
-    parents = parents_of(firsts)
-    places = np.cumsum(firsts >= 0) - 1
-    boxes = arrays.reals("boxes", (int(places[-1]) + 1, 2, mapped.x.shape[1]), CORNER)
-    counts = arrays.indices("counts", (len(boxes),), 0, k + 1)
-    witnessed = set(arrays.indices("witnessed", (-1,), 0, len(firsts)).tolist())
-    proved = np.zeros(len(firsts))
-    claimed = np.zeros(len(firsts))
-    for node in range(len(firsts)):
-        proved[node] = proved[parents[node]]
-        claimed[node] = claimed[parents[node]]
-        if node in witnessed:
-            steps = path_to(node, parents)
-            above = places[parents[steps]]
-            is_second = steps != firsts[parents[steps]]
-            rules = _Rules(boxes[above], np.where(is_second, -1, 1), counts[above] + is_second)
-            with arrays.leaf(node, LEAF_BYTES) as leaf:
-                own = _node_bound(table, pair_count, limit, k, rules, leaf)
-            proved[node] = max(proved[node], own.proved)
-            claimed[node] = max(claimed[node], own.claimed)
-    bound = proved[firsts < 0].min()
-    is_shown = bound >= LEAST_SHOWN * claimed[firsts < 0].min()
+    node_bound = partial(_node_bound, table, pair_count, limit, k)
+    bound, claimed = least_over_leaves(
+        arrays, mapped.x.shape[1], k, LEAF_BYTES, node_bound, count=2
+    )
+    is_shown = bound >= LEAST_SHOWN * claimed
     require(is_shown, "its prices claim a bound that its cells do not show")
     return mapped.bound(bound, k)
 
@@ -114,12 +80,11 @@ def _limit(priced: Points, pair_count: int, arrays: Arrays) -> Limit:
 
 
 def _node_bound(
-    table: Array, pair_count: int, limit: Limit, k: int, rules: _Rules, leaf: Arrays
+    table: Array, pair_count: int, limit: Limit, k: int, rules: Rules, leaf: Arrays
 ) -> _NodeBound:
     """For the mapped points, under the rules."""
     d = len(table) - 1
     weights = table[-1]
-    require(len(rules.signs) <= MOST_RULES, "it lies too deep in its tree")
     prices = leaf.reals("prices", weights.shape, PRICE)
     levels = leaf.reals("levels", (1 + len(rules.signs),), LEVEL)
     level = float(levels[0])
@@ -165,7 +130,7 @@ def _node_bound(
 
 
 def _dual_value(
-    weights: Array, prices: Array, level: float, shifts: Array, rules: _Rules, limit: Limit, k: int
+    weights: Array, prices: Array, level: float, shifts: Array, rules: Rules, limit: Limit, k: int
 ) -> float:
     """The bound that these prices give if no profit exceeds its level, less its rounding."""
     rounding = EPS * (len(weights) + 16) * (weights @ np.abs(prices))

@@ -18,13 +18,17 @@ from sossdp_ray.system import stopping
 
 
 class GeneralKMeans(KMeans):
-    def __init__(self, instance: Instance, rng: np.random.Generator) -> None:
+    """A trial that cannot come below the cost `to_beat` is given up early."""
+
+    def __init__(
+        self, instance: Instance, rng: np.random.Generator, to_beat: float = math.inf
+    ) -> None:
         super().__init__(instance, rng)
         self._free = np.arange(len(instance.fixed_centres), instance.k)
         self._limits = instance.label_limits.normalised()
         self._multipliers = np.zeros_like(self._limits.most)
         self._repairer = Repairer(instance)
-        self._best = math.inf
+        self._best = to_beat
         self._finished: list[float] = []  # the rough costs of the trials that were finished
         entries = len(instance) * instance.label_count
         self._step_work = WORK.heuristic_limited_step + WORK.heuristic_general_entry * entries

@@ -93,6 +93,10 @@ class HeuristicParameters:
     finishing_margin: float = 1e-3
     # Repairs with about these numbers of moves are tried in turn.
     repair_moves: tuple[int, ...] = (120, 1000, 20_000)
+    # A repair may cost this share more than the best one.
+    repair_gap: float = 5e-5
+    # Before the heuristic first gives up, it has this work for each point and cluster.
+    general_least_work: float = 4e-5
     # A descent makes at most this many single moves, and tries as many for each.
     general_moves: int = 40
     # With outliers, this share of the starts are drawn uniformly.

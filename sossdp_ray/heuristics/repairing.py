@@ -77,13 +77,18 @@ class Repairer:
         movers = np.unique(points, return_inverse=True)[1]
         once = sparse.coo_array((np.ones(len(points)), (movers, np.arange(len(points)))))
         rises = costs[points, targets] - costs[points, start[points]]
+        # One more variable, which is fixed at 1, carries the start's cost into the relative gap.
+        objective = np.append(rises, costs[np.arange(n), start].sum())
+        matrix = sparse.hstack(
+            [sparse.vstack([changes, once]), np.zeros((len(room) + once.shape[0], 1))]
+        )
         programme = partial(
             milp,
-            rises / (np.abs(rises).mean() or 1),
+            objective / (np.abs(rises).mean() or 1),
             integrality=1,
-            bounds=Bounds(0, 1),
-            constraints=[LinearConstraint(changes, ub=room), LinearConstraint(once, ub=1)],
-            options=dict(OPTIONS),
+            bounds=Bounds(np.arange(len(objective)) == len(points), 1),
+            constraints=LinearConstraint(matrix, ub=np.append(room, np.ones(once.shape[0]))),
+            options=OPTIONS | {"mip_rel_gap": params.repair_gap, "presolve": False},
         )
         self.work += WORK.heuristic_integer_call + WORK.heuristic_integer_variable * len(points)
         try:
@@ -93,7 +98,8 @@ class Repairer:
         if found.x is None:
             return None
         labels = start.copy()
-        labels[points[found.x > 0.5]] = targets[found.x > 0.5]
+        is_made = found.x[:-1] > 0.5
+        labels[points[is_made]] = targets[is_made]
         return labels
 
     def _learn_from(self, labels: Indices) -> bool:

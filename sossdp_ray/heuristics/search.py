@@ -130,6 +130,8 @@ class HeuristicSearch(Search):
         n = len(self.instance)
         k = self.instance.k
         least = params.least_work * min(n, 200 * k) * k * min(k, 100)
+        if self.instance.is_general:
+            least += params.general_least_work * min(n, 200 * k) * k
         is_plain = self.instance.primitives <= {Primitive.CANNOT_LINKS}
         factor = 1 if is_plain else params.limited_factor
         return max(

@@ -113,7 +113,7 @@ def tree(result: Result) -> Figure | None:
         "Orange nodes were branched: the left child joins a pair of rows, and the right one "
         "parts them."
     )
-    if kind == "prices":
+    if kind in ("prices", "types"):
         caption = (
             "Orange nodes were branched on the number of centres in a box: the left child has at "
             "most so many there, and the right one more."

@@ -142,6 +142,8 @@ class WorkModel:
     typed_point: float = 1.5e-7
     # Each pair of a point and a cell, in each pass.
     typed_entry: float = 2e-10
+    # What is expected of a round, for each pair of a point and a centre of the pools.
+    typed_round_pair: float = 2e-7
     # Each point and label of a partial labelling.
     enumeration_entry: float = 2e-8
 

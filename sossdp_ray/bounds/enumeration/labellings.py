@@ -119,7 +119,7 @@ class _Judge:
     def _may_keep_limits(self, inside: Floats, label: int) -> NDArray[np.bool_]:
         depth = inside.shape[1]
         least = inside @ self.loads[:depth] + np.minimum(self.loads[depth:], 0).sum(axis=0)
-        return np.asarray((least <= self.instance.label_limits.most[label]).all(axis=1))
+        return np.count_nonzero(least > self.instance.label_limits.most[label], axis=1) == 0
 
     def _may_keep_pairs(self, inside: Floats, labellings: Labellings) -> NDArray[np.bool_]:
         """Return whether one cluster may keep the cannot-links, near pairs and supports."""

@@ -30,15 +30,20 @@ class _Face(NamedTuple):
     whole: int  # the mass inside, rounded down
 
 
-def best_box(fractional: FractionalSolution, axes: int, rng: np.random.Generator) -> Box | None:
-    """Return the best of some cubes and random boxes, or None if no mass is fractional.
+class ScoredBox(NamedTuple):
+    box: Box | None  # unless no mass is fractional
+    score: float
+
+
+def best_box(fractional: FractionalSolution, axes: int, rng: np.random.Generator) -> ScoredBox:
+    """Return the best of some cubes and random boxes.
 
     It has faces on only the first `axes`, so that a cover can leave the others free.
     """
     used = fractional.masses > params.box_least_mass
     free = (0, fractional.centres.shape[1] - axes)
     if not used.any():
-        return None
+        return ScoredBox(None, 0.0)
     fractional = replace(
         fractional,
         centres=fractional.centres[used, :axes],
@@ -66,7 +71,7 @@ def best_box(fractional: FractionalSolution, axes: int, rng: np.random.Generator
     face = faces[best]
     low = np.pad(lows[best] - face.radius, free, constant_values=-ENDLESS)
     high = np.pad(highs[best] + face.radius, free, constant_values=ENDLESS)
-    return Box(low, high, face.whole) if face.score > 0 else None
+    return ScoredBox(Box(low, high, face.whole) if face.score > 0 else None, face.score)
 
 
 def _lengthenings(shape: tuple[int, ...], rng: np.random.Generator) -> Floats:

@@ -358,7 +358,7 @@ class Pricer:
                 axes_holding_all_but(self.mapped, params.most_free_scatter), params.all_boxed_up_to
             )
             fractional = FractionalSolution(fit.pool, fit.mean_masses, fit.paying, gap, blur)
-            self.box = best_box(fractional, axes, fit.rng)
+            self.box = best_box(fractional, axes, fit.rng).box
             self._other_work += WORK.fit_branching
         self.is_settled = bool(self.box) or self._is_exhausted or not may_branch
         if not self.is_settled:

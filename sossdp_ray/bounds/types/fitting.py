@@ -4,15 +4,16 @@ The bound is the sum of the prices, less each cluster's greatest profit. For a c
 that is taken as a soft maximum over a pool of centres, of which each type has its own.
 """
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import logsumexp
+from scipy.optimize import Bounds, minimize
 
 from sossdp_ray.bounds.types.parameters import params
 from sossdp_ray.bounds.types.problem import ClusterType, TypedProblem
 from sossdp_ray.bounds.types.profits import Payers, cell_profits, profit
+from sossdp_ray.bounds.types.rules import TypedRules
 from sossdp_ray.problem.arrays import Floats, Indices, Singles
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import stopping
@@ -25,11 +26,13 @@ LEAST_MASS = 1e-4  # of a centre that stays in the pool whatever its profit
 class Pool:
     """Centres for one type, with their multipliers and their masses in the fractional solution."""
 
+    number: int  # of the type
     kind: ClusterType
     centres: Floats
     multipliers: Floats
     masses: Floats
-    level: float = 0.0  # the highest profit that is known
+    paying: Floats  # by centre: the weight that pays it
+    level: float = 0.0  # the highest profit that is known, less its shifts
 
 
 @dataclass(frozen=True)
@@ -50,18 +53,39 @@ class Fit:
         self.work = 0.0
         self._columns = np.ascontiguousarray(problem.points.T)
         self.fixed_multipliers = np.zeros_like(problem.fixed_most)
+        self.rules = TypedRules.none(len(self._columns))
+        self.shifts = np.empty(0)  # by rule
         self.pools = []
         costs = [*problem.fixed_costs[: len(means) - sum(len(t.labels) for t in problem.types)]]
-        for kind in problem.types:
+        for number, kind in enumerate(problem.types):
             own = means[kind.labels]
             blank = np.zeros((len(own), len(kind.most)))
-            self.pools.append(Pool(kind, own, blank, masses=np.ones(len(own))))
+            self.pools.append(Pool(number, kind, own, blank, np.ones(len(own)), np.zeros(len(own))))
             squares = (np.square(problem.points - mean).sum(axis=1) for mean in own)
             costs += [problem.weights * each + problem.scatters for each in squares]
         least = np.minimum(np.min(costs, axis=0), 1.0)
         # The size of a point's price. One with no weight may still have loads, and so a price.
         self._sizes = (problem.weights + 1 / len(least)) / 2 + least
         self.prices = least + self._sizes / 2
+
+    def copy(self, rng: np.random.Generator) -> "Fit":
+        fit = copy.copy(self)
+        fit.rng = rng
+        fit.fixed_multipliers = self.fixed_multipliers.copy()
+        fit.pools = [replace(pool, multipliers=pool.multipliers.copy()) for pool in self.pools]
+        return fit
+
+    def take_on(self, rules: TypedRules) -> None:
+        """Go on under these rules, which begin with the present ones."""
+        self.shifts = np.pad(self.shifts, (0, len(rules) - len(self.rules)))
+        self.rules = rules
+        for pool in self.pools if len(rules) else ():
+            self.admit(
+                pool,
+                rules.boxes.across_the_last(
+                    pool.centres[pool.masses.argsort()[-params.new_centres :]]
+                ),
+            )
 
     def payers(self, prices: Floats) -> Payers:
         return Payers(
@@ -82,6 +106,7 @@ class Fit:
         self._ascend()
         missed = sum(self.admit(pool, self._starts(pool)) for pool in self.pools)
         earned = sum(len(pool.kind.labels) * pool.level for pool in self.pools)
+        earned += float(self.shifts @ self.rules.boxes.counts)
         self.estimate = float(
             self.prices.sum() - earned - self.fixed_profits(self.prices).bounds.sum()
         )
@@ -109,21 +134,25 @@ class Fit:
             shares = self._profits(payers, pool.kind, path[-1], multipliers).slopes * payers.weights
             totals = shares.sum(axis=1, keepdims=True)
             moments = shares @ self.problem.points
-            path.append(np.divide(moments, totals, out=path[-1].copy(), where=totals > 0))
+            means = np.divide(moments, totals, out=path[-1].copy(), where=totals > 0)
+            path.append(self.rules.boxes.held_back(path[-1], means))
         old = len(pool.centres)
         centres = np.vstack([pool.centres, path[0], path[1], path[-1]])
         multipliers = np.vstack([pool.multipliers, *[multipliers] * 3])
         masses = np.append(pool.masses, np.zeros(3 * len(starts)))
         profits = self._profits(payers, pool.kind, centres, multipliers)
-        kept = self._worth_keeping(centres, profits.smoothed, masses, len(pool.kind.labels))
+        counted = self.rules.counted(pool.number, centres)
+        smoothed = profits.smoothed - self.shifts @ counted
+        kept = self._worth_keeping(centres, counted, smoothed, masses, len(pool.kind.labels))
         pool.centres = centres[kept]
         pool.multipliers = multipliers[kept]
         pool.masses = masses[kept]
-        pool.level = float(profits.bounds.max())
-        return len(pool.kind.labels) * float(profits.smoothed.max() - profits.smoothed[:old].max())
+        pool.paying = profits.slopes[kept] @ payers.weights
+        pool.level = float((profits.bounds - self.shifts @ counted).max())
+        return len(pool.kind.labels) * float(smoothed.max() - smoothed[:old].max())
 
     def _worth_keeping(
-        self, centres: Floats, profits: Floats, masses: Floats, count: int
+        self, centres: Floats, counted: Floats, profits: Floats, masses: Floats, count: int
     ) -> Indices:
         """Return the centres with most mass, and then the best one in each cell of a grid."""
         room = params.pool_size * (count + 1)
@@ -132,6 +161,7 @@ class Fit:
         step = np.sqrt(self.temperature) / 2  # so that a profit changes little across a cell
         ranked = np.argsort(-profits, kind="stable")
         cells = np.floor(centres[ranked] / step + self.rng.random(centres.shape[1]))
+        cells = np.column_stack([cells, self.rng.random(len(counted)) @ counted[:, ranked]])
         best = ranked[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
         return np.concatenate([heavy, best[~np.isin(best, heavy)]])[:room]
 
@@ -147,48 +177,67 @@ class Fit:
         return np.vstack([drawn, used + steps])
 
     def _ascend(self) -> None:
-        """A proximal term keeps the prices near those for which the pools were made."""
-        anchors = self.prices
-        scales = np.sqrt(self.temperature * self._sizes)
+        """A proximal term keeps the prices and shifts near those for which the pools were made."""
+        n = len(self.prices)
+        signs = self.rules.boxes.signs
+        anchors = np.append(self.prices, signs * self.shifts)
+        sizes = np.append(
+            self._sizes, params.shift_reach * (signs * self.shifts + self.temperature)
+        )
+        scales = np.sqrt(
+            self.temperature * np.append(self._sizes, np.full(len(signs), params.shift_scale))
+        )
+        counted = [self.rules.counted(pool.number, pool.centres) for pool in self.pools]
 
         def negated_dual(steps: Floats) -> tuple[float, Floats]:
             moves = scales * steps
-            value, gradient = self._dual(anchors + moves)
-            value -= moves @ (moves / self._sizes) / 2
-            return -value, -scales * (gradient - moves / self._sizes)
+            self.prices, unsigned = np.split(anchors + moves, [n])
+            self.shifts = signs * np.maximum(unsigned, 0)
+            value, gradient = self._dual(counted)
+            value -= moves @ (moves / sizes) / 2
+            return -value, -scales * (gradient - moves / sizes)
 
         def stop_if_asked(steps: Floats) -> None:
             if stopping.is_requested():
                 raise StopIteration
 
-        options = {"maxiter": params.steps, "maxfun": 2 * params.steps, "ftol": 0, "gtol": 0}
-        start = np.zeros(len(anchors))
         found = minimize(
             negated_dual,
-            start,
+            np.zeros(len(anchors)),
             jac=True,
             method="L-BFGS-B",
+            bounds=Bounds(np.append(np.full(n, -np.inf), -anchors[n:] / scales[n:]))
+            if len(signs)
+            else None,
             callback=stop_if_asked,
-            options=options,
+            options={"maxiter": params.steps, "maxfun": 2 * params.steps, "ftol": 0, "gtol": 0},
         )
-        self.prices = anchors + scales * found.x
+        negated_dual(found.x)
 
-    def _dual(self, prices: Floats) -> tuple[float, Floats]:
-        """Return the smoothed dual and its gradient, and set the pools' masses."""
-        payers = self.payers(prices)
-        fixed = self.fixed_profits(prices)
-        value = prices.sum() - fixed.smoothed.sum()
-        gradient = 1.0 - fixed.slopes.sum(axis=0, dtype=float)
+    def _dual(self, counted: list[Floats]) -> tuple[float, Floats]:
+        """Return the smoothed dual and its gradient, and set the pools' masses.
+
+        `counted` has, for each pool, which rules count which of its centres.
+        """
+        boxes = self.rules.boxes
+        payers = self.payers(self.prices)
+        fixed = self.fixed_profits(self.prices)
+        value = self.prices.sum() - fixed.smoothed.sum() - self.shifts @ boxes.counts
+        uncovered = 1.0 - fixed.slopes.sum(axis=0, dtype=float)
+        excesses = -boxes.counts
         blur = self.temperature / self.problem.cluster_count
-        for pool in self.pools:
+        for pool, inside in zip(self.pools, counted, strict=True):
             profits = self._profits(payers, pool.kind, pool.centres, pool.multipliers)
-            level = blur * logsumexp(profits.smoothed / blur)
-            pool.masses = len(pool.kind.labels) * np.exp((profits.smoothed - level) / blur)
-            value -= len(pool.kind.labels) * level
-            used = pool.masses > 1e-9
-            gradient -= pool.masses[used] @ profits.slopes[used]
-        self.work += WORK.typed_step + WORK.typed_point * len(prices)
-        return float(value), gradient
+            smoothed = profits.smoothed - self.shifts @ inside
+            shares = np.exp((smoothed - smoothed.max()) / blur)
+            pool.masses = len(pool.kind.labels) * shares / shares.sum()
+            value -= len(pool.kind.labels) * (smoothed.max() + blur * np.log(shares.sum()))
+            uncovered -= (
+                np.where(pool.masses > 1e-9, pool.masses, 0).astype(np.float32) @ profits.slopes
+            )
+            excesses = excesses + inside @ pool.masses
+        self.work += WORK.typed_step + WORK.typed_point * len(uncovered)
+        return float(value), np.append(uncovered, boxes.signs * excesses)
 
     def _profits(
         self, payers: Payers, kind: ClusterType, centres: Floats, multipliers: Floats

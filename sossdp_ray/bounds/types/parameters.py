@@ -14,12 +14,14 @@ class TypeParameters:
     cooling_gain: float = 0.5
     # It cools down to this share of the gap asked for.
     coldest_share: float = 0.1
-    # Nor does it cool below this share of the gap that it expects to leave.
-    coldest_share_of_estimate: float = 0.02
+    # Nor does it cool below this share of what it is short of the target.
+    coldest_share_of_estimate: float = 0.25
     # It ends after this many rounds at that temperature.
     cold_rounds: int = 6
+    # It ends after this many if it plainly cannot reach the target.
+    short_cold_rounds: int = 2
     # It ends after this many rounds in any case.
-    most_rounds: int = 150
+    most_rounds: int = 60
     # A payment is smoothed over this many temperatures, times the size of its price.
     hinge_width: float = 2.0
     # A round takes this many steps of L-BFGS.
@@ -32,6 +34,18 @@ class TypeParameters:
     pool_size: int = 50
     # A task needs this many bytes for each pair of a point and a centre of the pool.
     bytes_per_pair: int = 40
+    # A round moves a rule's shift by about this many times its size and the temperature.
+    shift_reach: float = 10.0
+    # L-BFGS takes a shift to be of this size.
+    shift_scale: float = 0.3
+
+    # --- The tree ---
+    # A child begins at this many times its parent's gap as its temperature.
+    child_temperature: float = 0.3
+    # A node that stays open draws this many clusterings from its fractional solution.
+    draws: int = 3
+    # No node is deeper than this.
+    deepest: int = 40
 
     # --- The cover ---
     # The means are bounded on at most this many principal axes, and the rest are dropped.

@@ -11,6 +11,14 @@ from sossdp_ray.bounds.types.profits import NO_LIMIT
 from sossdp_ray.problem.arrays import EPSILON, NO_PAIRS, Floats, Indices
 from sossdp_ray.problem.instance import Instance
 
+PADDING = 1e-6  # relative
+
+
+def frame_for(instance: Instance, cost: float, gap: float) -> Frame | None:
+    """Return one in which the incumbent's `cost` is 1, or None if that is out of range."""
+    axes = np.count_nonzero(minor_scatters(instance) > params.negligible_share * gap * cost)
+    return Frame.of(instance, cost, NO_PAIRS, int(np.clip(axes, 1, params.most_axes)))
+
 
 @dataclass(frozen=True)
 class ClusterType:
@@ -35,15 +43,8 @@ class TypedProblem:
     fixed_most: Floats  # for each of those, by limit
 
     @classmethod
-    def of(
-        cls, instance: Instance, centres: Floats, cost: float, gap: float
-    ) -> "TypedProblem | None":
-        """Return it scaled so that the incumbent's `cost` is 1, or None if that is out of range."""
-        beyond = minor_scatters(instance)
-        axes = np.count_nonzero(beyond > params.negligible_share * gap * cost)
-        frame = Frame.of(instance, cost, NO_PAIRS, int(np.clip(axes, 1, params.most_axes)))
-        if frame is None:
-            return None
+    def of(cls, instance: Instance, frame: Frame, centres: Floats) -> "TypedProblem":
+        """Only the fixed ones of the k `centres` matter."""
         scale = frame.stretch / frame.weight * (1 - EPSILON * (instance.points.shape[1] + 8))
         limits = instance.label_limits
         units = limits.units * len(instance)
@@ -65,6 +66,12 @@ class TypedProblem:
             fixed_costs=np.ascontiguousarray(scale * instance.label_costs(centres)[:, fixed].T),
             fixed_most=most[fixed],
         )
+
+    @property
+    def box(self) -> Floats:
+        """The two corners of a box that holds the points, however they are rounded."""
+        padding = PADDING * (1 + np.abs(self.points).max())
+        return np.array([self.points.min(axis=0) - padding, self.points.max(axis=0) + padding])
 
     @property
     def cluster_count(self) -> int:

@@ -1,83 +1,41 @@
-"""The price bound with types as a search. Each task goes on from the one before."""
+"""The price bound with types as a search: a tree that branches on the number of means in a box."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
 
+import numpy as np
+
+from sossdp_ray.bounds.prices.frame import Frame
+from sossdp_ray.bounds.prices.rules import Box
 from sossdp_ray.bounds.types.parameters import params
-from sossdp_ray.bounds.types.pricing import Pricer
-from sossdp_ray.bounds.types.problem import TypedProblem
-from sossdp_ray.problem.arrays import Floats
+from sossdp_ray.bounds.types.problem import frame_for
+from sossdp_ray.bounds.types.rules import ALL_TYPES, TypedBox, TypedRules
+from sossdp_ray.bounds.types.task import TypesOutcome, TypesTask
+from sossdp_ray.heuristics.kernels import heuristic_kernels
+from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.instance import Instance, Primitive
 from sossdp_ray.problem.settings import Settings
+from sossdp_ray.search.branching_tree import Node, Tree
 from sossdp_ray.search.contract import (
     NO_TASK,
     Finished,
     Proved,
-    Report,
+    Search,
     SearchEstimate,
     SolveState,
     Summary,
     Task,
-    TaskContext,
 )
-from sossdp_ray.search.one_leaf import OneLeafSearch
 from sossdp_ray.search.saved import Saved
 from sossdp_ray.search.scope import ONLY_FORBIDS, Scope
 from sossdp_ray.search.work import WORK
-from sossdp_ray.system import machine, stopping
+from sossdp_ray.system import machine
+from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.kernel_sets import KernelSet
 
 MOST_COLUMNS = 2048  # finding the principal axes takes d^3
 
 
-@dataclass(frozen=True)
-class TypesOutcome:
-    estimate: float = 0.0  # of what a cover would prove
-    rounds: int = 0
-
-
-@dataclass(frozen=True, kw_only=True)
-class TypesTask(Task):
-    centres: Floats  # the incumbent's
-    cost: float
-
-    @property
-    def name(self) -> str:
-        return f"types {self.id}"
-
-    def run(self, context: TaskContext, warm_start: Pricer | None) -> Iterator[Report]:
-        pricer = warm_start or self._begun(context)
-        if pricer is None:
-            yield Finished(Proved(self.id), TypesOutcome(), work=self.work)
-            return
-        bounds = pricer.problem.frame.bounds
-        before = pricer.work
-        context.measure_by(lambda: pricer.work - before)
-        proved = Proved(self.id)
-        while True:
-            pricer.step(self.centres, bounds.lower(self.cost), bounds.lower(context.signals.target))
-            if pricer.evidence:
-                evidence = context.evidence(pricer.evidence)
-                proved = Proved(self.id, bounds.lift(pricer.proved), evidence)
-            is_due = pricer.work - before >= self.work or stopping.is_requested()
-            if is_due or proved.bound or pricer.is_settled:
-                break
-        pricer.evidence = {}
-        yield Finished(
-            proved,
-            TypesOutcome(bounds.lift(pricer.fit.estimate), pricer.rounds),
-            warm_start=None if pricer.is_settled else pricer,
-            work=pricer.work - before,
-            is_paused=not pricer.is_settled,
-        )
-
-    def _begun(self, context: TaskContext) -> Pricer | None:
-        common = context.common
-        problem = TypedProblem.of(common.instance, self.centres, self.cost, common.gap)
-        return Pricer(problem, self.centres, context.rng(self.id)) if problem else None
-
-
-class TypeSearch(OneLeafSearch):
+class TypeSearch(Search):
     method = "types"
     scope = Scope(
         keeps=(Primitive.CLUSTER_LIMITS, Primitive.FIXED_CENTRES, Primitive.LEAVING_OUT),
@@ -92,73 +50,144 @@ class TypeSearch(OneLeafSearch):
         needs_general=True,
     )
 
-    def __init__(self, instance: Instance) -> None:
-        super().__init__()
+    def __init__(self, instance: Instance, tree: Tree, settings: Settings) -> None:
         self.instance = instance
-        self._last_task = NO_TASK
-        self._estimate: float | None = None
-        self._is_running = False
-        self._is_settled = False
+        self.tree = tree
+        self.frame: Frame | None = None
+        self._gap = settings.gap_for(len(instance))
+        self._boxes: dict[int, TypedBox] = {}  # by the node that was branched on it
+        self._running: dict[int, Node] = {}  # by task
+        self._paused: list[Node] = []  # these go on before any other node starts
+        self._warm_from: dict[int, int] = {}  # node -> task
+        self._root_estimate = math.inf
+        # The least bound of a leaf that cannot be branched. Work on higher leaves is in vain.
+        self._stuck = min((node.bound for node in tree.nodes if node.final), default=math.inf)
         pairs = len(instance) * instance.k * params.pool_size
-        self._step = WORK.typed_entry * pairs * params.steps
+        self._step = WORK.typed_round_pair * pairs
         self._size = machine.equal_node(params.bytes_per_pair * pairs + 4 * instance.points.nbytes)
 
     @classmethod
     def create(cls, instance: Instance, settings: Settings) -> "TypeSearch | None":
         adds_anything = instance.primitives & set(cls.scope.keeps)
         is_wanted = settings.method == cls.method or (settings.method == "auto" and adds_anything)
-        return cls(instance) if is_wanted else None
+        return cls(instance, Tree(settings.order), settings) if is_wanted else None
 
     @property
     def kernels(self) -> tuple[KernelSet, ...]:
-        return (KernelSet.TYPES,)
+        return KernelSet.TYPES, *heuristic_kernels(self.instance)
+
+    @property
+    def bound(self) -> float:
+        return self.tree.bound
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
-        if self._is_settled or solve_state.labels is None or self._size > solve_state.largest:
+        waiting = self.tree.waiting + len(self._paused)
+        if not (waiting or self._running) or solve_state.labels is None:
             return None
-        hoped = solve_state.target if self._estimate is None else self._estimate
+        if self._size > solve_state.largest:
+            return None
+        is_at_root = len(self.tree.nodes) == 1
+        hoped = min(self._root_estimate, solve_state.target) if is_at_root else 0.0
         return SearchEstimate(
-            waiting=not self._is_running,
+            waiting=waiting,
             size=self._size,
             step=min(self._step, solve_state.task_work),
-            bound=min(max(self.bound, hoped), solve_state.target),
-            work=self._step,
+            bound=max(self.bound, hoped),
+            work=self._step * is_at_root,
+            may_leap=not is_at_root,
         )
 
     def next_task(self, number: int, solve_state: SolveState) -> Task | None:
-        if solve_state.centres is None:
+        limit = min(solve_state.target, self._stuck)
+        node = self._paused.pop() if self._paused else self.tree.pop(limit)
+        self.frame = self.frame or frame_for(self.instance, solve_state.cost, self._gap)
+        if node is None or self.frame is None or solve_state.centres is None:
             return None
-        self._is_running = True
+        self._running[number] = node
+        rules = TypedRules.none(self.frame.columns)
+        for above, is_first in self.tree.path(node):
+            rules = rules.and_also(self._boxes[above], is_at_most=is_first)
         return TypesTask(
             id=number,
             size=self._size,
             work=max(solve_state.task_work, self._step),
-            warm_from=self._last_task,
+            warm_from=self._warm_from.pop(node.id, NO_TASK),
+            node=node.id,
+            frame=self.frame,
+            rules=rules,
+            bound=node.bound,
             centres=solve_state.centres,
             cost=solve_state.cost,
         )
 
+    def improve(self, proved: Proved, evidence: int) -> None:
+        self.tree.raise_bound(self._running[proved.task], proved.bound, evidence)
+
     def finish(self, finished: Finished[TypesOutcome], target: float) -> Summary | None:
-        self.drop(finished.proved.task, again=finished.is_paused)
-        self._last_task = finished.proved.task
-        self._estimate = finished.outcome.estimate
-        if not finished.proved.bound and finished.is_paused:
+        task = finished.proved.task
+        outcome = finished.outcome
+        node = self._running.pop(task)
+        self._root_estimate = outcome.estimate
+        if node.bound < target and finished.is_paused:
+            self._paused.append(node)
+            self._warm_from[node.id] = task
             return None
+        if node.bound < target and outcome.box and node.depth < params.deepest:
+            self._boxes[node.id] = outcome.box
+            self._warm_from |= {child.id: task for child in self.tree.branch(node)}
+        elif node.bound < target:
+            node.final = True
+            self._stuck = min(self._stuck, node.bound)
         return Summary(
             kind=self.method,
-            node=finished.proved.task,
+            node=node.id,
             size=len(self.instance),
-            bound=self.bound,
-            rounds=finished.outcome.rounds,
+            parent=node.parent,
+            depth=node.depth,
+            bound=node.bound,
+            rounds=outcome.rounds,
         )
 
     def drop(self, task: int, again: bool) -> None:
-        self._is_running = False
-        self._is_settled = not again
+        node = self._running.pop(task)
+        if again:
+            self.tree.push(node)
+
+    def key(self, task: int) -> int:
+        return self._running[task].id
+
+    def evidence(self) -> Indices:
+        return self.tree.needed_evidence()
+
+    def proof(self) -> Arrays:
+        assert self.frame is not None  # no bound is proved without one
+        typed = [self._boxes[node] for node in sorted(self._boxes)]
+        corners = np.array([(each.box.low, each.box.high) for each in typed])
+        return {
+            "origin": self.frame.origin,
+            "basis": self.frame.basis,
+            "first_children": self.tree.first_children(),
+            "boxes": corners.reshape(len(typed), 2, self.frame.columns),
+            "counts": np.array([each.box.count for each in typed], np.int64),
+            "box_types": np.array([each.kind for each in typed], np.int64),
+        }
+
+    def arrays(self) -> Arrays:
+        framed = {**self.frame.arrays(), **self.proof()} if self.frame else {}
+        return {**self.tree.arrays(), **framed}
 
     @classmethod
     def restored(cls, instance: Instance, saved: Saved) -> "TypeSearch":
-        """The bound is kept, and the fit begins again."""
-        search = cls(instance)
-        search._restore_bound(saved)
+        """The tree is kept, and each open node's fit begins again."""
+        search = cls(instance, Tree.restored(saved.settings.order, saved), saved.settings)
+        inner = np.flatnonzero(search.tree.first_children() >= 0).tolist()
+        if "origin" not in saved:
+            saved.require("origin", not inner and not search.bound)
+            return search
+        search.frame = Frame.restored(instance, saved)
+        corners = saved.reals("boxes", (len(inner), 2, search.frame.columns), -1e30, 1e30)
+        counts = saved.indices("counts", (len(inner),), end=instance.k + 1).tolist()
+        kinds = saved.indices("box_types", (len(inner),), ALL_TYPES, instance.k).tolist()
+        for node, (low, high), count, kind in zip(inner, corners, counts, kinds, strict=True):
+            search._boxes[node] = TypedBox(Box(low, high, count), kind)
         return search

@@ -35,7 +35,7 @@ def test_one_clustering_among_specks_has_no_box():
     means = np.array([[0, 0], [9, 0], [0, 9]])
     specks = means.repeat(300, axis=0) + 0.01 * rng.normal(size=(900, 2))
     fractional = fractional_of(np.vstack([means, specks]), np.repeat([0.73, 9e-4], [3, 900]))
-    assert best_box(fractional, 2, rng) is None
+    assert best_box(fractional, 2, rng).box is None
 
 
 @pytest.mark.parametrize("seed", range(3))
