@@ -1,10 +1,13 @@
 """`sossdp solve` and `sossdp sweep`."""
 
+import ctypes
 import json
+import os
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -59,7 +62,8 @@ def solve(options: Namespace, watch: Callable[[Progress], None] | None = None) -
         from sossdp_ray.solving import run
 
         session.restart(request.settings.time_limit)
-        result = run(problem, request.settings, session, request.dataset.reading.to_json())
+        with _output_kept_clean():
+            result = run(problem, request.settings, session, request.dataset.reading.to_json())
         if options.out:
             write = partial(_write, result=result, request=request)
             _publish(options.out, outputs.SOLVE_FILES, write, session)
@@ -91,13 +95,27 @@ def sweep(options: Namespace) -> int:
 
     with stopping_on(STOP_SIGNALS, session.interrupt) as received:
         session.restart(request.settings.time_limit)
-        results = run_sweep(problems, request.settings, session, dataset.reading.to_json())
+        with _output_kept_clean():
+            results = run_sweep(problems, request.settings, session, dataset.reading.to_json())
         if options.out:
             _publish(options.out, names, write, session)
         listed = [outputs.result_json(result, dataset) for result in results if options.json]
         text = json.dumps(listed, allow_nan=False) if options.json else sweep_summary(results)
         _print(text, received)
     return _status(results, session, received)
+
+
+@contextmanager
+def _output_kept_clean() -> Iterator[None]:
+    """Some versions of HiGHS print a line of their own now and then. It goes to standard error."""
+    output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(output, 1)
+        os.close(output)
 
 
 def _check_outputs(options: Namespace, names: Iterable[str], certificates: list[str]) -> None:

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from sossdp_ray.heuristics import hartigan
-from sossdp_ray.heuristics.kmeans import NO_MASSES, Clustering, KMeans
+from sossdp_ray.heuristics.kmeans import NO_MASSES, Clustering, KMeans, cheapest
 from sossdp_ray.heuristics.parameters import params
 from sossdp_ray.heuristics.repairing import Repairer
 from sossdp_ray.heuristics.soft_assignment import SoftAssignment, softly_assigned
@@ -84,7 +84,9 @@ class GeneralKMeans(KMeans):
         centres = self._arranged(centres)
         rough = self._alternated(centres)
         is_known = np.isclose(self._finished, rough.cost, rtol=params.lloyd_settled, atol=0).any()
-        is_beaten = rough.cost >= self._best * (1 + params.finishing_margin)
+        is_limited = self._multipliers.any()
+        margin = -params.limited_finishing_margin if is_limited else params.finishing_margin
+        is_beaten = rough.cost >= self._best * (1 + margin)
         if is_known or is_beaten:
             return None
         self._finished.append(rough.cost)
@@ -92,9 +94,10 @@ class GeneralKMeans(KMeans):
         for _ in range(params.reassignments):
             labels = self._feasible(centres)
             found = None if labels is None else self.from_labels(labels)
-            if not found or (best and found.cost >= best.cost * (1 - params.settled)):
+            is_settled = best and found and found.cost >= best.cost * (1 - params.repair_gap)
+            best = cheapest([best, found])
+            if not found or is_settled:
                 break
-            best = found
             centres = found.centres
         self._best = min(self._best, best.cost if best else math.inf)
         return best

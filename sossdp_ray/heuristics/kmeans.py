@@ -1,5 +1,6 @@
 """Weighted COP k-means with a local search. Must-links are already merged."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,10 @@ class Clustering:
     labels: Indices
     cost: float
     centres: Floats
+
+
+def cheapest(found: Iterable[Clustering | None]) -> Clustering | None:
+    return min(filter(None, found), key=lambda clustering: clustering.cost, default=None)
 
 
 class KMeans:

@@ -91,10 +91,12 @@ class HeuristicParameters:
     assignment_steps: int = 8
     # A trial is finished unless its rough cost is above the best by this share.
     finishing_margin: float = 1e-3
+    # Under limits the rough cost errs downwards, and must be below the best by this share.
+    limited_finishing_margin: float = 3e-4
     # Repairs with about these numbers of moves are tried in turn.
     repair_moves: tuple[int, ...] = (120, 1000, 20_000)
     # A repair may cost this share more than the best one.
-    repair_gap: float = 5e-5
+    repair_gap: float = 2e-4
     # Before the heuristic first gives up, it has this work for each point and cluster.
     general_least_work: float = 4e-5
     # A descent makes at most this many single moves, and tries as many for each.

@@ -88,9 +88,9 @@ class Repairer:
             integrality=1,
             bounds=Bounds(np.arange(len(objective)) == len(points), 1),
             constraints=LinearConstraint(matrix, ub=np.append(room, np.ones(once.shape[0]))),
-            options=OPTIONS | {"mip_rel_gap": params.repair_gap, "presolve": False},
+            options=OPTIONS | {"mip_rel_gap": params.repair_gap},
         )
-        self.work += WORK.heuristic_integer_call + WORK.heuristic_integer_variable * len(points)
+        self.work += WORK.heuristic_integer_call + WORK.heuristic_repair_variable * len(points)
         try:
             found = stopping.abandonable(programme)
         except stopping.StoppedError:

@@ -1,19 +1,13 @@
 """Where the local searches begin: k-means++ before the root, and then the nodes' solutions."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from sossdp_ray.heuristics.kmeans import Clustering, KMeans
+from sossdp_ray.heuristics.kmeans import Clustering, KMeans, cheapest
 from sossdp_ray.heuristics.limited import local_search, rough_search
 from sossdp_ray.heuristics.parameters import params
 from sossdp_ray.problem.arrays import NO_PAIRS, Floats, Singles
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.system import stopping
-
-
-def cheapest(found: Iterable[Clustering | None]) -> Clustering | None:
-    return min(filter(None, found), key=lambda clustering: clustering.cost, default=None)
 
 
 def affordable(instance: Instance, wanted: int, least: int) -> int:

@@ -36,13 +36,14 @@ class ClusterLimits:
         return bool((self.held(labels) <= self.most).all())
 
     def normalised(self) -> "ClusterLimits":
-        """Return the same limits, with a mean load of size 1 in each column."""
+        """Return the same limits, with a mean load of about 1 in each column."""
         return ClusterLimits(self.loads / self.units, self.most / self.units)
 
     @property
     def units(self) -> Floats:
+        """By column, a power of two near the mean size of its loads."""
         sizes = np.abs(self.loads).mean(axis=0)
-        return np.where(sizes > 0, sizes, 1.0)
+        return 2.0 ** np.ceil(np.log2(np.where(sizes > 0, sizes, 1.0)))
 
 
 def summed_by(labels: Indices, rows: Floats, count: int) -> Floats:

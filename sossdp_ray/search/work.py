@@ -32,6 +32,8 @@ class WorkModel:
     heuristic_integer_call: float = 0.01
     # Each of its variables.
     heuristic_integer_variable: float = 6e-4
+    # Each variable of a repair under general constraints.
+    heuristic_repair_variable: float = 1.2e-3
     # Each pair of a point and a label, in a step under general constraints.
     heuristic_general_entry: float = 1e-8
 
@@ -142,6 +144,8 @@ class WorkModel:
     typed_point: float = 1.5e-7
     # Each pair of a point and a cell, in each pass.
     typed_entry: float = 2e-10
+    # A cell of a cover, beside its pairs.
+    typed_cell: float = 2e-6
     # What is expected of a round, for each pair of a point and a centre of the pools.
     typed_round_pair: float = 2e-7
     # Each point and label of a partial labelling.

@@ -8,10 +8,9 @@ import numpy as np
 from sossdp_ray.bounds.prices.fitting import Fit
 from sossdp_ray.bounds.prices.parameters import params
 from sossdp_ray.bounds.prices.recombination import recombined
-from sossdp_ray.heuristics.kmeans import KMeans
+from sossdp_ray.heuristics.kmeans import KMeans, cheapest
 from sossdp_ray.heuristics.limited import rough_search
 from sossdp_ray.heuristics.relocation import drawn_from
-from sossdp_ray.heuristics.starts import cheapest
 from sossdp_ray.problem.arrays import NO_PAIRS, Floats
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.problem.linear_limit import LinearLimit

@@ -9,8 +9,8 @@ from sossdp_ray.bounds.sdp.node import Goal, NodeSolver
 from sossdp_ray.bounds.sdp.parameters import params as sdp_params
 from sossdp_ray.bounds.sdp.start import Start
 from sossdp_ray.bounds.subsets.parameters import params
-from sossdp_ray.heuristics.kmeans import Clustering, KMeans
-from sossdp_ray.heuristics.starts import affordable, cheapest, multi_start, sdp_init
+from sossdp_ray.heuristics.kmeans import Clustering, KMeans, cheapest
+from sossdp_ray.heuristics.starts import affordable, multi_start, sdp_init
 from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.errors import check_bound
 from sossdp_ray.problem.instance import Instance

@@ -9,6 +9,7 @@ from sossdp_ray.bounds.types.fitting import Fit, Pool, cell_work
 from sossdp_ray.bounds.types.parameters import params
 from sossdp_ray.bounds.types.profits import NO_LIMIT, Payers, cell_profits
 from sossdp_ray.problem.arrays import EPSILON, Floats, Indices, row_blocks
+from sossdp_ray.search.work import WORK
 from sossdp_ray.system import stopping
 
 MOST_REFINEMENTS = 400  # after which rounding has the last word
@@ -116,7 +117,7 @@ class Cover:
         before = multipliers.sum(axis=1)
         unused = np.empty((1, len(payers.prices)), np.float32)
         _, bounds = cell_profits(payers, self.kind.most, lows, highs, multipliers, unused)
-        self.work += len(lows) * cell_work(payers, self.kind)
+        self.work += len(lows) * (cell_work(payers, self.kind) + WORK.typed_cell)
         sizes = np.square(highs - lows).sum(axis=1) + before + np.abs(self._shifts).sum()
         return (
             bounds

@@ -48,9 +48,11 @@ class TypeParameters:
     deepest: int = 40
 
     # --- The cover ---
-    # The means are bounded on at most this many principal axes, and the rest are dropped.
-    most_axes: int = 7
-    # So are axes that together hold less than this share of the gap asked for.
+    # The means are bounded on all the principal axes, if at most this many matter.
+    most_axes: int = 10
+    # Otherwise they are bounded on this many, and the scatter on the rest is dropped.
+    axes_of_wide_data: int = 8
+    # Axes do not matter if together they hold less than this share of the gap asked for.
     negligible_share: float = 0.2
     # A cover is due when it is expected to leave this share of the gap that is proved.
     due_share: float = 0.6

@@ -17,7 +17,8 @@ PADDING = 1e-6  # relative
 def frame_for(instance: Instance, cost: float, gap: float) -> Frame | None:
     """Return one in which the incumbent's `cost` is 1, or None if that is out of range."""
     axes = np.count_nonzero(minor_scatters(instance) > params.negligible_share * gap * cost)
-    return Frame.of(instance, cost, NO_PAIRS, int(np.clip(axes, 1, params.most_axes)))
+    kept = axes if axes <= params.most_axes else params.axes_of_wide_data
+    return Frame.of(instance, cost, NO_PAIRS, max(int(kept), 1))
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class ClusterType:
 
 @dataclass(frozen=True)
 class TypedProblem:
-    """Its weights sum to 1, and so do the sizes of each limit's loads."""
+    """Its weights sum to 1, and the sizes of each limit's loads to at most that."""
 
     frame: Frame
     points: Floats  # n x axes; 0 for a point with no weight

@@ -11,7 +11,7 @@ from sossdp_ray.bounds.types.pricing import Pricer
 from sossdp_ray.bounds.types.problem import TypedProblem
 from sossdp_ray.bounds.types.rules import TypedBox, TypedRules
 from sossdp_ray.heuristics.general import GeneralKMeans
-from sossdp_ray.heuristics.starts import cheapest
+from sossdp_ray.heuristics.kmeans import cheapest
 from sossdp_ray.problem.arrays import Floats
 from sossdp_ray.search.contract import Candidate, Finished, Proved, Report, Task, TaskContext
 from sossdp_ray.system import stopping

@@ -25,7 +25,7 @@ def test_a_box_parts_two_long_towns_that_no_cube_does(seed):
     along = np.linspace(-4, 4, 50)
     centres = np.column_stack([np.tile(along, 2), np.repeat([0, 3], 50)])
     fractional = fractional_of(centres, np.repeat([2.5, 3.5], 50) / 50)
-    box = best_box(fractional, 2, np.random.default_rng(seed))
+    box = best_box(fractional, 2, np.random.default_rng(seed)).box
     assert mass_inside(box, fractional) in (pytest.approx(2.5), pytest.approx(3.5))
     assert box.count == int(mass_inside(box, fractional))
 
