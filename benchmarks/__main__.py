@@ -48,6 +48,7 @@ SUITES = {
         constraints.fixed_centres,
         constraints.class_sizes,
         constraints.balance,
+        constraints.diameters,
         parts.node,
         parts.workers,
         parts.busy,

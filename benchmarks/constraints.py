@@ -19,6 +19,7 @@ from sossdp_ray import Balance, FixedCenters, Outliers, Sizes
 
 VANS = np.array([1.3, 1.3, 1.0, 1.0, 0.7, 0.7])  # their capacities, over the mean
 OUTLIER_SHARE = 0.05
+LEAST_DIAMETERS = (("synthetic_control", 6, 109.36), ("vehicle", 4, 264.83), ("yeast", 10, 0.67))
 TRIMMED_STARTS = 500
 MOST_BALANCED_ROWS = 2000
 
@@ -125,6 +126,17 @@ def balance(options: Namespace) -> Iterator[Row]:
 
     warm_up()
     yield from islice(with_groups(), 10)
+
+
+def diameters(options: Namespace) -> Iterator[Row]:
+    """Around the published least diameters, until there is a clustering or a proof of none."""
+    warm_up()
+    for name, k, least in LEAST_DIAMETERS:
+        points = np.loadtxt(next((options.data / "balanced").glob(f"{name}*")), skiprows=1)
+        for limit in (least - 0.01, least, least + 0.01):
+            asked = {"max_diameter": limit, "gap": 0.999, "time_limit": 10}
+            row = _measured(f"{name} within {limit:.2f}", points, k, [], **asked)
+            yield row | {"name": f"{row['name']}: {row['status']}"}
 
 
 def summary(rows: list[Row]) -> str:

@@ -327,6 +327,7 @@ SECTIONS = {
     "fixed_centres": ("With two fixed centres", lambda rows: [constraints.summary(rows)]),
     "class_sizes": ("Exact sizes", lambda rows: [constraints.summary(rows)]),
     "balance": ("Balance", lambda rows: [constraints.summary(rows)]),
+    "diameters": ("Least diameters", lambda rows: [constraints.summary(rows)]),
     "first_run": ("A new installation", lambda rows: [first_run.summary(rows)]),
     "clustering_only": ("The heuristic alone", lambda rows: [clustering_only.summary(rows)]),
     "startup": ("Whole commands", startup),

@@ -23,7 +23,13 @@ def cost(points, weights, labels):
     return sum(scatter(points[labels == c], weights[labels == c]) for c in set(labels.tolist()))
 
 
-def optimum(points, weights, k):
+def optimum(points, weights, k, outliers=0):
+    """Outliers cost nothing, so as many as may be are left out."""
+    if outliers:
+        return min(
+            optimum(np.delete(points, row, 0), np.delete(weights, row), k, outliers - 1)
+            for row in range(len(points))
+        )
     points, weights, known = rational(points), rational(weights), {}
 
     def of(inside):

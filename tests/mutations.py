@@ -36,7 +36,58 @@ class Mutation(NamedTuple):
     tests: str = MARGINS
 
 
+LABELLINGS = "tests/constraints/test_against_enumeration.py"
+GENERAL_CHECKER = "tests/constraints/test_checker.py"
+
 MUTATIONS = [
+    # The general constraints.
+    Mutation(
+        "search/scope.py",
+        "    Primitive.SUPPORT:",
+        "    Primitive.LEAVING_OUT: '',\n    Primitive.SUPPORT:",
+        LABELLINGS,
+    ),
+    Mutation("problem/shrinking.py", "0.0 if leaving_out else ", "", LABELLINGS),
+    Mutation(
+        "bounds/enumeration/labellings.py",
+        "np.minimum(self.loads[depth:], 0)",
+        "0 * self.loads",
+        LABELLINGS,
+    ),
+    Mutation(
+        "bounds/types/pricing.py",
+        "earned = fit.fixed_profits",
+        "earned = 0 * fit.fixed_profits",
+        LABELLINGS,
+    ),
+    Mutation(
+        "bounds/types/pricing.py",
+        "earned += fit.shifts @",
+        "earned += 0 * fit.shifts @",
+        GENERAL_CHECKER,
+    ),
+    Mutation(
+        "certificate/checking.py",
+        "has_outliers and method not in KNOW_OUTLIERS",
+        "False",
+        GENERAL_CHECKER,
+    ),
+    Mutation("certificate/checking.py", "np.array_equal(groups, chains)", "True", GENERAL_CHECKER),
+    Mutation("certificate/points.py", "0.0 if has_outliers else ", "", LABELLINGS),
+    Mutation("certificate/general.py", "require(is_kept.all(),", "require(True,", GENERAL_CHECKER),
+    Mutation(
+        "certificate/general.py", "return_length=True) - 1", "return_length=True)", GENERAL_CHECKER
+    ),
+    Mutation("certificate/enumeration.py", "(inside + waiting) @", "inside @", LABELLINGS),
+    Mutation("certificate/enumeration.py", "(most[twin] == most[label]).all()", "True", LABELLINGS),
+    Mutation("certificate/types.py", "+ multipliers @ most", "", GENERAL_CHECKER),
+    Mutation(
+        "certificate/types.py",
+        "prices.sum() - shifts @ rules.counts",
+        "prices.sum()",
+        GENERAL_CHECKER,
+    ),
+    Mutation("certificate/types.py", "shifts * is_counted", "shifts", GENERAL_CHECKER),
     # The solver's bounds.
     Mutation(
         "bounds/sdp/safe.py",

@@ -14,7 +14,7 @@ NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
         ("1-first-proof", ["412137.5", "The initial labels cost", "Verification("]),
         ("2-choosing-k-and-constraints", ["<svg", "can keep all the constraints"]),
         ("3-large-data-on-ray", ["dashboard: http://127.0.0.1:", "<td>prices</td>", "worker-"]),
-        ("4-delivery-zones", ["<td>optimal</td>", "size_max=700.0"]),
+        ("4-delivery-zones", ["<td>optimal</td>", "FixedCenters"]),
     ],
 )
 def test_the_notebook_runs(name, expected, tmp_path):

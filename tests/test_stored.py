@@ -4,6 +4,7 @@ Its files were made from points.csv with k=4, the constraints beside it, and a n
 "cells" is a price bound that was stopped between the tasks of its cover, and "race" has several
 searches. "line" is of the first column alone, and like "spectral" has no constraints.
 "limits" and "remainders" have equal sizes in place of the constraints.
+"types" and "enumeration" are of version 4, with the constraints of GENERAL.
 "pickles" has the public classes, from points.csv alone.
 Never write them again: add a folder when a version changes.
 """
@@ -17,12 +18,19 @@ import numpy as np
 import pytest
 from pyarrow import parquet
 
-from sossdp_ray import Status, solve, verify
+from sossdp_ray import Balance, Density, FixedCenters, Outliers, Sizes, Status, solve, verify
 
 STORED = Path(__file__).parent / "stored"
 SAMPLES = pytest.mark.parametrize(
     "sample", sorted(str(path.relative_to(STORED)) for path in STORED.glob("v*/*"))
 )
+GENERAL = [
+    Sizes(max=[5, 6, 7, 8]),
+    FixedCenters([[0.5, 0.5]]),
+    Outliers(2, 0.01),
+    Balance(np.arange(24) % 2, 0.3),
+    Density(0.6, 1),
+]
 
 
 def stored(sample):
@@ -39,6 +47,18 @@ def test_stored_limits_verify_and_resume(tmp_path):
     limits = {"size_min": 6, "size_max": 6, "max_diameter": 1}
     resumed = solve(points, 4, **limits, checkpoint=tmp_path / "saved", node_limit=0)
     assert resumed.lower_bound == pytest.approx(result["lower_bound"]) != 0
+
+
+@pytest.mark.parametrize("sample", ["types", "enumeration"])
+def test_stored_general_constraints_verify_and_resume(sample, tmp_path):
+    folder, result = stored(sample)
+    points = np.loadtxt(STORED / "points.csv", delimiter=",")[:, :2]
+    shutil.copytree(folder / "checkpoint", tmp_path / "saved")
+    again = solve(points, 4, constraints=GENERAL, checkpoint=tmp_path / "saved", node_limit=0)
+    checked = verify(folder / "certificate.zip", points)
+    assert (again.labels.tolist(), len(checked.constraints)) == (result["labels"], 5)
+    for proved in (again, checked):
+        assert proved.lower_bound == pytest.approx(result["lower_bound"], rel=1e-6) != 0
 
 
 def test_stored_remainder_cuts_prove_their_bound():

@@ -55,6 +55,8 @@ class HeuristicParameters:
     tabu_steps_per_point: int = 20
     # It checks for a stop after this many look-ups.
     tabu_lookups_per_call: float = 6e7
+    # Dominated points are sought in a graph of up to this many.
+    dominance_up_to: int = 2500
     # The far pairs of up to this many rows are all listed at once.
     far_pairs_listed_up_to: int = 600
     # On more rows, broken pairs are added in up to this many rounds.

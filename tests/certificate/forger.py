@@ -217,6 +217,53 @@ def spectral(rng, points, weights, k):
     return {"witnessed.npy": np.array([0]), "leaves/0.npz": leaf}
 
 
+def types(rng, points, weights, k):
+    """With one outlier or none, and a full tree of cells."""
+    parts, x = frame(rng, points)
+    count = rng.integers(2)
+    paid = weights * best_prices(x, weights, k)[0] * size(rng, 0.1)
+    charge = np.sort(paid)[-1 - count] * size(rng, 0.1)
+    box = np.array([x.min(axis=0), x.max(axis=0)])
+    box += np.array([[-1], [1]]) * (np.ptp(x) * 1e-9 * size(rng, 0.1) + np.abs(box) * 1e-15)
+    cells, axes, cuts = [box], [], []
+    for parent in range(2 ** rng.integers(8) - 1):
+        lower, upper = cells[parent].copy(), cells[parent].copy()
+        axes.append(np.diff(lower, axis=0).argmax())
+        cuts.append(lower[:, axes[-1]].mean())
+        lower[1, axes[-1]] = upper[0, axes[-1]] = cuts[-1]
+        cells += [lower, upper]
+    leaf = {
+        "prices.npy": np.minimum(paid, charge),
+        "shifts.npy": np.empty(0),
+        "box.npy": box,
+        "halvings.npy": np.array([len(axes)]),
+        "halved.npy": np.arange(len(axes)),
+        "axes.npy": np.array(axes, int),
+        "cuts.npy": np.array(cuts, float),
+        "multipliers.npy": np.append(charge, np.zeros(len(axes) + 1))[:, None],
+    }
+    return parts | {
+        "outliers.npy": np.array([count, 0.0]),
+        "first_children.npy": np.array([-1]),
+        "boxes.npy": np.empty((0, 2, x.shape[1])),
+        "counts.npy": np.empty(0, int),
+        "box_types.npy": np.empty(0, int),
+        "witnessed.npy": np.array([0]),
+        "leaves/0.npz": leaf,
+    }
+
+
+def enumeration(rng, points, weights, k):
+    """Most of the points in any order, and any cutoff."""
+    order = rng.permutation(len(points))[rng.integers(2) :]
+    cutoff = rng.choice([np.inf, np.square(np.ptp(points)) * weights.max() * size(rng)])
+    return {
+        "outliers.npy": np.array([rng.integers(2), 0.0]),
+        "witnessed.npy": np.array([0]),
+        "leaves/0.npz": {"order.npy": order, "cutoff.npy": np.array([cutoff])},
+    }
+
+
 FORGERS = {
     "tree": tree,
     "subsets": subsets,
@@ -224,4 +271,6 @@ FORGERS = {
     "prices of version 2": retired_prices,
     "line": line,
     "spectral": spectral,
+    "types": types,
+    "enumeration": enumeration,
 }

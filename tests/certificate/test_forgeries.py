@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from sossdp_ray import UnsoundError, solve, verify
+from sossdp_ray import Outliers, UnsoundError, solve, verify
 from sossdp_ray.certificate import checking
 from tests import exact, oracle
 from tests.certificate import forger
@@ -33,7 +33,8 @@ def test_no_forgery_proves_more_than_the_exact_optimum(method, tmp_path):
             bound = verify(tmp_path / "proof", points).lower_bound
         except ValueError:  # refused, or the forger's own arithmetic failed
             continue
-        best = exact.optimum(points, weights, k) if bound else 0
+        outliers = int(parts.get("outliers.npy", [0])[0])
+        best = exact.optimum(points, weights, k, outliers) if bound else 0
         assert Fraction(bound) <= best, f"seed {seed}"
         strong += 2 * bound > best
     assert strong >= TRIES // 30  # or the forger would be no threat
@@ -42,7 +43,8 @@ def test_no_forgery_proves_more_than_the_exact_optimum(method, tmp_path):
 @pytest.mark.parametrize("method", checking.METHODS)
 @oracle.often_tight(0.1)
 def test_honest_proofs_verify_at_any_magnitude(tight, method, tmp_path):
-    for seed in range(TRIES // 2):
+    outliers = int(method in checking.KNOW_OUTLIERS)
+    for seed in range(TRIES // (5 if outliers else 2)):
         rng = np.random.default_rng(seed)
         points, weights = rng.normal(size=(7, rng.integers(1, 4))), np.ones(7)
         points = points[:, : 1 if method == "line" else None]
@@ -51,10 +53,11 @@ def test_honest_proofs_verify_at_any_magnitude(tight, method, tmp_path):
         uneven = rng.choice([0, 1, 7])
         weights[:uneven] = 10 ** rng.uniform(-30, 30, uneven)
         options = {"method": method, "node_limit": rng.choice([0, 1, 9]), "weights": weights}
+        options["constraints"] = [Outliers(1)] * outliers
         result = solve(points, 3, **options, certificate=tmp_path / "proof")
         bound = verify(tmp_path / "proof", points).lower_bound
         assert result.lower_bound * (1 - 1e-3) <= bound, f"seed {seed}"
-        best = exact.optimum(points, weights, 3)
+        best = exact.optimum(points, weights, 3, outliers)
         assert Fraction(max(bound, result.lower_bound)) <= best
         if result.nodes and (method != "spectral" or points.shape[1] >= 3):  # else it proves 0
             tight(bound, float(best))
@@ -84,7 +87,7 @@ def test_a_subset_too_light_to_divide_by_is_refused(tmp_path):
         verify(tmp_path / "proof", points)
 
 
-@pytest.mark.parametrize("method", checking.METHODS)
+@pytest.mark.parametrize("method", sorted(checking.METHODS.keys() - checking.KNOW_OUTLIERS))
 def test_a_mangled_certificate_is_refused_or_still_true(method, tmp_path):
     points, rng = oracle.uniform(9, d=1), np.random.default_rng(0)
     np.savetxt(tmp_path / "data", points)

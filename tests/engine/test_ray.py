@@ -33,6 +33,7 @@ from sossdp_ray.system import machine
 from tests import oracle
 from tests.bounds.prices.test_prices import BLOBS, in_short_tasks, two_rings
 from tests.certificates import agree
+from tests.constraints.test_checker import branched
 from tests.private_ray import running_ray
 from tests.waiting import free_port, wait_for
 
@@ -69,6 +70,14 @@ class TestOnARunningRay:
     def running():
         with running_ray(2):
             yield
+
+    def test_general_constraints_and_their_warm_starts_travel(self, tmp_path):
+        case = branched()
+        options = {"method": "types", "gap": 1e-3, "certificate": tmp_path / "proof"}
+        result = solve(case.points, case.k, **case.options, **options, engine="ray")
+        assert result.status == "optimal" and result.nodes > 2
+        assert result.lower_bound <= case.optimum() == pytest.approx(result.objective, rel=1e-3)
+        agree(verify(tmp_path / "proof", case.points), result)
 
     @pytest.mark.parametrize("workers", [1, 2])
     def test_a_tree_gives_what_it_gives_in_process(self, best, workers, tmp_path):

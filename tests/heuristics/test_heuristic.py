@@ -6,6 +6,8 @@ from scipy.spatial.distance import cdist
 from sklearn import cluster
 
 from sossdp_ray import solve, verify
+from sossdp_ray.heuristics.colouring import Graph
+from sossdp_ray.heuristics.graph_core import Core
 from sossdp_ray.heuristics.kmeans import KMeans
 from sossdp_ray.heuristics.limited import local_search
 from sossdp_ray.heuristics.parameters import params
@@ -112,3 +114,23 @@ def test_long_data_gets_its_descent_from_the_first_task(monkeypatch):
 
     assert misplaced(solve(points, 4, node_limit=0)) > 0
     assert misplaced(solve(points, 4, method="heuristic", workers=1)) == 0
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_core_of_far_pairs_can_be_coloured_exactly_if_the_whole_graph_can(seed):
+    rng = np.random.default_rng(seed)
+    distances = cdist(*[rng.random((9, 3))] * 2)
+    pairs = np.argwhere(np.triu(distances > np.quantile(distances, rng.uniform(0.35, 0.7))))
+    core = Core.of(Graph.of(9, pairs), 3)
+    inner = pairs[np.isin(pairs, core.points).all(axis=1)]
+    is_possible = len(oracle.keeping(oracle.partitions(9, 3), cannot_link=pairs)) > 0
+    assert (len(oracle.keeping(oracle.partitions(9, 3), cannot_link=inner)) > 0) == is_possible
+    labels = core.coloured(rng)
+    assert (labels is not None) == is_possible
+    assert labels is None or np.diff(labels[pairs]).all()
+
+
+def test_most_far_pairs_are_dominated():
+    distances = cdist(*[np.random.default_rng(0).random((400, 2))] * 2)
+    graph = Graph.of(400, np.argwhere(np.triu(distances > 0.6)))
+    assert len(Core.of(graph, 4).points) < 40 and len(graph.peel(4, graph.linked)[1]) > 300

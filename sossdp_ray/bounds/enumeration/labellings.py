@@ -119,7 +119,7 @@ class _Judge:
     def _may_keep_limits(self, inside: Floats, label: int) -> NDArray[np.bool_]:
         depth = inside.shape[1]
         least = inside @ self.loads[:depth] + np.minimum(self.loads[depth:], 0).sum(axis=0)
-        return np.count_nonzero(least > self.instance.label_limits.most[label], axis=1) == 0
+        return (least - self.instance.label_limits.most[label]).max(axis=1, initial=0) <= 0
 
     def _may_keep_pairs(self, inside: Floats, labellings: Labellings) -> NDArray[np.bool_]:
         """Return whether one cluster may keep the cannot-links, near pairs and supports."""
@@ -127,7 +127,7 @@ class _Judge:
         elsewhere = (labellings < self.instance.k) - inside
         breaches = inside @ self.apart[:depth, :depth] * inside
         breaches += inside @ self.near[:depth, :depth] * elsewhere
-        is_kept = ~breaches.any(axis=1)
+        is_kept = breaches.sum(axis=1) == 0
         for support, neighbours in zip(self.instance.supports, self.neighbours, strict=True):
             owners = self.places[support.owners]
             placed = neighbours[owners < depth]

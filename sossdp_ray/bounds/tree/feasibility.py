@@ -13,8 +13,9 @@ from sossdp_ray.bounds.tree.branching import (
     heaviest_conflict,
 )
 from sossdp_ray.bounds.tree.parameters import params
-from sossdp_ray.heuristics.colouring import Graph, repair
-from sossdp_ray.heuristics.kmeans import KMeans
+from sossdp_ray.heuristics.colouring import Graph
+from sossdp_ray.heuristics.graph_core import Core
+from sossdp_ray.heuristics.kmeans import Clustering, KMeans
 from sossdp_ray.heuristics.limited import local_search
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.instance import Instance
@@ -55,15 +56,16 @@ class ColouringTask(Task):
         conflict = Conflict()
         labels = np.arange(len(instance))
         if len(instance) > k:
-            graph = Graph.of(len(instance), instance.apart)
-            core = graph.peel(k, graph.linked)[1]
-            conflict = find_conflict(graph, core, k) if core else heaviest_conflict(instance)
+            core = Core.of(Graph.of(len(instance), instance.apart), k)
+            conflict = (
+                find_conflict(core.graph, core.points, k)
+                if core.points
+                else heaviest_conflict(instance)
+            )
         if conflict.clique:
             return infeasible(self.id, context, node.firsts[conflict.clique])
         if conflict.pair:
-            is_due = len(self.path) % params.heuristic_every == 0
-            found = local_search(instance, rng).seeded() if is_due else None
-            if not found:
+            if not (found := self._attempt(instance, core, rng)):
                 i, j = node.firsts[list(conflict.pair)].tolist()
                 return Finished(Proved(self.id), NodeOutcome(pair=(i, j)))
             labels = found.labels
@@ -71,19 +73,27 @@ class ColouringTask(Task):
         outcome = NodeOutcome(final=not base.allows(labels))  # by a far pair that was not listed
         return Finished(Proved(self.id), outcome, Candidate.of(base, labels))
 
+    def _attempt(
+        self, instance: Instance, core: Core, rng: np.random.Generator
+    ) -> Clustering | None:
+        """Return a clustering from a colouring of the core or, now and then, from new centres."""
+        labels = core.coloured(rng)
+        if labels is not None and instance.allows(labels):
+            return local_search(instance, rng).from_labels(labels)
+        is_due = len(self.path) % params.heuristic_every == 0
+        return local_search(instance, rng).seeded() if is_due else None
+
     def _colour(self, context: TaskContext) -> Finished[NodeOutcome]:
         base = context.common.instance
         k = context.common.instance.k
         rng = context.rng(self.id)
         node = self.path.applied_to(replace(base, points=np.zeros((len(base), 1))))
-        graph = Graph.of(len(node.instance), node.instance.apart)
-        removed, core = graph.peel(k, graph.linked)
-        labels = rng.integers(k, size=len(node.instance))
-        if not core:
-            graph.extend(labels, removed, k)
-        elif (conflict := find_conflict(graph, core, k)).clique:
+        core = Core.of(Graph.of(len(node.instance), node.instance.apart), k)
+        conflict = find_conflict(core.graph, core.points, k) if core.points else Conflict()
+        if conflict.clique:
             return infeasible(self.id, context, node.firsts[conflict.clique])
-        elif conflict.pair and not repair(graph, labels, rng.random((len(graph.linked), k)), rng):
+        if (labels := core.coloured(rng)) is None:
+            assert conflict.pair is not None  # only a core can fail, and it has a conflict
             i, j = node.firsts[list(conflict.pair)].tolist()
             return Finished(Proved(self.id), NodeOutcome(pair=(i, j)))
         labels = KMeans(base, rng).from_labels(labels[node.groups]).labels
