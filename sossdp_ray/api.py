@@ -93,7 +93,7 @@ def solve(
         dashboard: run on Ray, and print the address of its dashboard.
         backend: "admm", or "clarabel" for a slow second opinion on up to 100 points.
         method: "tree", "subsets", "prices", "line" (one column), "spectral" (quick and loose),
-            "types" and "enumeration" (which keep all `constraints`), or "auto" to race them.
+            "types", "anchors" and "enumeration" (for `constraints`), or "auto" to race them.
             "heuristic" proves nothing, and spends all of `time_limit` on
             the clustering.
         order: which node comes next: "best", "depth" or "breadth".

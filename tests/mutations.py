@@ -88,6 +88,11 @@ MUTATIONS = [
         GENERAL_CHECKER,
     ),
     Mutation("certificate/types.py", "shifts * is_counted", "shifts", GENERAL_CHECKER),
+    Mutation("bounds/anchors/search.py", " - rebate * (1 + rounding)", "", LABELLINGS),
+    Mutation("bounds/anchors/part.py", "return bound - self.anchoring", "return bound", LABELLINGS),
+    Mutation("certificate/anchors.py", " - rebate * (1 + slip)", "", LABELLINGS),
+    Mutation("certificate/anchors.py", "float(bound - anchoring", "float(bound", LABELLINGS),
+    Mutation("certificate/anchors.py", "heaviest / masses[-1]", "0", LABELLINGS),
     # The solver's bounds.
     Mutation(
         "bounds/sdp/safe.py",

@@ -23,6 +23,7 @@ ALLOWED = {
     "bounds.subsets": BOUNDS,
     "bounds.line": BOUNDS,
     "bounds.types": BOUNDS | {"bounds.prices"},
+    "bounds.anchors": BOUNDS,
     "bounds.enumeration": BOUNDS,
     "bounds.spectral": BOUNDS,
     "engine": BASE | {"ray", "__version__"},

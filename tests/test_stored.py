@@ -4,7 +4,7 @@ Its files were made from points.csv with k=4, the constraints beside it, and a n
 "cells" is a price bound that was stopped between the tasks of its cover, and "race" has several
 searches. "line" is of the first column alone, and like "spectral" has no constraints.
 "limits" and "remainders" have equal sizes in place of the constraints.
-"types" and "enumeration" are of version 4, with the constraints of GENERAL.
+"types", "anchors" and "enumeration" are of version 4, with the constraints of GENERAL.
 "pickles" has the public classes, from points.csv alone.
 Never write them again: add a folder when a version changes.
 """
@@ -49,7 +49,7 @@ def test_stored_limits_verify_and_resume(tmp_path):
     assert resumed.lower_bound == pytest.approx(result["lower_bound"]) != 0
 
 
-@pytest.mark.parametrize("sample", ["types", "enumeration"])
+@pytest.mark.parametrize("sample", ["types", "anchors", "enumeration"])
 def test_stored_general_constraints_verify_and_resume(sample, tmp_path):
     folder, result = stored(sample)
     points = np.loadtxt(STORED / "points.csv", delimiter=",")[:, :2]

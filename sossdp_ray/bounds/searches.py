@@ -1,5 +1,6 @@
 """The one list of the searches, and which of them a solve runs."""
 
+from sossdp_ray.bounds.anchors.search import AnchorSearch
 from sossdp_ray.bounds.enumeration.search import EnumerationSearch
 from sossdp_ray.bounds.line.search import LineSearch
 from sossdp_ray.bounds.prices.search import PriceSearch
@@ -20,6 +21,7 @@ SEARCHES: list[type[Search]] = [
     SubsetSearch,
     PriceSearch,
     TypeSearch,
+    AnchorSearch,
     EnumerationSearch,
     HeuristicSearch,
 ]

@@ -30,9 +30,11 @@ METHODS = {
     "line": "sossdp_ray.certificate.line:line_bound",
     "spectral": "sossdp_ray.certificate.spectral:spectral_bound",
     "types": "sossdp_ray.certificate.types:types_bound",
+    "anchors": "sossdp_ray.certificate.anchors:anchors_bound",
     "enumeration": "sossdp_ray.certificate.enumeration:enumeration_bound",
 }
-KNOW_OUTLIERS = ("types", "enumeration")  # outliers lower the optimum, so no other may bound it
+# Outliers lower the optimum, so no other method may bound it.
+KNOW_OUTLIERS = ("types", "anchors", "enumeration")
 
 LIST_BYTES, ROW_BYTES = 1 << 26, 256  # an array may take the first, plus the second for each row
 WEIGHT = Range(1e-30, 1e30, also=0)

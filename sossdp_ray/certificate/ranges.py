@@ -21,7 +21,7 @@ Array = NDArray[Any]
 Shape = tuple[int, ...]  # -1 stands for any length
 
 EPS = 2.0**-52
-LEAF_ARRAYS = 14  # the most in one leaf
+LEAF_ARRAYS = 16  # the most in one leaf
 
 
 @dataclass(frozen=True)

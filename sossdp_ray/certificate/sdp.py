@@ -39,8 +39,11 @@ def leaf_bytes(points: int) -> int:
     return (1 << 22) + 8 * points * points + 20_000 * points
 
 
-def sdp_bound(points: Points, k: int, leaf: Arrays) -> float:
-    """A lower bound on the cost of `points` in at most k clusters."""
+def sdp_bound(points: Points, k: int, leaf: Arrays, last_squares: Array | None = None) -> float:
+    """A lower bound on the cost of `points` in at most k clusters.
+
+    With `last_squares` in place of the last point's squared distances, it is for exactly k.
+    """
     m = len(points)
     weights = points.weights
     require(m >= k, "it has multipliers for fewer points than clusters")
@@ -59,7 +62,7 @@ def sdp_bound(points: Points, k: int, leaf: Arrays) -> float:
         cuts = _with_remainders(cuts, leaf, weights, k, lightest, heaviest)
     slip = EPS * (cuts.count + m + k + 2 * points.coordinates.shape[1] + 16)
 
-    matrix = _costs(points, offsets, scale, cuts.matrix, slip)
+    matrix = _costs(points, offsets, scale, cuts.matrix, slip, last_squares)
     below = np.tri(m, dtype=bool)
     slack = leaf.reals("slack", (m * (m + 1) // 2,), SLACK)
     slack *= unit
@@ -95,13 +98,22 @@ def _excess(chosen: Array, caps: Array, entry_bounds: Array) -> float:
     return float(2 * entry_bounds @ beyond @ entry_bounds * (1 + EPS * (2 * len(caps) + 16)))
 
 
-def _costs(points: Points, offsets: Array, scale: float, cuts: Array, slip: float) -> Array:
+def _costs(
+    points: Points,
+    offsets: Array,
+    scale: float,
+    cuts: Array,
+    slip: float,
+    last_squares: Array | None,
+) -> Array:
     """At most C + B*(lambda) in the lower triangle, and infinite on cannot-links.
 
     `offsets` are over the scale. `cuts` is overwritten.
     """
     roots = np.sqrt(points.weights)
     matrix = squareform(pdist(points.coordinates, "sqeuclidean"))
+    if last_squares is not None:  # a negative one is raised by the margin below
+        matrix[-1] = last_squares - 3 * slip * np.abs(last_squares)
     np.minimum(matrix, FARTHEST * min(scale, FARTHEST), out=matrix)
     matrix *= (1 - slip) / scale
     raised = offsets + slip * np.abs(offsets)

@@ -16,6 +16,7 @@ METHODS = (
     "line",
     "spectral",
     "types",
+    "anchors",
     "enumeration",
     "heuristic",
 )

@@ -46,9 +46,11 @@ def certificate(rng, method, points, weights, k):
     }
 
 
-def sdp_leaf(rng, points, weights, k):
+def sdp_leaf(rng, points, weights, k, last_squares=None):
     m, roots = len(points), np.sqrt(weights)
     squares = np.square(points[:, None] - points).sum(axis=2)
+    if last_squares is not None:
+        squares[-1] = squares[:, -1] = last_squares
     typical = np.median(np.sort(squares)[:, 1]) or 1e-300
     offsets = typical * np.median(weights) / weights * 10 ** rng.uniform(-1, 2) * size(rng)
     scale = np.abs(weights * offsets).max() * size(rng)
@@ -253,6 +255,23 @@ def types(rng, points, weights, k):
     }
 
 
+def anchors(rng, points, weights, k):
+    """With one outlier or none, whose anchor may be far too light."""
+    count = rng.integers(2)
+    penalty = np.square(np.ptp(points)) * weights.max() * rng.uniform(0, 0.3) * size(rng)
+    anchor = points.mean(axis=0, keepdims=True) * size(rng, 0.1)
+    mass = np.array([weights.sum() * 10 ** rng.uniform(-2, 1) * size(rng, 0.1)])
+    last_squares = np.append(penalty / weights, 0)
+    leaf = sdp_leaf(rng, np.vstack([points, anchor]), np.append(weights, mass), k + 1, last_squares)
+    return {
+        "outliers.npy": np.array([count, 0.0]),
+        "parts.npy": np.zeros(len(points), int),
+        "penalty.npy": np.array([penalty]),
+        "witnessed.npy": np.array([0]),
+        "leaves/0.npz": leaf | {"anchors.npy": anchor, "anchor_weights.npy": mass},
+    }
+
+
 def enumeration(rng, points, weights, k):
     """Most of the points in any order, and any cutoff."""
     order = rng.permutation(len(points))[rng.integers(2) :]
@@ -272,5 +291,6 @@ FORGERS = {
     "line": line,
     "spectral": spectral,
     "types": types,
+    "anchors": anchors,
     "enumeration": enumeration,
 }

@@ -8,6 +8,7 @@ from unittest import mock
 import pytest
 
 from sossdp_ray import Outliers, solve, verify
+from sossdp_ray.bounds.anchors.parameters import params as anchor_params
 from sossdp_ray.bounds.searches import SEARCHES
 from sossdp_ray.search.state import State
 from tests.constraints.cases import NEW, PAIRS, random_case
@@ -52,7 +53,7 @@ def test_the_optimum_is_found_and_proved(kinds, tmp_path):
 @pytest.mark.parametrize(
     ("method", "kind"),
     [
-        *product(["types", "enumeration"], NEW),
+        *product(["types", "anchors", "enumeration"], NEW),
         *product(
             ["tree", "subsets", "prices", "spectral"], [each for each in NEW if each != "outliers"]
         ),
@@ -61,15 +62,30 @@ def test_the_optimum_is_found_and_proved(kinds, tmp_path):
 def test_no_method_passes_the_optimum(method, kind, tmp_path):
     for seed in range(min(SEEDS, 3) if SEEDS < 10 else SEEDS):
         case = random_case(seed, (kind, "links"))
-        if any(each.is_general for each in case.constraints) or case.k > 1:
+        if case.k > 1 or kind != "sizes":  # one size for one cluster is no general constraint
             solved(case, tmp_path / "proof", method=method, node_limit=4)
+
+
+@pytest.mark.parametrize("whole_up_to", [100, 0], ids=["whole", "in parts"])
+def test_anchors_are_valid_and_often_tight(whole_up_to, monkeypatch, tmp_path):
+    monkeypatch.setattr(anchor_params, "whole_up_to", whole_up_to)
+    monkeypatch.setattr(anchor_params, "part_size", 3)
+    monkeypatch.setattr(anchor_params, "points_per_cluster", 1)
+    shares = []
+    for seed, kinds in product(
+        range(max(SEEDS, 6)), [("outliers",), ("fixed",), ("fixed", "outliers")]
+    ):
+        case = random_case(seed, kinds)
+        result = solved(case, tmp_path / "proof", method="anchors")
+        shares.append(result.lower_bound / (case.optimum() or 1))
+    assert sum(share > (0.98 if whole_up_to else 0.3) for share in shares) >= len(shares) / 5
 
 
 @pytest.mark.parametrize("search", SEARCHES, ids=lambda search: search.method)
 def test_a_method_that_knows_no_outliers_refuses_them(search):
-    points = [[0.0], [1.0], [10.0], [11.0], [500.0]]
+    points = [[0.0], [1.0], [10.0], [11.0], [20.0]]
     options = {"constraints": [Outliers(1)], "method": search.method}
-    if search.method in ("types", "enumeration", "heuristic"):
+    if search.method in ("types", "anchors", "enumeration", "heuristic"):
         result = solve(points, 2, **options)
         assert result.labels.tolist() == [0, 0, 1, 1, -1]
         assert result.lower_bound <= result.objective == 1

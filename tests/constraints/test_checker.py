@@ -95,7 +95,7 @@ def test_branching_on_boxes_closes_a_gap(proof):
     assert 0.999 * case.optimum() <= verify(proof, case.points).lower_bound <= case.optimum()
 
 
-@pytest.mark.parametrize("method", ["types", "enumeration"])
+@pytest.mark.parametrize("method", ["types", "anchors", "enumeration"])
 @pytest.mark.parametrize("kinds", [None, ("fixed", "balance"), ("outliers", "links")], ids=str)
 def test_no_altered_proof_passes_the_optimum(method, kinds, proof):
     case = random_case(3, kinds) if kinds else branched()
@@ -119,7 +119,7 @@ def test_no_altered_proof_passes_the_optimum(method, kinds, proof):
 
 def _alter(holder, rng):
     """Change one array of the proof, and none of the problem."""
-    of_proof = {"basis", "origin", "boxes", "counts", "box_types"}
+    of_proof = {"basis", "origin", "boxes", "counts", "box_types", "parts", "penalty"}
     names = sorted(name for name in holder if "labels.npy" not in holder or name[:-4] in of_proof)
     if not names or rng.random() < 0.3:
         return
@@ -132,7 +132,7 @@ def _alter(holder, rng):
     holder[name] = np.where(is_changed, changed, array)
 
 
-@pytest.mark.parametrize("method", ["types", "enumeration"])
+@pytest.mark.parametrize("method", ["types", "anchors", "enumeration"])
 def test_a_mangled_statement_is_refused_or_checked_without_a_crash(method, proof):
     given = [
         FixedCenters([[1.0]]),

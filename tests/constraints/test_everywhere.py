@@ -48,6 +48,18 @@ def test_zones_are_proved_and_keep_their_limits(tmp_path):
     agree(verify(tmp_path / "proof", case.points), result)
 
 
+def test_outliers_and_a_fixed_centre_are_proved_in_many_columns(tmp_path):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(120, 30)) + rng.normal(size=(3, 30))[np.arange(120) % 3]
+    points[:5] *= 3
+    stored = {"certificate": tmp_path / "proof", "checkpoint": tmp_path / "saved", "gap": 1e-3}
+    given = [FixedCenters(points[5:6]), Outliers(5)]
+    result = solve(points, 3, constraints=given, **stored)
+    assert (result.status, result.method) == ("optimal", "anchors")
+    assert np.flatnonzero(result.labels == -1).tolist() == [0, 1, 2, 3, 4]
+    agree(verify(tmp_path / "proof", points), solve(points, 3, constraints=given, **stored))
+
+
 def test_with_all_centres_fixed_it_is_an_assignment_problem():
     points = towns(60)
     sizes = [10, 20, 30]

@@ -72,7 +72,13 @@ class Model:
         return float(self.instance.weights @ self.offsets) + self.scale * value
 
 
-def build_model(instance: Instance, offsets: Floats, scale: float) -> Model:
+def build_model(
+    instance: Instance, offsets: Floats, scale: float, last_squares: Floats | None = None
+) -> Model:
+    """`last_squares` take the place of the last point's squared distances.
+
+    They may be negative, and must have been lowered by more than any rounding here.
+    """
     points = instance.points
     n, columns = points.shape
     rounding = EPSILON * (2 * columns + n + 16)
@@ -84,6 +90,8 @@ def build_model(instance: Instance, offsets: Floats, scale: float) -> Model:
         cost = centred @ centred.T
         _distances_from_gram(points, np.diagonal(cost).copy(), cost)
         rounding += EPSILON * (2 * columns + 16) / CANCELLED
+    if last_squares is not None:
+        cost[-1] = cost[:, -1] = last_squares
     _scale(cost, np.sqrt(instance.weights / (2 * scale)), offsets, rounding)
     i, j = instance.apart.T
     cost[i, j] = cost[j, i] = FORBIDDEN

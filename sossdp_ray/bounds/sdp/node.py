@@ -74,7 +74,7 @@ class NodeSolver:
     ) -> None:
         self.instance = instance
         self.start = start
-        self.model = build_model(instance, start.offsets, start.scale)
+        self.model = self._built_model()
         self._pool = ThreadPool(threads)
         self.relaxation = BACKENDS[backend](self.model, start, rng, self._pool)
         self.best: Witness | None = None
@@ -87,7 +87,7 @@ class NodeSolver:
 
     def resume(self, threads: int) -> None:
         """Go on after a pause between two rounds, perhaps in another process."""
-        self.model = self.model or build_model(self.instance, self.start.offsets, self.start.scale)
+        self.model = self.model or self._built_model()
         self._pool = ThreadPool(threads)
         self.relaxation.resume(self.model, self._pool)
 
@@ -140,6 +140,10 @@ class NodeSolver:
         return warm_start(
             self.start, self.model, self.relaxation.factor, self.relaxation.cuts, self.best
         )
+
+    def _built_model(self) -> Model:
+        start = self.start
+        return build_model(self.instance, start.offsets, start.scale, start.last_squares)
 
     def _loss(self, estimate: float, goal: Goal) -> float:
         return params.proof_loss * (goal.gap + max(goal.target() - estimate, 0) / self.model.scale)

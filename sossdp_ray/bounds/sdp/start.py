@@ -23,13 +23,16 @@ class Start:
     scale: float
     penalty: float  # of the ADMM
     cuts: Cuts
+    last_squares: Floats | None = None  # see `build_model`
 
     @property
     def nbytes(self) -> int:
         return self.factor.nbytes + self.offsets.nbytes + self.cuts.nbytes
 
 
-def from_clustering(instance: Instance, labels: Indices, scale: float) -> Start:
+def from_clustering(
+    instance: Instance, labels: Indices, scale: float, last_squares: Floats | None = None
+) -> Start:
     """Start at the Y of `labels`, with offsets that make its columns eigenvectors of the slack."""
     labels = np.unique(labels, return_inverse=True)[1]
     clusters = spread(instance.points, instance.weights, labels)
@@ -38,11 +41,15 @@ def from_clustering(instance: Instance, labels: Indices, scale: float) -> Start:
     factor[members, labels] = np.sqrt(instance.weights / clusters.weights[labels])
     roots = np.sqrt(instance.weights / scale)
     residuals = (instance.points - clusters.means[labels]) * roots[:, None]
+    errors = clusters.errors
+    if last_squares is not None:  # the last point is so heavy that it is its cluster's centre
+        errors = np.where(labels == labels[-1], last_squares, errors)
+        residuals[labels == labels[-1]] = 0
     parts = (np.ascontiguousarray(residuals[labels == c]) for c in range(factor.shape[1]))
     widest = max(_main_scatter(part, np.square(part).sum(axis=1).argmax()) for part in parts)
-    offsets = clusters.errors + params.split_gain * widest * scale / clusters.weights[labels]
+    offsets = errors + params.split_gain * widest * scale / clusters.weights[labels]
     penalty = float(np.clip(params.penalty_per_scatter * widest, *params.penalty_range))
-    return Start(factor, offsets, scale, penalty, Cuts.none(instance.k))
+    return Start(factor, offsets, scale, penalty, Cuts.none(instance.k), last_squares)
 
 
 def warm_start(

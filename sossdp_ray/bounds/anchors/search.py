@@ -1,0 +1,255 @@
+"""The SDP bound with fixed centres and outliers as a search: one task for each part."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sossdp_ray.bounds.anchors.parameters import params
+from sossdp_ray.bounds.anchors.part import Part, row_penalty
+from sossdp_ray.bounds.sdp.admm import round_work
+from sossdp_ray.bounds.sdp.node import Goal, NodeSolver
+from sossdp_ray.heuristics.kernels import heuristic_kernels
+from sossdp_ray.problem.arrays import EPSILON, Floats, Indices
+from sossdp_ray.problem.instance import Instance, Primitive
+from sossdp_ray.problem.settings import Settings
+from sossdp_ray.search.contract import (
+    NO_EVIDENCE,
+    Finished,
+    Proved,
+    Report,
+    Search,
+    SearchEstimate,
+    SolveState,
+    Summary,
+    Task,
+    TaskContext,
+)
+from sossdp_ray.search.saved import Saved
+from sossdp_ray.search.scope import ONLY_FORBIDS, Scope
+from sossdp_ray.search.work import WORK
+from sossdp_ray.system import stopping
+from sossdp_ray.system.archive import Arrays
+from sossdp_ray.system.kernel_sets import KernelSet
+
+KEPT = (Primitive.FIXED_CENTRES, Primitive.LEAVING_OUT)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PartTask(Task):
+    members: Indices
+    centres: Floats  # the incumbent's
+    penalty: float
+    share: float  # of the incumbent's cost
+    is_whole: bool
+
+    @property
+    def name(self) -> str:
+        return f"part {self.id} (size {self.size})"
+
+    @property
+    def reports_early(self) -> bool:
+        return self.is_whole
+
+    def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
+        common = context.common
+        part = Part.of(common.instance, self.members, self.centres, self.penalty)
+        if not part.cost > 0:
+            yield Finished(Proved(self.id), False, work=WORK.sdp_subset)
+            return
+        solver = NodeSolver(
+            part.plain, part.start(), common.backend, context.rng(self.id), context.threads
+        )
+        context.measure_by(lambda: WORK.sdp_subset + solver.work)
+        goal = Goal(
+            target=lambda: part.cost - params.gap_share * common.gap * self.share,
+            gap=common.gap,
+            cuts=common.cuts,
+            watched=self.is_whole,
+            least_progress=params.least_progress,
+            most_rounds=math.inf if self.is_whole else params.part_rounds,
+        )
+        reported = None
+        for _ in solver.rounds(goal):
+            if solver.best is not reported:
+                reported = solver.best
+                yield self._proved(context, part, solver)
+        work = WORK.sdp_subset + solver.work
+        yield Finished(self._proved(context, part, solver), stopping.is_requested(), work=work)
+
+    def _proved(self, context: TaskContext, part: Part, solver: NodeSolver) -> Proved:
+        if (bound := part.lift(solver.bound)) <= 0:
+            return Proved(self.id)
+        return Proved(self.id, bound, context.evidence({**solver.evidence, **part.arrays()}))
+
+
+@dataclass
+class _Pass:
+    """Each part's bound counts penalties, and those of the outliers allowed come off the sum."""
+
+    parts: Indices  # by point; -1 for one with no weight
+    penalty: float  # for each row that is left out
+    bounds: Floats
+    evidence: Indices
+    cost: float  # of the incumbent that it was made for
+
+    def bound(self, instance: Instance) -> float:
+        rebate = (
+            self.penalty * instance.leaving_out.most if self.penalty and instance.leaving_out else 0
+        )
+        rounding = 8 * EPSILON * (len(self.bounds) + 8)
+        return max(float(self.bounds.sum()) * (1 - rounding) - rebate * (1 + rounding), 0.0)
+
+
+class AnchorSearch(Search):
+    method = "anchors"
+    scope = Scope(
+        keeps=KEPT,
+        relaxes={each: ONLY_FORBIDS for each in Primitive if each not in KEPT},
+        needs_general=True,
+    )
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        self.passes: list[_Pass] = []  # the latest, and the strongest before it
+        self._queue: list[int] = []  # the latest's parts
+        self._running: dict[int, int] = {}  # task -> part
+        self._heavy = np.flatnonzero(instance.weights > 0)
+        size = max(params.part_size, params.points_per_cluster * instance.k)
+        self._count = (
+            1 if len(self._heavy) <= params.whole_up_to else max(len(self._heavy) // size, 1)
+        )
+        self._size = math.ceil(len(self._heavy) / self._count) + len(instance.fixed_centres)
+
+    @classmethod
+    def create(cls, instance: Instance, settings: Settings) -> "AnchorSearch | None":
+        is_wide = instance.points.shape[1] >= params.least_columns
+        is_of_use = settings.method == "auto" and is_wide and instance.primitives & set(KEPT)
+        has_enough = np.count_nonzero(instance.weights) > instance.label_count > 1
+        return (
+            cls(instance) if has_enough and (is_of_use or settings.method == cls.method) else None
+        )
+
+    @property
+    def kernels(self) -> tuple[KernelSet, ...]:
+        return KernelSet.EIGENVECTORS, *heuristic_kernels(self.instance), KernelSet.SDP
+
+    @property
+    def bound(self) -> float:
+        return self._strongest.bound(self.instance) if self.passes else 0.0
+
+    def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
+        if solve_state.labels is None or self._size > solve_state.largest:
+            return None
+        waiting = self._count if self._is_new_pass_due(solve_state) else len(self._queue)
+        hoped = (
+            solve_state.target if self._count == 1 else (1 - params.usual_gap) * solve_state.cost
+        )
+        if not (self._running or (waiting and hoped > solve_state.bound)):
+            return None
+        step = round_work(self._size, self.instance.k)
+        return SearchEstimate(
+            waiting=waiting,
+            size=self._size,
+            step=step,
+            bound=max(min(hoped, solve_state.target), self.bound),
+            work=(waiting + len(self._running)) * params.usual_rounds * step,
+        )
+
+    def next_task(self, number: int, solve_state: SolveState) -> Task | None:
+        if solve_state.centres is None:
+            return None
+        if self._is_new_pass_due(solve_state):
+            earlier = [self._strongest] if self.passes else []
+            self.passes = [self._new_pass(solve_state.centres, solve_state.cost), *earlier]
+            self._queue = list(range(self._count))
+        part = self._running[number] = self._queue.pop()
+        return PartTask(
+            id=number,
+            size=self._size,
+            work=params.usual_rounds * round_work(self._size, self.instance.k),
+            members=np.flatnonzero(self.passes[0].parts == part),
+            centres=solve_state.centres,
+            penalty=self.passes[0].penalty,
+            share=solve_state.cost / self._count,
+            is_whole=self._count == 1,
+        )
+
+    def improve(self, proved: Proved, evidence: int) -> None:
+        latest = self.passes[0]
+        part = self._running[proved.task]
+        if proved.bound > latest.bounds[part]:
+            latest.bounds[part] = proved.bound
+            latest.evidence[part] = evidence
+
+    def finish(self, finished: Finished[bool], target: float) -> Summary:
+        task = finished.proved.task
+        self.drop(task, again=finished.outcome)  # if it was stopped
+        return Summary(kind=self.method, node=task, size=self._size)
+
+    def drop(self, task: int, again: bool) -> None:
+        part = self._running.pop(task)
+        self._queue += [part] if again else []
+
+    def key(self, task: int) -> int:
+        return self._running[task]
+
+    def evidence(self) -> Indices:
+        return np.array([n for each in self.passes for n in each.evidence.tolist()], np.int64)
+
+    def leaves(self) -> Indices:
+        return self._strongest.evidence
+
+    def proof(self) -> Arrays:
+        return {"parts": self._strongest.parts, "penalty": np.array([self._strongest.penalty])}
+
+    def arrays(self) -> Arrays:
+        if not self.passes:
+            return {}
+        best = self._strongest
+        waiting = [*self._queue, *self._running.values()] if best is self.passes[0] else []
+        return {
+            **self.proof(),
+            "bounds": best.bounds.copy(),
+            "evidence": best.evidence.copy(),
+            "cost": np.array([best.cost]),
+            "waiting": np.array(waiting, np.int64),
+        }
+
+    @classmethod
+    def restored(cls, instance: Instance, saved: Saved) -> "AnchorSearch":
+        search = cls(instance)
+        if "parts" in saved:
+            count = len(bounds := saved.reals("bounds", (-1,), low=0))
+            best = _Pass(
+                parts=saved.indices("parts", (len(instance),), -1, count),
+                penalty=float(saved.reals("penalty", (1,), low=0)[0]),
+                bounds=bounds,
+                evidence=saved.indices("evidence", (count,), NO_EVIDENCE),
+                cost=float(saved.reals("cost", (1,), low=0)[0]),
+            )
+            search.passes = [best]
+            search._queue = saved.indices("waiting", (-1,), end=count).tolist()
+        return search
+
+    @property
+    def _strongest(self) -> _Pass:
+        return max(self.passes, key=lambda each: each.bound(self.instance))
+
+    def _is_new_pass_due(self, solve_state: SolveState) -> bool:
+        if self._queue or self._running:
+            return False
+        if not self.passes:
+            return True
+        cost = self.passes[0].cost
+        return cost - solve_state.cost > params.restart_share * (cost - self.bound)
+
+    def _new_pass(self, centres: Floats, cost: float) -> _Pass:
+        """The points of each cluster are dealt out in the order of their costs."""
+        costs = self.instance.label_costs(centres)[self._heavy, : self.instance.k]
+        order = self._heavy[np.lexsort((costs.min(axis=1), costs.argmin(axis=1)))]
+        parts = np.full(len(self.instance), -1)
+        parts[order] = np.arange(len(order)) % self._count
+        penalty = row_penalty(self.instance, centres)
+        return _Pass(parts, penalty, np.zeros(self._count), np.full(self._count, NO_EVIDENCE), cost)
