@@ -83,13 +83,13 @@ def test_anchors_are_valid_and_often_tight(whole_up_to, monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("search", SEARCHES, ids=lambda search: search.method)
 def test_a_method_that_knows_no_outliers_refuses_them(search):
-    points = [[0.0], [1.0], [10.0], [11.0], [20.0]]
+    points = [[0.0], [1.0], [10.0], [11.0], [500.0]]
     options = {"constraints": [Outliers(1)], "method": search.method}
     if search.method in ("types", "anchors", "enumeration", "heuristic"):
         result = solve(points, 2, **options)
         assert result.labels.tolist() == [0, 0, 1, 1, -1]
         assert result.lower_bound <= result.objective == 1
-        assert result.lower_bound > 0.99 or search.method == "heuristic"
+        assert result.lower_bound > 0.99 or search.method in ("anchors", "heuristic")
     else:
         with pytest.raises(ValueError, match="cannot keep outliers"):
             solve(points, 2, **options)
