@@ -201,7 +201,7 @@ MUTATIONS = [
         FORGERIES,
     ),
     Mutation("certificate/cells.py", "is_crossed and boxed < claim.faced_axes", "False", CLAIMS),
-    Mutation("certificate/prices.py", "initial=-1)) + 1", "initial=0))", CLAIMS),
+    Mutation("certificate/boxes.py", "initial=-1)) + 1", "initial=0))", CLAIMS),
     Mutation(
         "certificate/limits.py",
         "self.size_min * (1 - share)",
