@@ -121,12 +121,13 @@ def repaired_by_the_checker(claim, stream, monkeypatch):
 
     monkeypatch.setattr(checker, "follow", follow)
     loads = limit.ratios * mapped.weights if mapped.is_limited else np.empty(0)
+    boxes = np.stack([rules.lows, rules.highs], 1)
     checker._node_bound(
         np.ascontiguousarray(np.vstack([mapped.points.T, mapped.weights])),
         mapped.pair_count,
         checker.Limit(loads, limit.low, limit.high, limit.tilt),
         mapped.k,
-        checker._Rules(np.stack([rules.lows, rules.highs], 1), rules.signs, rules.counts),
+        checker.Rules(np.arange(len(boxes)), boxes, rules.signs, rules.counts),
         arrays(**leaf),
     )
     return walks[-1]

@@ -55,7 +55,8 @@ def covered(mapped, rules, goal, prices, work, rng):
 def checked(mapped, rules, cover):
     """The checker's bound, which is lower if it has to repair any cell."""
     table, leaf = np.vstack([mapped.points.T, mapped.weights]), arrays(**cover.evidence(1.0))
-    theirs = checker._Rules(np.stack([rules.lows, rules.highs], 1), rules.signs, rules.counts)
+    boxes = np.stack([rules.lows, rules.highs], 1)
+    theirs = checker.Rules(np.arange(len(boxes)), boxes, rules.signs, rules.counts)
     ours = mapped.limit
     loads = ours.ratios * mapped.weights if mapped.is_limited else np.empty(0)
     limit = checker.Limit(loads, ours.low, ours.high, ours.tilt)
