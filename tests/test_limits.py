@@ -328,7 +328,7 @@ def test_the_verdict_and_the_report_say_what_the_proof_is_under(cli, tmp_path):
     assert "constraints: size max 6" in notices
     page = (tmp_path / "report.html").read_text()
     assert "The constraints: size max 6." in page
-    assert re.findall(r"%\)</td><td>(\d+)<", page) == ["6", "4"]
+    assert re.findall(r"%\)</td><td>(\d+); at most 6<", page) == ["6", "4"]
     assert "that keeps" in solve([0, 1, 2, 9], 2, must_link=[(2, 3)]).verdict()
     assert "that keeps" not in solve([0, 1, 2, 9], 2).verdict()
 
