@@ -114,7 +114,8 @@ def test_no_entry_of_an_sdps_costs_is_rounded_up(seed):
     offsets = np.full(5, float(squares[0, 1]) / 2)  # so that the terms of an entry cancel
     truth = (squares - 2 * Fraction(offsets[0])) * exact.rational(np.outer(roots, roots)) / 2
     ours = build_model(Instance(points, roots**2, NO_PAIRS, 2), offsets, 1.0).cost
-    theirs = sdp._costs(Points(points, roots**2, NO_PAIRS), offsets, 1.0, np.zeros((5, 5)), 1e-14)
+    weighted, cuts = Points(points, roots**2, NO_PAIRS), np.zeros((5, 5))
+    theirs = sdp._costs(weighted, offsets, 1.0, cuts, 1e-14, last_squares=None)
     assert (exact.rational(ours) <= truth).all() and (exact.rational(theirs) <= truth).all()
 
 
