@@ -24,7 +24,7 @@ NEIGHBOURHOOD = 28  # the most clusters in a trial
 MOST_REDRAWN = 14
 RIVALS = 9  # in the plane, a point of a trial looks at this many clusters; more with more columns
 SETTLED = 1e-6
-CRUMB = 1e-6  # of a donor's mass, which is left when all is taken
+LEAST_LEFT = 1e-6  # of a donor's mass, which is left when all is taken
 
 
 @kernel
@@ -62,9 +62,11 @@ def _redrawn(donors: Floats, masses: Floats, count: int) -> Floats:
             else:
                 high = middle
                 around = inside
-        kept = max(1 - (1 - within) / max(around - within, 1e-12), CRUMB)
+        kept = max(1 - (1 - within) / max(around - within, 1e-12), LEAST_LEFT)
         for other in range(len(donors)):
-            left[other] *= CRUMB if squares[other] < low else kept if squares[other] < high else 1.0
+            left[other] *= (
+                LEAST_LEFT if squares[other] < low else kept if squares[other] < high else 1.0
+            )
     return centres
 
 

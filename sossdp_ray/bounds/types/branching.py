@@ -7,7 +7,7 @@ from sossdp_ray.bounds.types.fitting import Fit
 from sossdp_ray.bounds.types.rules import ALL_TYPES, TypedBox
 from sossdp_ray.problem.arrays import Floats
 
-CRUMB = 1e-9  # of a centre's mass, which is left when all is taken
+LEAST_LEFT = 1e-9  # of a centre's mass, which is left when all is taken
 
 
 def best_typed_box(fit: Fit, gap: float) -> TypedBox | None:
@@ -39,7 +39,7 @@ def drawn_centres(fit: Fit, centres: Floats) -> Floats:
     """
     places = np.vstack([pool.centres for pool in fit.pools])
     kinds = np.concatenate([np.full(len(pool.masses), pool.number) for pool in fit.pools])
-    left = np.concatenate([pool.masses for pool in fit.pools]) + CRUMB
+    left = np.concatenate([pool.masses for pool in fit.pools]) + LEAST_LEFT
     slots = [(label, pool.number) for pool in fit.pools for label in pool.kind.labels]
     centres = centres.copy()
     for label, kind in fit.rng.permutation(slots):
@@ -47,5 +47,5 @@ def drawn_centres(fit: Fit, centres: Floats) -> Floats:
         chosen = places[fit.rng.choice(len(places), p=chances / chances.sum())]
         centres[label] = fit.problem.frame.turn_back(chosen)
         nearest = np.argsort(np.square(places - chosen).sum(axis=1))
-        left[nearest] = np.clip(np.cumsum(left[nearest]) - 1, CRUMB, left[nearest])
+        left[nearest] = np.clip(np.cumsum(left[nearest]) - 1, LEAST_LEFT, left[nearest])
     return centres
