@@ -8,10 +8,12 @@ import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sossdp_ray.api import solve, sweep, verify
+    from sossdp_ray.api import solve, solve_graph, sweep, verify
     from sossdp_ray.certificate.checking import Verification
     from sossdp_ray.certificate.errors import UnsoundError
     from sossdp_ray.estimator import ExactKMeans
+    from sossdp_ray.estimators.kernel import ExactKernelKMeans
+    from sossdp_ray.estimators.spectral import ExactSpectralClustering
     from sossdp_ray.problem.constraints.balance import Balance
     from sossdp_ray.problem.constraints.density import Density
     from sossdp_ray.problem.constraints.fixed_centers import FixedCenters
@@ -27,6 +29,8 @@ __all__ = [
     "Balance",
     "Density",
     "ExactKMeans",
+    "ExactKernelKMeans",
+    "ExactSpectralClustering",
     "FixedCenters",
     "Outliers",
     "Progress",
@@ -36,6 +40,7 @@ __all__ = [
     "UnsoundError",
     "Verification",
     "solve",
+    "solve_graph",
     "sweep",
     "verify",
 ]
@@ -47,9 +52,11 @@ _HOMES = {
     "Outliers": "problem.constraints.outliers",
     "Sizes": "problem.constraints.sizes",
     "ExactKMeans": "estimator",
+    "ExactKernelKMeans": "estimators.kernel",
+    "ExactSpectralClustering": "estimators.spectral",
     "UnsoundError": "certificate.errors",
     "Verification": "certificate.checking",
-    **dict.fromkeys(["solve", "sweep", "verify"], "api"),
+    **dict.fromkeys(["solve", "solve_graph", "sweep", "verify"], "api"),
     **dict.fromkeys(["Progress", "Result", "Status"], "result"),
 }
 

@@ -1,4 +1,4 @@
-"""The library's functions: `solve`, `sweep` and `verify`."""
+"""The library's functions: `solve`, `sweep`, `solve_graph` and `verify`."""
 
 import os
 import signal
@@ -11,6 +11,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from sossdp_ray.problem.constraints.options import Limits, as_listed
+from sossdp_ray.problem.graph_problem import graph_warnings, make_graph_problem
+from sossdp_ray.problem.objectives.graphs import as_network
 from sossdp_ray.problem.problem import make_problem
 from sossdp_ray.problem.settings import Settings, refusal
 from sossdp_ray.problem.tables import as_points
@@ -38,6 +40,8 @@ def solve(
     points: Any,
     k: int,
     *,
+    kernel: str | None = None,
+    gamma: float | None = None,
     weights: Any = None,
     must_link: Any = None,
     cannot_link: Any = None,
@@ -74,6 +78,9 @@ def solve(
     Args:
         points: n x d numbers, as an array-like, sparse matrix, DataFrame or Arrow table.
         k: the number of clusters, at most the number of distinct points.
+        kernel: for kernel k-means, one of the names of scikit-learn's `pairwise_kernels`, or
+            "precomputed" if `points` is the kernel matrix. The result then has no `centers`.
+        gamma: the kernel's parameter, with scikit-learn's default.
         weights: n numbers, none negative. A whole weight acts as that many equal rows.
         must_link: pairs of rows, counted from 0, that share a cluster.
         cannot_link: pairs of rows that do not.
@@ -140,7 +147,7 @@ def solve(
         listed=as_listed(constraints),
     )
     with _session(settings, progress) as session:
-        sparse = _as_sparse(points, settings, limits, session)
+        sparse = _as_sparse(points, settings, limits, session) if kernel is None else None
         problem = make_problem(
             sparse.stand_in if sparse else points,
             k,
@@ -149,6 +156,8 @@ def solve(
             cannot_link=cannot_link,
             initial_labels=initial_labels,
             limits=limits,
+            kernel=kernel,
+            gamma=gamma,
         )
         return (sparse.solve if sparse else run)(problem, settings, session)
 
@@ -157,6 +166,8 @@ def sweep(
     points: Any,
     ks: Iterable[int],
     *,
+    kernel: str | None = None,
+    gamma: float | None = None,
     weights: Any = None,
     must_link: Any = None,
     cannot_link: Any = None,
@@ -188,7 +199,7 @@ def sweep(
         listed=as_listed(constraints),
     )
     with _session(settings, progress) as session:
-        sparse = _as_sparse(points, settings, limits, session)
+        sparse = _as_sparse(points, settings, limits, session) if kernel is None else None
         problems = problems_for(
             ks,
             sparse.stand_in if sparse else points,
@@ -197,8 +208,65 @@ def sweep(
             cannot_link=cannot_link,
             initial_labels=initial_labels,
             limits=limits,
+            kernel=kernel,
+            gamma=gamma,
         )
         return Sweep(run_sweep(problems, settings, session, sparse=sparse))
+
+
+def solve_graph(
+    graph: Any,
+    k: int,
+    objective: str = "normalized",
+    *,
+    must_link: Any = None,
+    cannot_link: Any = None,
+    size_min: float | None = None,
+    size_max: float | None = None,
+    loads: Any = None,
+    constraints: Any = None,
+    initial_labels: Any = None,
+    progress: Listener = False,
+    **options: Any,
+) -> Result:
+    """Find the best cut of a graph into exactly k clusters, and prove how close it is.
+
+    >>> path = [[0, 5, 0, 0], [5, 0, 1, 0], [0, 1, 0, 5], [0, 0, 5, 0]]
+    >>> result = solve_graph(path, k=2, objective="ratio")
+    >>> str(result.status), result.labels.tolist(), result.objective
+    ('optimal', [0, 0, 1, 1], 1.0)
+
+    Args:
+        graph: a symmetric dense or sparse matrix of edge weights, or a networkx graph. The vertices
+            of that are counted in the order of its nodes, and an edge without a `weight` has 1.
+            Self-loops and directions are ignored, with a warning.
+        k: the number of clusters.
+        objective: the sum, over the clusters, of the weight of the edges that leave one, divided
+            by its volume for "normalized", or by its size for "ratio".
+
+    The other arguments are those of `solve`. `constraints` may hold one `Sizes`. A graph that is
+    too large for the SDP gets a good cut, and the bound 0.
+    """
+    settings = Settings(**options)
+    from sossdp_ray.solving import run
+
+    limits = Limits(
+        size_min=size_min, size_max=size_max, loads=loads, listed=as_listed(constraints)
+    )
+    with _session(settings, progress) as session:
+        network = as_network(graph)
+        problem = make_graph_problem(
+            network,
+            k,
+            objective,
+            must_link=must_link,
+            cannot_link=cannot_link,
+            initial_labels=initial_labels,
+            limits=limits,
+        )
+        for note in (*network.notes, *graph_warnings(network, problem)):
+            session.warn(note)
+        return run(problem, settings, session)
 
 
 def verify(certificate: Place, data: Any) -> "Verification":
@@ -206,19 +274,23 @@ def verify(certificate: Place, data: Any) -> "Verification":
 
     See that its `k`, `weights`, `must_link`, `cannot_link`, limits, `constraints` and `labels` are
     those you mean.
-    `data` is the points as they were given to `solve`, or the path or URI of the file that they
+    `data` is the points or the graph as they were given, or the path or URI of the file that they
     were read from. Raises `UnsoundError`, a `ValueError`, with the first thing that is wrong, and a
     plain `ValueError` for a file that cannot be read as a certificate.
     """
     if not isinstance(certificate, str | os.PathLike):
         raise refusal("certificate", certificate, "a path")
+    from sossdp_ray.certificate.checking import check, is_of_graph
+
     if isinstance(data, str | os.PathLike):
-        from sossdp_ray.io.certified import check_file
+        from sossdp_ray.io.certified import check_file, check_graph_file
 
+        if is_of_graph(certificate):
+            return check_graph_file(certificate, os.fspath(data))[0]
         return check_file(certificate, os.fspath(data))[0]
-    from sossdp_ray.certificate.checking import check
-
-    return check(certificate, as_points(data))
+    return check(
+        certificate, as_network(data).adjacency if is_of_graph(certificate) else as_points(data)
+    )
 
 
 def _as_sparse(

@@ -1,17 +1,13 @@
 """Turn the state in which a solve ended into its result and its certificate."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sossdp_ray.bounds.searches import GENERAL
 from sossdp_ray.certificate.writing import ROOT_ONLY, write_certificate
-from sossdp_ray.problem.arrays import Floats, Indices
-from sossdp_ray.problem.clusters import spread
 from sossdp_ray.problem.errors import check_bound
-from sossdp_ray.problem.instance import Instance
 from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.problem.problem import Problem
 from sossdp_ray.problem.settings import Settings
@@ -32,7 +28,7 @@ def result_of(state: State, settings: Settings, ending: Ending, session: Session
     bound = state.lower_bound
     if state.labels is not None:
         labels = reduction.expand(state.labels)
-        objective, centers = _measured(replace(reduction.rows, points=problem.points), labels)
+        objective, centers = reduction.measured(labels)
         if reduction.rows.leaving_out:
             labels = np.where(labels == problem.k, OUTLIER, labels)
     check_bound(bound, objective, "the solve")
@@ -62,15 +58,8 @@ def result_of(state: State, settings: Settings, ending: Ending, session: Session
         history=tuple(state.history),
         cause=ending.cause if status is Status.MEMORY_LIMIT else "",
         constrained=problem.is_constrained,
+        criterion=problem.criterion,
     )
-
-
-def _measured(rows: Instance, labels: Indices) -> tuple[float, Floats]:
-    """Return the cost and the centres, which is one pass unless the clusters differ in kind."""
-    if rows.is_general:
-        return rows.cost(labels), rows.centres(labels)
-    clusters = spread(rows.points, rows.weights, labels)
-    return float(rows.weights @ clusters.errors), clusters.means
 
 
 def unstarted(problem: Problem, settings: Settings, session: Session) -> Result:
@@ -91,6 +80,7 @@ def unstarted(problem: Problem, settings: Settings, session: Session) -> Result:
         k=problem.k,
         method=GENERAL.method if settings.method == "auto" else settings.method,
         constrained=problem.is_constrained,
+        criterion=problem.criterion,
     )
 
 

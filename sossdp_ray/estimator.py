@@ -19,16 +19,16 @@ from sklearn.metrics import euclidean_distances
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sossdp_ray.api import solve
+from sossdp_ray.estimators import fitting
 from sossdp_ray.fold_links import as_pairs
 from sossdp_ray.problem.arrays import Floats, Indices, by_first_appearance
 from sossdp_ray.problem.constraints.options import Limits, as_listed
 from sossdp_ray.problem.constraints.outliers import Outliers
 from sossdp_ray.problem.leaving_out import OUTLIER
-from sossdp_ray.problem.problem import WEIGHT_SUMS, any_weights
+from sossdp_ray.problem.problem import WEIGHT_SUMS
 from sossdp_ray.problem.settings import Settings, is_whole, refusal
 from sossdp_ray.problem.tables import as_arrow, as_floats, as_points, warn_of_rounding
 from sossdp_ray.result import rebounded
-from sossdp_ray.search.records import Status
 from sossdp_ray.sparse.matrix import as_matrix
 
 
@@ -122,7 +122,7 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         points = self._points(X, reset=True)
         if not issparse(points) and as_arrow(X) is None:
             warn_of_rounding(X, np.asarray(points, np.float64))
-        weights = _weights(sample_weight, points.shape[0])
+        weights = fitting.sample_weights(sample_weight, points.shape[0])
         listed = as_listed(constraints)
         k = self._clusters(points, may_part_equal_rows=cannot_link is not None or bool(listed))
         unit, in_range = _in_range(weights)
@@ -139,26 +139,14 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
             min_split=self.min_split,
             constraints=listed,
             initial_labels=self._initial_labels(points),
-            gap=self.gap,
-            time_limit=self.time_limit,
-            node_limit=self.node_limit,
-            seed=self._seed(),
-            engine=self.engine,
-            address=self.address,
-            workers=self.workers,
             starts=None if self.n_init == "auto" else self.n_init,  # type: ignore[arg-type]
-            progress=bool(self.verbose),
+            **fitting.solve_options(self),
         )
-        if result.labels is None or result.centers is None:
-            raise (
-                KeyboardInterrupt
-                if result.status is Status.INTERRUPTED
-                else ValueError(result.verdict())
-            )
+        labels = fitting.labels_of(result)
+        assert result.centers is not None
         keeps_numbers = Limits(self.size_min, self.size_max, listed=listed).may_be_general
         order = np.arange(k) if keeps_numbers else self._order(result.centers)
         centers = result.centers
-        labels = result.labels
         if not np.array_equal(in_range, weights):
             errors = np.square(_distances(points, centers)[np.arange(len(labels)), labels])
             errors[labels == OUTLIER] = sum(each.cost for each in listed if type(each) is Outliers)
@@ -171,17 +159,8 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         self._unrounded_centers = centers[np.resize(order, self.n_clusters)]
         self.cluster_centers_ = self._unrounded_centers.astype(points.dtype)
         self.inertia_ = result.objective
-        self.lower_bound_ = result.lower_bound
-        self.gap_ = result.gap
-        self.status_ = result.status
-        self.n_iter_ = max(1, result.nodes)
-        self.result_ = result
         self._n_features_out = self.n_clusters
-        if result.status is Status.INTERRUPTED:  # fitted, but a search over models must stop too
-            raise KeyboardInterrupt
-        if result.status is not Status.OPTIMAL and result.method != "heuristic":
-            message = f"ExactKMeans stopped short ({result.status}). {result.verdict()}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        fitting.keep_proof(self, result)
         return self
 
     def fit_predict(self, X: Any, y: Any = None, sample_weight: Any = None, **given: Any) -> Any:
@@ -203,7 +182,7 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the weighted sum of squares from each row to its nearest centre."""
         errors = np.square(self._distances(self._points_for_fitted(X)).min(axis=1))
-        return -float(_weights(sample_weight, len(errors)) @ errors)
+        return -float(fitting.sample_weights(sample_weight, len(errors)) @ errors)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -252,9 +231,7 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
 
     def _clusters(self, points: Floats, may_part_equal_rows: bool) -> int:
         """`n_clusters`, or as KMeans does, fewer with a warning if too many rows are equal."""
-        n = points.shape[0]
-        if not is_whole(self.n_clusters) or not 1 <= self.n_clusters <= n:
-            raise refusal("n_clusters", self.n_clusters, f"a whole number from 1 to n_samples={n}")
+        fitting.check_n_clusters(self.n_clusters, points.shape[0])
         if may_part_equal_rows or self.size_min is not None or self.size_max is not None:
             return self.n_clusters
         distinct = _count_distinct(points, self.n_clusters)
@@ -279,20 +256,6 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
         if isinstance(self.init, str) or callable(self.init) or len(centers) < self.n_clusters:
             return np.array(sorted(range(len(centers)), key=lambda c: centers[c].tolist()))
         return linear_sum_assignment(cdist(self.init, centers, "sqeuclidean"))[1]
-
-    def _seed(self) -> int:
-        state = self.random_state
-        if state is None or (is_whole(state) and state >= 0):
-            return int(state or 0)
-        if state is np.random or isinstance(state, np.random.RandomState):
-            return int(state.randint(2**31))
-        raise refusal("random_state", state, "None, a whole number from 0, or a RandomState")
-
-
-def _weights(sample_weight: Any, rows: int) -> Floats:
-    is_one_number = isinstance(sample_weight, numbers.Number)
-    given = np.full(rows, sample_weight) if is_one_number else sample_weight
-    return any_weights(given, rows, name="sample_weight")
 
 
 def _in_range(weights: Floats) -> tuple[float, Floats]:

@@ -22,11 +22,13 @@ from sossdp_ray.bounds.prices.pricing import NO_CELLS
 from sossdp_ray.bounds.prices.rules import BoxRules
 from sossdp_ray.bounds.sdp import dense, ritz
 from sossdp_ray.heuristics.kmeans import KMeans
+from sossdp_ray.heuristics.limited import local_search
 from sossdp_ray.heuristics.relocation import drawn_from
 from sossdp_ray.heuristics.starts import multi_start
 from sossdp_ray.problem.arrays import NO_PAIRS, Floats
 from sossdp_ray.problem.constraints.outliers import Outliers
 from sossdp_ray.problem.instance import Instance
+from sossdp_ray.problem.objectives.cuts import Cut
 from sossdp_ray.system.kernel_sets import KernelSet
 from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
 
@@ -131,6 +133,14 @@ def _constraints() -> None:
     _solve(np.vstack([_points(59, 2), [1e3, 0]]), "tree", size_max=20)
 
 
+def _pair_moves() -> None:
+    n = 300
+    ring = sparse.csr_array(np.roll(np.eye(n), 1, axis=0))
+    cut = Cut.of("ratio", ring + ring.T)
+    instance = Instance(_points(n, 1), np.ones(n), NO_PAIRS, K, pair_costs=cut)
+    local_search(instance, np.random.default_rng(0)).seeded()
+
+
 def _others() -> None:
     _solve(_points(1300, 50), "tree", gap=0.2)
     _solve_and_verify(_points(60, 3), "prices", gap=1e-5)
@@ -152,5 +162,6 @@ SAMPLES: dict[KernelSet, Callable[[], None]] = {
     KernelSet.THREADED_FIT: lambda: _price_fit(n=3000, d=20, threads=ThreadPool(2)),
     KernelSet.LINE: lambda: _solve(_points(50, 1), "line"),
     KernelSet.TYPES: lambda: _solve(_points(50, 2), "types", 1, constraints=Outliers(2)),
+    KernelSet.PAIR_MOVES: _pair_moves,
     KernelSet.OTHERS: _others,
 }

@@ -27,7 +27,7 @@ class Result:
     """A clustering, and a proved bound on how much better any other can be.
 
     With no clustering, `labels` and `centers` are None and `objective` is infinite. So is
-    `lower_bound` once the constraints are proved infeasible.
+    `lower_bound` once the constraints are proved infeasible. Kernels and graphs have no `centers`.
     """
 
     status: Status
@@ -48,6 +48,7 @@ class Result:
     history: tuple[Progress, ...] = field(default=(), repr=False)
     cause: str = field(default="", repr=False)  # of the status `memory_limit`, as a sentence
     constrained: bool = field(default=False, repr=False)  # so a free clustering may cost less
+    criterion: str = field(default="k-means", repr=False)  # the name of the objective
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values, where None stands for infinity; without the logs."""
@@ -55,6 +56,8 @@ class Result:
         for name in ("objective", "lower_bound", "gap", "nodes", "seconds", "n", "d", "k"):
             fields[name] = finite(getattr(self, name))
         fields["method"] = self.method
+        if self.criterion != "k-means":
+            fields["criterion"] = self.criterion
         if self.initial_objective is not None:
             fields["initial_objective"] = self.initial_objective
             fields["initial_gap"] = relative_gap(self.initial_objective, self.lower_bound)
@@ -74,7 +77,11 @@ class Result:
             return (
                 f"This is the best clustering into {clusters} that was found. No bound was sought."
             )
-        start = f"No clustering of these {self.n:,} points into {clusters}{self._proviso} is"
+        if self.gap >= 1 and self.criterion != "k-means":
+            found = f"This is the best clustering into {clusters} that was found"
+            return f"{found}. No useful bound is proved. {self.cause}".rstrip()
+        points = "vertices" if self.criterion.endswith("cut") else "points"
+        start = f"No clustering of these {self.n:,} {points} into {clusters}{self._proviso} is"
         if self.gap == 0:
             return f"{start} better than this one."
         proved = f"{start} more than {percent_above(self.gap)} better than this one."
@@ -101,9 +108,10 @@ class Result:
     def facts(self) -> list[tuple[str, str]]:
         """The summary, as (name, value) rows."""
         rows = [("status", self.status.value)]
+        named = "" if self.criterion == "k-means" else f" ({self.criterion})"
         if self.labels is not None:
             rows += [
-                ("objective", f"{self.objective:.6g}"),
+                ("objective", f"{self.objective:.6g}{named}"),
                 ("lower bound", f"{rounded(self.lower_bound, 6, math.floor):.6g}"),
                 ("gap", f"{rounded(self.gap, 3, math.ceil):.2e}"),
                 ("method", self.method),

@@ -134,7 +134,7 @@ def _solve(
     result = (
         sparse.solve(problem, settings, own) if sparse else run(problem, settings, own, reading)
     )
-    if result.labels is None:
+    if result.labels is None or problem.pair_costs:  # the scores are for coordinates
         return result
     points = sparse.wide if sparse and sparse.wide is not None else problem.points
     labels = result.labels

@@ -30,7 +30,7 @@ ALLOWED = {
     "certificate": {"system", "problem", "result"},
 }
 PART = r"sossdp_ray\.((bounds\.)?\w+)"
-EDGES = {"cli", "compat", "io", "report", "sparse"}
+EDGES = {"cli", "compat", "estimators", "io", "report", "sparse"}
 
 
 def imported(paths):

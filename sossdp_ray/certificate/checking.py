@@ -16,6 +16,14 @@ from sossdp_ray.certificate import FORMAT, VERSION
 from sossdp_ray.certificate.errors import UnsoundError, require
 from sossdp_ray.certificate.general import General
 from sossdp_ray.certificate.limits import Limits
+from sossdp_ray.certificate.pair_problem import (
+    CUTS,
+    check_groups,
+    edges_of,
+    lowered,
+    pair_rows,
+    raised,
+)
 from sossdp_ray.certificate.points import Points, centred, heaviest, joined, merge
 from sossdp_ray.certificate.ranges import Array, Arrays, Range, trapping
 from sossdp_ray.system import archive, places
@@ -35,6 +43,8 @@ METHODS = {
 }
 # Outliers lower the optimum, so no other method may bound it.
 KNOW_OUTLIERS = ("types", "anchors", "enumeration")
+KNOW_PAIR_COSTS = ("tree", "subsets")
+K_MEANS = {"name": "k-means"}
 
 LIST_BYTES, ROW_BYTES = 1 << 26, 256  # an array may take the first, plus the second for each row
 WEIGHT = Range(1e-30, 1e30, also=0)
@@ -66,6 +76,9 @@ class Verification:
     min_split: float | None = None
     # Those of `solve`'s `constraints` that are not stated above: each class and its arguments.
     constraints: tuple[dict[str, Any], ...] = field(default=(), repr=False, compare=False)
+    criterion: str = "k-means"  # or "kernel k-means", "normalized cut" or "ratio cut"
+    kernel: str | None = None
+    gamma: float | None = None
 
 
 @contextmanager
@@ -85,24 +98,40 @@ def opened(path: str | os.PathLike[str]) -> Iterator[tuple[zipfile.ZipFile, dict
         raise ValueError(places.without_secrets(message)) from error
 
 
+def is_of_graph(path: str | os.PathLike[str]) -> bool:
+    with opened(path) as (_, manifest):
+        return manifest.get("objective", K_MEANS)["name"] in CUTS
+
+
 def check(
     path: str | os.PathLike[str],
-    data: Array,
+    data: Any,
     weights: Array | None = None,
     loads: Array | None = None,
     groups: Array | None = None,
 ) -> Verification:
-    """`data` is the n x d float64 points, with any `weights`, `loads` and `groups` of its file."""
+    """`data` is the n x d float64 points, with any `weights`, `loads` and `groups` of its file.
+
+    For a cut, it is the graph's symmetric matrix.
+    """
     # Leaves are small, and the idle threads of NumPy's and SciPy's BLAS would fight for the cores.
     with opened(path) as (zipped, manifest), trapping(), one_blas_thread():
-        shape = manifest["rows"], manifest["columns"]
+        objective = manifest.get("objective", K_MEANS)
+        n = manifest["rows"]
+        shape = n, n if objective["name"] in CUTS else manifest["columns"]
         require(shape == data.shape, f"it is for data of shape {shape}, and this has {data.shape}")
+        data = edges_of(data) if objective["name"] in CUTS else data
         whole = np.concatenate([data.shape, data.ravel() + 0.0]).astype("<f8", copy=False)
         is_same = hashlib.sha256(whole.data).hexdigest() == manifest["points"]
         require(is_same, "it is for other data: the points' hash differs")
         del whole
-        arrays = Arrays(zipped, LIST_BYTES + ROW_BYTES * len(data))
-        proved = _verification(data, manifest["k"], manifest["method"], arrays)
+        arrays = Arrays(zipped, LIST_BYTES + ROW_BYTES * n)
+        proved = _verification(
+            _rows(data, n, objective, arrays), manifest["k"], manifest["method"], arrays
+        )
+        if objective != K_MEANS:
+            stated = {name: objective.get(name) for name in ("kernel", "gamma")}
+            proved = replace(proved, criterion=objective["name"], **stated)
     has_weights = weights is None or np.array_equal(weights, proved.weights)
     require(has_weights, "its weights differ from the file's")
     for stated in ({"loads": proved.loads}, *proved.constraints):
@@ -112,13 +141,16 @@ def check(
     return proved
 
 
-def _verification(data: Array, k: int, method: str, arrays: Arrays) -> Verification:
-    n = len(data)
+def _verification(rows: Points, k: int, method: str, arrays: Arrays) -> Verification:
+    n = len(rows)
     require(type(k) is int and 1 <= k <= n, "k is out of range")
     require(method in list(METHODS), "its method is unknown")
-    rows = _rows(data, arrays)
     limits = Limits.read(arrays, n)
     general = General.read(arrays, rows.coordinates, rows.weights, k, limits)
+    if rows.pair_costs:
+        has_distances = limits.min_split or limits.max_diameter < math.inf
+        require(not (general or has_distances), "its constraints need coordinates")
+        require(method in KNOW_PAIR_COSTS, "its method needs coordinates")
     rows = replace(
         rows,
         sizes=(general.widest(limits) if general else limits).sizes(arrays, k),
@@ -128,8 +160,11 @@ def _verification(data: Array, k: int, method: str, arrays: Arrays) -> Verificat
     together = arrays.indices("must_link", (-1, 2), 0, n)
     labels = _labels(rows, together, k, limits, arrays)
     objective = math.inf if labels is None else _cost(rows, labels)
-    bound = _bound(rows, together, k, limits, method, arrays)
-    require(bound <= objective * (1 + 1e-12), "its bound is above its own clustering's cost")
+    rows = raised(rows)
+    bound = lowered(rows, _bound(rows, together, k, limits, method, arrays))
+    require(
+        bound <= objective + 1e-12 * abs(objective), "its bound is above its own clustering's cost"
+    )
     bound = min(bound, objective)
     return Verification(
         objective=objective,
@@ -174,16 +209,19 @@ def _has_outliers(rows: Points) -> bool:
 def _gap(objective: float, bound: float) -> float:
     if bound == objective:
         return 0.0
-    return (objective - bound) / objective if math.isfinite(objective) else math.inf
+    return (objective - bound) / abs(objective) if 0 < abs(objective) < math.inf else math.inf
 
 
-def _rows(data: Array, arrays: Arrays) -> Points:
-    weights = arrays.reals("weights", (len(data),), WEIGHT)
+def _rows(data: Array, n: int, objective: dict[str, Any], arrays: Arrays) -> Points:
+    weights = arrays.reals("weights", (n,), WEIGHT)
     require(weights.any(), "its weights are all 0")
+    apart = arrays.indices("cannot_link", (-1, 2), 0, n)
+    if objective != K_MEANS:
+        return pair_rows(data, objective, weights, apart)
     coordinates = data if "fixed_centers" in arrays else centred(data)
     COORDINATE.check("the centred data", coordinates)
     SQUARES.check("the data's sum of squares", weights @ np.square(coordinates).sum(axis=1))
-    return Points(coordinates, weights, arrays.indices("cannot_link", (-1, 2), 0, len(data)))
+    return Points(coordinates, weights, apart)
 
 
 def _labels(rows: Points, together: Array, k: int, limits: Limits, arrays: Arrays) -> Array | None:
@@ -207,6 +245,9 @@ def _labels(rows: Points, together: Array, k: int, limits: Limits, arrays: Array
 
 
 def _cost(rows: Points, labels: Array) -> float:
+    if rows.pair_costs:
+        require(np.bincount(labels, rows.weights).all(), "one of its clusters has no weight")
+        return rows.pair_costs.cost(rows.weights, labels)
     if not (general := rows.general):
         return _scatter(rows, labels)
     own_costs = general.own_costs(rows.coordinates, rows.weights)
@@ -234,6 +275,9 @@ def _justified_groups(rows: Points, chains: Array, k: int, arrays: Arrays) -> Ar
     """
     groups = arrays.indices("groups", (len(rows),), 0, len(rows))
     require(np.bincount(groups).all(), "its groups skip a number")
+    if rows.pair_costs:
+        check_groups(rows, chains, groups, k)
+        return groups
     if groups.max() == len(rows) - 1:  # nothing is merged
         return groups
     if rows.general:

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sossdp_ray.certificate.general import General
 from sossdp_ray.certificate.limits import Diameter
+from sossdp_ray.certificate.pair_costs import PairCosts
 from sossdp_ray.certificate.ranges import EPS, Array
 from sossdp_ray.certificate.sizes import Sizes
 
@@ -23,6 +24,7 @@ class Points:
     sizes: Sizes | None = None
     diameter: Diameter | None = None
     general: General | None = None
+    pair_costs: PairCosts | None = None  # in place of the coordinates
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -44,7 +46,8 @@ class Points:
             inside = inside[np.isin(inside, members).all(axis=1)]
         order = np.argsort(members)
         renumbered = order[np.searchsorted(members, inside, sorter=order)]
-        return Points(self.coordinates[members], weights, renumbered)
+        costs = self.pair_costs and self.pair_costs.part(members)
+        return Points(self.coordinates[members], weights, renumbered, pair_costs=costs)
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,8 @@ class Merger:
 
 def merge(points: Points, groups: Array) -> Merger:
     """`groups` uses each of the numbers from 0 to its largest."""
+    if points.pair_costs:
+        return _merge_pairs(points, points.pair_costs.merged(points.weights, groups), groups)
     n, columns = points.coordinates.shape
     weights = points.weights
     sizes = np.bincount(groups)
@@ -100,6 +105,16 @@ def merge(points: Points, groups: Array) -> Merger:
         slip=4 * EPS * (n + columns + 8),
         underflow=points.underflow,
     )
+
+
+def _merge_pairs(points: Points, costs: PairCosts, groups: Array) -> Merger:
+    """The merged `costs` keep what the groups cost inside."""
+    totals = np.bincount(groups, points.weights)
+    sizes = points.sizes and points.sizes.merged(groups)
+    means = Points(
+        np.empty((len(totals), 0)), totals, groups[points.apart], sizes, pair_costs=costs
+    )
+    return Merger(means, scatter=0.0, moved=0.0, slip=costs.slip, underflow=0.0)
 
 
 def heaviest(weights: Array, groups: Array) -> Array:

@@ -42,7 +42,7 @@ def leaf_bytes(points: int) -> int:
 def sdp_bound(points: Points, k: int, leaf: Arrays, last_squares: Array | None = None) -> float:
     """A lower bound on the cost of `points` in at most k clusters.
 
-    With `last_squares` in place of the last point's squared distances, it is for exactly k.
+    With pair costs, or `last_squares` for the last point's squared distances, it is for exactly k.
     """
     m = len(points)
     weights = points.weights
@@ -111,7 +111,12 @@ def _costs(
     `offsets` are over the scale. `cuts` is overwritten.
     """
     roots = np.sqrt(points.weights)
-    matrix = squareform(pdist(points.coordinates, "sqeuclidean"))
+    if points.pair_costs:
+        matrix = points.pair_costs.squares(points.weights)
+        matrix -= points.pair_costs.slip * np.abs(matrix)
+        matrix[matrix < 0] *= 1 + 3 * slip  # as the margin below raises those
+    else:
+        matrix = squareform(pdist(points.coordinates, "sqeuclidean"))
     if last_squares is not None:  # a negative one is raised by the margin below
         matrix[-1] = last_squares - 3 * slip * np.abs(last_squares)
     np.minimum(matrix, FARTHEST * min(scale, FARTHEST), out=matrix)

@@ -13,6 +13,8 @@ WEIGHT_TOLERANCE = 1e-9  # relative; an excess within it is taken off the bound
 def subsets_bound(points: Points, k: int, arrays: Arrays) -> float:
     """The sum of the subsets' bounds."""
     m = len(points)
+    costs = points.pair_costs
+    require(costs is None or costs.is_semidefinite, "its objective is not bounded by subsets")
     members = arrays.indices("subset_points", (-1,), 0, m)
     weights = arrays.reals("subset_weights", (len(members),), WEIGHT)
     sizes = arrays.indices("subset_sizes", (-1,), 0, m + 1)

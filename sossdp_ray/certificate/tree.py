@@ -68,6 +68,8 @@ def _node_bound(points: Points, k: int, together: Array, apart: Array, leaf: Arr
             is_clique, "it is called infeasible without k + 1 points that are all cannot-linked"
         )
         return math.inf
+    if means.pair_costs and len(means) == k:
+        return node.bound(means.pair_costs.cost(means.weights, np.arange(k)))
     if not len(leaf):
         return node.bound(0.0)
     heavy = np.flatnonzero(means.weights > 0)

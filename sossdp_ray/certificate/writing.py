@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sossdp_ray.certificate import BASIC_VERSION, FORMAT, VERSION
+from sossdp_ray.certificate import BASIC_VERSION, FORMAT, GENERAL_VERSION, VERSION
 from sossdp_ray.problem.constraints.stored import stored_arrays
-from sossdp_ray.problem.problem import digest
 from sossdp_ray.problem.reduction import Reduction
 from sossdp_ray.result import Result
 from sossdp_ray.system import archive
@@ -30,14 +29,16 @@ def write_certificate(
     problem = reduction.problem
     manifest = {
         "format": FORMAT,
-        "version": VERSION if reduction.rows.is_general else BASIC_VERSION,
+        "version": GENERAL_VERSION if reduction.rows.is_general else BASIC_VERSION,
         "rows": result.n,
         "columns": result.d,
-        "points": digest(problem.points),
+        "points": problem.data_digest(),
         "reading": reading,
         "k": problem.k,
         "method": method,
     }
+    if problem.pair_costs:
+        manifest |= {"version": VERSION, "objective": problem.pair_costs.stated()}
     arrays = {
         "weights": problem.weights,
         "labels": np.empty(0, np.int64) if result.labels is None else result.labels,

@@ -17,6 +17,7 @@ AFTER_SIGNAL = 128  # plus the signal's number
 MODULES = {
     **dict.fromkeys(["solve", "sweep"], "solving"),
     **dict.fromkeys(["submit", "status", "logs", "stop", "fetch"], "remote"),
+    "cut": "cutting",
     "compile": "compiling",
     "verify": "verifying",
     "generate": "generating",

@@ -2,10 +2,11 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from sossdp_ray import __version__
-from sossdp_ray.problem.settings import BACKENDS, ENGINES, METHODS, ORDERS
+from sossdp_ray.problem.settings import BACKENDS, CUTS, ENGINES, KERNELS, METHODS, ORDERS
 
 MAX_SWEEP = 1000  # values of k
 
@@ -65,6 +66,7 @@ def build_parser() -> Parser:
         ("sweep", "solve a range of k, and suggest one"),
     ):
         _add_solve_options(command(name, text), name)
+    _add_cut_options(command("cut", "find the best cut of a graph, and prove it"))
     verify = command("verify", "check a certificate against its data")
     verify.add_argument("certificate", metavar="CERTIFICATE")
     verify.add_argument("data", metavar="DATA")
@@ -116,11 +118,45 @@ def _add_solve_options(parser: Parser, command: str) -> None:
             help="the number of clusters; default: from a line `n d k`, or the initial labels",
         )
     _add_data_options(parser)
+    _add_objective_options(parser)
     _add_limit_options(parser)
     _add_reading_options(parser)
-    _add_search_options(parser)
+    _add_search_options(parser).add_argument(
+        "--config", metavar="FILE", help="a config.txt of the original SOS-SDP; options override it"
+    )
     _add_engine_options(parser, command)
     _add_output_options(parser)
+
+
+def _add_cut_options(parser: Parser) -> None:
+    add = parser.add_argument
+    add("data", metavar="FILE", help="an edge list, Matrix Market, GML or GraphML")
+    add("-k", type=int, required=True, help="the number of clusters")
+    add(
+        "--objective",
+        choices=CUTS,
+        default="normalized",
+        help="the edges that leave a cluster count over its volume, or for ratio over its size; "
+        "default: normalized",
+    )
+    add = parser.add_argument_group("constraints").add_argument
+    add("--constraints", metavar="FILE", help="lines `ML a b` and `CL a b`, which name vertices")
+    add("--size-min", type=float, metavar="N", help="the fewest vertices in a cluster")
+    add("--size-max", type=float, metavar="N", help="the most vertices in a cluster")
+    add("--equal-sizes", action="store_true", help="n/k vertices, rounded down or up")
+    add = parser.add_argument_group("if an edge list is ambiguous").add_argument
+    add("--columns", metavar="A,B", help="those of the two ends, by name or by number from 1")
+    add("--weights", metavar="COLUMN", help="the column that holds each edge's weight")
+    _add_text_options(add)
+    _add_search_options(parser)
+    _add_engine_options(parser, "cut")
+    _add_output_options(parser)
+
+
+def _add_objective_options(parser: Parser) -> None:
+    add = parser.add_argument_group("other objectives").add_argument
+    add("--kernel", choices=KERNELS, help="kernel k-means; with precomputed, DATA is the matrix")
+    add("--gamma", type=float, metavar="G", help="the kernel's parameter; default: 1 / columns")
 
 
 def _add_data_options(parser: Parser) -> None:
@@ -169,26 +205,32 @@ def _add_limit_options(parser: Parser) -> None:
 
 def _add_reading_options(parser: Parser) -> None:
     add = parser.add_argument_group("if the file is ambiguous").add_argument
-    add(
-        "--header",
-        action=argparse.BooleanOptionalAction,
-        help="whether the first full row holds names",
-    )
+    _add_text_options(add)
     add(
         "--totals",
         action=argparse.BooleanOptionalAction,
         help="whether a first or last row that sums the others is left out",
     )
-    add("--skip-rows", type=int, metavar="N", help="lines to pass over above the table")
     add("--missing", metavar="LIST", help="further codes for a missing cell, as in --missing=-99,X")
+
+
+def _add_text_options(add: Callable[..., object]) -> None:
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether the first full row holds names",
+    )
+    add("--skip-rows", type=int, metavar="N", help="lines to pass over above the table")
     add("--delimiter", type=delimiter, metavar="SIGN", help="one sign, tab or space")
     add("--decimal", metavar="MARK", help=". or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sheet", metavar="NAME", help="of a workbook, or the array of an .npz or .mat file")
 
 
-def _add_search_options(parser: Parser) -> None:
-    add = parser.add_argument_group("the search").add_argument
+def _add_search_options(parser: Parser) -> Any:
+    """Return their group."""
+    group = parser.add_argument_group("the search")
+    add = group.add_argument
     add(
         "--gap",
         type=float,
@@ -214,9 +256,7 @@ def _add_search_options(parser: Parser) -> None:
     )
     add("--starts", type=int, metavar="N", help="k-means runs before the root")
     add("--backend", choices=BACKENDS, help="the SDP solver; default: admm")
-    add(
-        "--config", metavar="FILE", help="a config.txt of the original SOS-SDP; options override it"
-    )
+    return group
 
 
 def _add_engine_options(parser: Parser, command: str) -> None:

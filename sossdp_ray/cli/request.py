@@ -53,14 +53,14 @@ def title_of(place: str) -> str:
 
 
 def input_paths(options: Namespace) -> list[str]:
-    return [path for name in INPUTS if (path := getattr(options, name)) is not None]
+    return [path for name in INPUTS if (path := getattr(options, name, None)) is not None]
 
 
 def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
     if input_paths(options).count("-") > 1:
         raise ValueError("only one file can be read from standard input")
     configured, ignored = read_config(options.config) if options.config else ({}, [])
-    settings = Settings(**configured | _given(options, Settings))
+    settings = Settings(**configured | given_fields(options, Settings))
     dataset, labels = _read_with_labels(options)
     together = NO_PAIRS
     apart = NO_PAIRS
@@ -88,6 +88,8 @@ def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
         "must_link": together,
         "cannot_link": apart,
         "initial_labels": labels,
+        "kernel": options.kernel,
+        "gamma": options.gamma,
         "limits": Limits(
             **{name: getattr(options, name) for name in LIMIT_NAMES},
             loads=dataset.loads,
@@ -129,7 +131,7 @@ def _listed(options: Namespace, dataset: Dataset) -> Iterator[Constraint]:
 
 def _read_with_labels(options: Namespace) -> tuple[Dataset, list[str] | None]:
     """A column that holds the labels is no coordinate, or they would prove themselves."""
-    reading = Reading(**_given(options, Reading))
+    reading = Reading(**given_fields(options, Reading))
     dataset = read_dataset(options.data, reading)
     if not options.initial_labels:
         return dataset, None
@@ -148,6 +150,7 @@ def _read_with_labels(options: Namespace) -> tuple[Dataset, list[str] | None]:
     return again, given.labels
 
 
-def _given(options: Namespace, kind: Any) -> dict[str, Any]:
-    values = {field.name: getattr(options, field.name) for field in fields(kind)}
+def given_fields(options: Namespace, kind: Any) -> dict[str, Any]:
+    """Return those fields of a dataclass that were given as options."""
+    values = {field.name: getattr(options, field.name, None) for field in fields(kind)}
     return {name: value for name, value in values.items() if value is not None}

@@ -4,35 +4,47 @@ import json
 import math
 import sys
 from argparse import Namespace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sossdp_ray.certificate.checking import Verification
+from sossdp_ray.certificate.checking import Verification, is_of_graph
 from sossdp_ray.certificate.errors import UnsoundError
-from sossdp_ray.io.certified import check_file, has_constraints, has_labels
+from sossdp_ray.io.certified import check_file, check_graph_file, has_labels, has_links
+from sossdp_ray.io.constraints import read_constraints
 from sossdp_ray.io.dataset import Dataset
+from sossdp_ray.io.graphs import read_links
 from sossdp_ray.problem.constraints.options import LIMIT_NAMES
 from sossdp_ray.report.console import printable
 from sossdp_ray.result import finite
 from sossdp_ray.search.records import rounded
 
 
+@dataclass(frozen=True)
+class _Checked:
+    """A sound certificate, and what is said of its problem."""
+
+    proved: Verification
+    traits: list[str]
+    rows: list[tuple[str, str]]  # (name, value)
+    fields: dict[str, Any]  # for JSON
+    mismatch: str | None  # with the files of --constraints and --labels
+
+
 def verify(options: Namespace) -> int:
     try:
-        proved, dataset = check_file(options.certificate, options.data)
+        checked = _of_graph(options) if is_of_graph(options.certificate) else _of_table(options)
     except UnsoundError as error:
         return _refuse("the certificate is unsound", str(error), options)
-    other = "the certificate proves something else"
-    if options.constraints and not has_constraints(proved, options.constraints, dataset):
-        return _refuse(other, f"its constraints are not those of {options.constraints}", options)
-    if options.labels and not has_labels(proved, options.labels, dataset):
-        return _refuse(other, f"its clusters are not those of {options.labels}", options)
+    if checked.mismatch:
+        return _refuse("the certificate proves something else", checked.mismatch, options)
+    proved = checked.proved
     if options.json:
-        print(json.dumps(_fields(proved, dataset)))
+        print(json.dumps(_proof_fields(proved) | checked.fields))
         return 0
-    print(f"The certificate is sound: {', '.join(_traits(proved, dataset))}.")
-    for name, value in _problem(proved, dataset):
+    print(f"The certificate is sound: {', '.join(checked.traits)}.")
+    for name, value in checked.rows:
         print(f"{name:<13}{printable(value)}")
     if math.isinf(proved.lower_bound):
         print("No clustering keeps all the constraints.")
@@ -41,6 +53,35 @@ def verify(options: Namespace) -> int:
         print(f"lower bound  {rounded(proved.lower_bound, 9, math.floor):.9g}")
         print(f"gap          {rounded(proved.gap, 3, math.ceil):.2e}")
     return 0
+
+
+def _of_table(options: Namespace) -> _Checked:
+    proved, dataset = check_file(options.certificate, options.data)
+    mismatch = None
+    if options.constraints and not has_links(
+        proved, *read_constraints(options.constraints, dataset)
+    ):
+        mismatch = f"its constraints are not those of {options.constraints}"
+    elif options.labels and not has_labels(proved, options.labels, dataset):
+        mismatch = f"its clusters are not those of {options.labels}"
+    traits = [f"{proved.n:,} points", *_traits(proved), *_table_traits(proved, dataset)]
+    return _Checked(proved, traits, _problem(proved, dataset), _fields(proved, dataset), mismatch)
+
+
+def _of_graph(options: Namespace) -> _Checked:
+    if options.labels:
+        raise ValueError("--labels is for a table; in Python, `verify` returns a cut's labels")
+    proved, graph = check_graph_file(options.certificate, options.data)
+    mismatch = None
+    if options.constraints and not has_links(
+        proved, *read_links(options.constraints, graph.network)
+    ):
+        mismatch = f"its constraints are not those of {options.constraints}"
+    rows = _limits(proved) + [("reading", note) for note in graph.notes]
+    if proved.loads is not None and (proved.loads != 1).any():
+        rows.append(("loads", "the certificate's own, not from the file"))
+    traits = [f"{proved.n:,} vertices", *_traits(proved)]
+    return _Checked(proved, traits, rows, {"notes": graph.notes}, mismatch)
 
 
 def _refuse(verdict: str, fault: str, options: Namespace) -> int:
@@ -54,16 +95,25 @@ def _is_weighted(proved: Verification) -> bool:
     return bool((proved.weights != 1).any())
 
 
-def _traits(proved: Verification, dataset: Dataset) -> list[str]:
-    traits = [f"{proved.n:,} points", f"k={proved.k}"]
+def _traits(proved: Verification) -> list[str]:
+    traits = [f"k={proved.k}"]
+    if proved.criterion != "k-means":
+        traits.append(proved.criterion)
+    if proved.kernel:
+        traits.append(f"kernel {proved.kernel}")
+    if proved.gamma:
+        traits.append(f"gamma={proved.gamma:.15g}")
     if proved.must_links:
         traits.append(f"{proved.must_links} must-links")
     if proved.cannot_links:
         traits.append(f"{proved.cannot_links} cannot-links")
     if any(getattr(proved, name) is not None for name in LIMIT_NAMES) or proved.constraints:
         traits.append("under limits")
-    if _is_weighted(proved):
-        traits.append("weighted")
+    return traits
+
+
+def _table_traits(proved: Verification, dataset: Dataset) -> list[str]:
+    traits = ["weighted"] if _is_weighted(proved) else []
     if dataset.reading.standardize:
         traits.append("standardized")
     if dataset.reading.normalize:
@@ -89,15 +139,15 @@ def _problem(proved: Verification, dataset: Dataset) -> list[tuple[str, str]]:
         weights = "1 for each row"
     general = [_in_words(stated, dataset) for stated in proved.constraints]
     notes = [("reading", note) for note in dataset.notes]
-    return [("rows", rows), ("weights", weights), *_limits(proved, dataset), *general, *notes]
+    limits = _limits(proved)
+    if proved.loads is not None:
+        limits.append(("loads", _source(proved.loads, dataset.reading.loads, dataset)))
+    return [("rows", rows), ("weights", weights), *limits, *general, *notes]
 
 
-def _limits(proved: Verification, dataset: Dataset) -> list[tuple[str, str]]:
+def _limits(proved: Verification) -> list[tuple[str, str]]:
     given = {name: value for name in LIMIT_NAMES if (value := getattr(proved, name)) is not None}
-    rows = [(name.replace("_", " "), f"{value:.15g}") for name, value in given.items()]
-    if proved.loads is None:
-        return rows
-    return [*rows, ("loads", _source(proved.loads, dataset.reading.loads, dataset))]
+    return [(name.replace("_", " "), f"{value:.15g}") for name, value in given.items()]
 
 
 def _source(values: Any, column: object, dataset: Dataset) -> str:
@@ -125,7 +175,7 @@ def _joined(numbers: Any) -> str:
     return ", ".join(f"{each:.12g}" for each in np.ravel(numbers))
 
 
-def _fields(proved: Verification, dataset: Dataset) -> dict[str, Any]:
+def _proof_fields(proved: Verification) -> dict[str, Any]:
     return {
         "sound": True,
         "objective": finite(proved.objective),
@@ -135,12 +185,17 @@ def _fields(proved: Verification, dataset: Dataset) -> dict[str, Any]:
         "k": proved.k,
         "must_links": proved.must_links,
         "cannot_links": proved.cannot_links,
-        "weighted": _is_weighted(proved),
         "infeasible": math.isinf(proved.lower_bound),
         **{name: getattr(proved, name) for name in LIMIT_NAMES},
+        **{name: getattr(proved, name) for name in ("criterion", "kernel", "gamma", "reading")},
+    }
+
+
+def _fields(proved: Verification, dataset: Dataset) -> dict[str, Any]:
+    return {
+        "weighted": _is_weighted(proved),
         "constraints": [": ".join(_in_words(stated, dataset)) for stated in proved.constraints],
         "loads_from_file": dataset.loads is not None,
-        "reading": proved.reading,
         "columns": dataset.names,
         "rows_left_out": len(dataset.table) - proved.n,
         "weights_from_file": dataset.weights is not None,

@@ -11,9 +11,12 @@ from sossdp_ray.system.kernel_sets import KernelSet
 
 
 def heuristic_kernels(instance: Instance) -> tuple[KernelSet, ...]:
+    wanted = [KernelSet.HEURISTIC]
+    if instance.pair_costs:
+        wanted.append(KernelSet.PAIR_MOVES)
     if instance.primitives & BASIC:
-        return KernelSet.HEURISTIC, KernelSet.CONSTRAINTS
-    return (KernelSet.HEURISTIC,)
+        wanted.append(KernelSet.CONSTRAINTS)
+    return tuple(wanted)
 
 
 def uncompiled_clustering(

@@ -15,16 +15,23 @@ from sossdp_ray.heuristics.exchange import MoveRules, exchange
 from sossdp_ray.heuristics.general import GeneralKMeans
 from sossdp_ray.heuristics.integer import reassigned
 from sossdp_ray.heuristics.kmeans import NO_MASSES, Clustering, KMeans
+from sossdp_ray.heuristics.multilevel import MultilevelSearch
+from sossdp_ray.heuristics.pair_search import KernelSearch
 from sossdp_ray.heuristics.parameters import params
 from sossdp_ray.heuristics.transport import move_in_bulk, transported
 from sossdp_ray.problem.arrays import NO_PAIRS, Floats, Indices, unique_pairs
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.problem.linear_limit import LinearLimit
+from sossdp_ray.problem.objectives.base import Geometry
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import stopping
 
 
 def local_search(instance: Instance, rng: np.random.Generator) -> KMeans:
+    if instance.pair_costs:
+        guide = local_search(replace(instance, pair_costs=None), rng)
+        is_graph = instance.geometry is Geometry.GRAPH
+        return MultilevelSearch(instance, guide) if is_graph else KernelSearch(instance, guide)
     if instance.is_general:
         return GeneralKMeans(instance, rng)
     kind = LimitedKMeans if instance.load_limit or instance.far_pairs else KMeans

@@ -106,5 +106,27 @@ class HeuristicParameters:
     # With outliers, this share of the starts are drawn uniformly.
     uniform_seeding_share: float = 0.7
 
+    # --- With pair costs ---
+    # Up to this many points, a kernel's clusterings are polished on its whole matrix.
+    polished_up_to: int = 2500
+    # A graph is contracted until it has this many vertices.
+    coarsest_vertices: int = 100
+    # It keeps this many more for each cluster.
+    coarsest_per_cluster: int = 10
+    # This many vertices for each cluster, the best on their own, are left out of a contraction.
+    spared_per_cluster: int = 2
+    # The coarsest graph gets this many trials for each cluster.
+    coarse_trials_per_cluster: int = 8
+    # Annealing starts at this temperature, as a multiple of the mean weight of an edge.
+    first_temperature: float = 0.8
+    # On the way back to the whole graph, it takes this many sweeps on each level.
+    level_sweeps: int = 30
+    # A trial on the coarsest graph takes this many.
+    trial_sweeps: int = 5
+    # Then up to this many sweeps take only moves that pay.
+    cold_sweeps: int = 60
+    # Before the heuristic first gives up on a graph, it runs this many tasks.
+    least_graph_tasks: int = 8
+
 
 params = HeuristicParameters()

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sossdp_ray.heuristics.kernels import heuristic_kernels
+from sossdp_ray.heuristics.kmeans import Clustering
 from sossdp_ray.heuristics.limited import local_search
+from sossdp_ray.heuristics.multilevel import cycle_work
 from sossdp_ray.heuristics.parameters import params
 from sossdp_ray.heuristics.starts import improved
-from sossdp_ray.problem.arrays import Floats
+from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.instance import Instance, Primitive
+from sossdp_ray.problem.objectives.base import Geometry
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.contract import (
     Candidate,
@@ -36,6 +39,7 @@ GIVEN_UP = 1e12  # as the work that is spent, once its tasks keep being lost
 @dataclass(frozen=True, kw_only=True)
 class RelocationTask(Task):
     centres: Floats  # the incumbent's
+    labels: Indices | None  # the incumbent's, for a graph, which has no true centres
     cost: float
     is_first: bool
 
@@ -48,7 +52,10 @@ class RelocationTask(Task):
         search = local_search(instance, context.rng(self.id))
         candidate = None
         context.measure_by(lambda: max(search.work, self.work))
-        found = improved(search, self.centres, self.work, self.is_first)
+        if self.labels is None:
+            found = improved(search, self.centres, self.work, self.is_first)
+        else:
+            found = search.relocated(Clustering(self.labels, self.cost, self.centres), self.work)
         if found and found.cost < self.cost * (1 - 1e-9):
             candidate = Candidate.of(instance, found.labels)
         yield Finished(Proved(self.id), None, candidate, work=search.work)
@@ -56,7 +63,7 @@ class RelocationTask(Task):
 
 class HeuristicSearch(Search):
     method = "heuristic"
-    scope = Scope(keeps=tuple(Primitive))
+    scope = Scope(keeps=tuple(Primitive), geometries=tuple(Geometry))
 
     def __init__(self, instance: Instance, settings: Settings) -> None:
         self.instance = instance
@@ -66,6 +73,8 @@ class HeuristicSearch(Search):
         self.last_success = 0.0  # what was spent by then
         self._to_beat: dict[int, float] = {}  # by running task: it succeeds below this cost
         self._step = WORK.heuristic_coordinate * instance.points.size * min(instance.k, 10) / 10
+        if instance.geometry is Geometry.GRAPH:
+            self._step = 2 * cycle_work(instance)
 
     @classmethod
     def create(cls, instance: Instance, settings: Settings) -> "HeuristicSearch | None":
@@ -101,6 +110,7 @@ class HeuristicSearch(Search):
             size=estimate.size,
             work=max(solve_state.task_work, self._step),
             centres=solve_state.centres,
+            labels=solve_state.labels if self.instance.geometry is Geometry.GRAPH else None,
             cost=solve_state.cost,
             is_first=self.spent == 0 and len(self._to_beat) == 1,
         )
@@ -132,6 +142,8 @@ class HeuristicSearch(Search):
         least = params.least_work * min(n, 200 * k) * k * min(k, 100)
         if self.instance.is_general:
             least += params.general_least_work * min(n, 200 * k) * k
+        if self.instance.geometry is Geometry.GRAPH:
+            least = params.least_graph_tasks * self._step
         is_plain = self.instance.primitives <= {Primitive.CANNOT_LINKS}
         factor = 1 if is_plain else params.limited_factor
         return max(

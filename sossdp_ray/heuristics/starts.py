@@ -4,6 +4,7 @@ import numpy as np
 
 from sossdp_ray.heuristics.kmeans import Clustering, KMeans, cheapest
 from sossdp_ray.heuristics.limited import local_search, rough_search
+from sossdp_ray.heuristics.pair_search import PairSearch
 from sossdp_ray.heuristics.parameters import params
 from sossdp_ray.problem.arrays import NO_PAIRS, Floats, Singles
 from sossdp_ray.problem.instance import Instance
@@ -80,7 +81,11 @@ def sdp_init(search: KMeans, factor: Singles) -> Clustering | None:
     k = instance.k
     origin = weights @ instance.points / weights.sum()
     whole = factor.astype(np.float64)
-    for part in (whole[:, :k], whole)[: 1 + (whole.shape[1] > k)]:
+    parts = (whole[:, :k], whole)[: 1 + (whole.shape[1] > k)]
+    if isinstance(search, PairSearch):  # with no coordinates, the rows of the factor are clustered
+        rows = (np.sqrt(weights.sum()) * part for part in parts)
+        return cheapest(search.polished(_cluster(each, search).labels) for each in rows)
+    for part in parts:
         moments = (part * weights[:, None]).T @ (instance.points - origin)
         axes, triangle = np.linalg.qr(moments.T)  # the same distances, in few columns
         rough = _cluster(part @ triangle.T, search)

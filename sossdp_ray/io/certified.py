@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from sossdp_ray.certificate.checking import Verification, check, opened
-from sossdp_ray.io.constraints import read_constraints
 from sossdp_ray.io.dataset import Dataset, read_dataset
 from sossdp_ray.io.formats import Reading
+from sossdp_ray.io.graphs import GraphFile, read_graph
 from sossdp_ray.io.labels import read_labels
 from sossdp_ray.problem.arrays import Indices, by_first_appearance, components, unique_pairs
 
@@ -33,6 +33,15 @@ def check_file(certificate: str | os.PathLike[str], path: str) -> tuple[Verifica
         raise fault from None
 
 
+def check_graph_file(
+    certificate: str | os.PathLike[str], path: str
+) -> tuple[Verification, GraphFile]:
+    with opened(certificate) as (_, manifest):
+        reading = Reading.from_json(manifest["reading"] or {})
+    graph = read_graph(path, reading)
+    return replace(check(certificate, graph.network.adjacency), reading=reading.to_json()), graph
+
+
 def _check_as(
     certificate: str | os.PathLike[str], path: str, reading: Reading
 ) -> tuple[Verification, Dataset]:
@@ -42,10 +51,9 @@ def _check_as(
     return replace(proved, reading=dataset.reading.to_json()), dataset
 
 
-def has_constraints(proved: Verification, path: str, dataset: Dataset) -> bool:
-    """Whether the file's links allow the very clusterings that the certified ones do."""
+def has_links(proved: Verification, together: Indices, apart: Indices) -> bool:
+    """Whether these links allow the very clusterings that the certified ones do."""
     assert proved.must_link is not None and proved.cannot_link is not None
-    together, apart = read_constraints(path, dataset)
     chains = components(proved.n, proved.must_link)
 
     def separated(pairs: Indices) -> Indices:

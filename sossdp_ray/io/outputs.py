@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from sossdp_ray.io.csv_writing import write_columns, write_rows
 from sossdp_ray.io.dataset import Dataset
+from sossdp_ray.problem.objectives.graphs import Network
 from sossdp_ray.result import Result
 from sossdp_ray.search.records import NodeRecord
 from sossdp_ray.system import places
@@ -49,8 +50,9 @@ def publishing(folder: str, names: Iterable[str]) -> AbstractContextManager[Path
 def result_json(result: Result, dataset: Dataset) -> dict[str, Any]:
     """The result in the file's terms: a label for each of its rows, and centres in its units."""
     fields = result.to_dict()
-    if result.labels is not None and result.centers is not None:
+    if result.labels is not None:
         fields["labels"] = dataset.labels_by_row(result.labels)
+    if result.centers is not None:
         fields["centers"] = dataset.in_file_units(result.centers).tolist()
     return {**fields, "columns": dataset.names}
 
@@ -63,11 +65,25 @@ def write_solve(folder: Path, result: Result, dataset: Dataset, page: str) -> No
         names = [table.name(column) for column in range(len(table.columns))]
         columns = [*table.columns, pa.array(fields["labels"], pa.int64())]
         write_columns(folder / CLUSTERS, [*names, _fresh_name("cluster", names)], columns)
+    if result.centers is not None:
         header = [_fresh_name("cluster", dataset.names), *dataset.names]
         write_rows(
             folder / CENTERS,
             [header, *([c, *centre] for c, centre in enumerate(fields["centers"]))],
         )
+    _write_node_log(folder / NODES, result)
+    write_text(folder / REPORT, page)
+
+
+def cut_json(result: Result, network: Network) -> dict[str, Any]:
+    return {**result.to_dict(), "vertices": list(network.names)}
+
+
+def write_cut(folder: Path, result: Result, network: Network, page: str) -> None:
+    write_text(folder / RESULT, json.dumps(cut_json(result, network), allow_nan=False) + "\n")
+    if result.labels is not None:
+        columns = [pa.array(map(str, network.names)), pa.array(result.labels)]
+        write_columns(folder / CLUSTERS, ["vertex", "cluster"], columns)
     _write_node_log(folder / NODES, result)
     write_text(folder / REPORT, page)
 

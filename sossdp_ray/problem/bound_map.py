@@ -10,7 +10,7 @@ class BoundMap:
 
     It is at least
 
-        (offset + max(sqrt(scale c) - drift, 0)² / stretch) (1 - rounding) - error.
+        (offset + max(sqrt(scale c) - drift, 0)² / stretch) (1 - rounding) - error - added.
 
     That never falls as c rises, so it takes a lower bound to a lower bound.
     """
@@ -21,15 +21,17 @@ class BoundMap:
     stretch: float = 1.0  # at least the factor by which any squared distance was raised
     rounding: float = 0.0  # at least the relative error of the offset and of this formula
     error: float = 0.0  # at least any further absolute error in a cost
+    added: float = 0.0  # to every cost of the reduced problem, so that none is negative
 
     def lift(self, bound: float) -> float:
         """Return a lower bound for the original problem, given one for the reduced problem."""
         root = max(math.sqrt(max(bound, 0.0) * self.scale) - self.drift, 0.0)
-        return max((self.offset + root**2 / self.stretch) * (1 - self.rounding) - self.error, 0.0)
+        least = (self.offset + root**2 / self.stretch) * (1 - self.rounding) - self.error
+        return max(least, 0.0) - self.added
 
     def lower(self, target: float) -> float:
         """Return a bound for the reduced problem that `lift` takes to the `target`."""
-        rest = (target + self.error) * (1 + 2 * self.rounding) - self.offset
+        rest = (target + self.added + self.error) * (1 + 2 * self.rounding) - self.offset
         if rest <= 0:
             return 0.0
         return (math.sqrt(rest * self.stretch) + self.drift) ** 2 / self.scale

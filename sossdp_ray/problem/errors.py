@@ -9,7 +9,7 @@ class ImpossibleBoundError(RuntimeError):
 
 def check_bound(bound: float, cost: float, source: str) -> None:
     """Call this before a bound is clamped to the cost of a clustering."""
-    if not bound <= cost * (1 + ROUNDING):
+    if not bound <= cost + ROUNDING * abs(cost):
         raise ImpossibleBoundError(
             f"internal error: the bound of {source}, {bound:.12g}, is above a clustering that "
             f"costs {cost:.12g}, so nothing is proved; please report this"

@@ -13,6 +13,7 @@ from sossdp_ray.problem.clusters import spread
 from sossdp_ray.problem.far_pairs import FarPairs
 from sossdp_ray.problem.leaving_out import LeavingOut
 from sossdp_ray.problem.linear_limit import LinearLimit
+from sossdp_ray.problem.objectives.base import Geometry, PairCosts
 from sossdp_ray.problem.support import Support
 
 
@@ -36,7 +37,8 @@ BASIC = {Primitive.CANNOT_LINKS, Primitive.FAR_PAIRS, Primitive.LINEAR_LIMIT}
 class Instance:
     """Partition `points` into at most `k` clusters, with each `apart` pair separated.
 
-    In one that `is_general`, only clusters with a fixed centre may be empty.
+    In one that `is_general`, only clusters with a fixed centre may be empty. With `pair_costs`
+    none may, and the points only guide the heuristics.
     """
 
     points: Floats  # n x d
@@ -52,9 +54,14 @@ class Instance:
     near_pairs: Indices = field(
         default_factory=lambda: NO_PAIRS
     )  # together, unless one is left out
+    pair_costs: PairCosts | None = None
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.pair_costs.geometry if self.pair_costs else Geometry.COORDINATES
 
     @property
     def primitives(self) -> set[Primitive]:
@@ -108,13 +115,26 @@ class Instance:
 
     def basic(self) -> "Instance":
         """Return it with only the basic primitives. With outliers, that is no relaxation."""
+        limits = self.load_limit, self.far_pairs
         return Instance(
-            self.points, self.weights, self.apart, self.k, self.load_limit, self.far_pairs
+            self.points, self.weights, self.apart, self.k, *limits, pair_costs=self.pair_costs
         )
+
+    def errors(self, labels: Indices) -> Floats:
+        """Return each point's squared distance from the mean of its cluster."""
+        if self.pair_costs:
+            return self.pair_costs.errors(self.weights, labels)
+        return spread(self.points, self.weights, labels).errors
+
+    def cost_of_singletons(self) -> float:
+        """Return the cost with each point in a cluster of its own."""
+        return self.cost(np.arange(len(self))) if self.pair_costs else 0.0
 
     def cost(self, labels: Indices) -> float:
         """The weighted sum of squares of a clustering, plus what its outliers cost."""
-        errors = spread(self.points, self.weights, labels).errors
+        if self.pair_costs:
+            return self.pair_costs.cost(self.weights, labels)
+        errors = self.errors(labels)
         if fixed := len(self.fixed_centres):
             offsets = self.points[labels < fixed] - self.fixed_centres[labels[labels < fixed]]
             errors[labels < fixed] = np.square(offsets).sum(axis=1)
@@ -142,6 +162,8 @@ class Instance:
     def allows(self, labels: Indices) -> bool:
         """Whether `labels` keeps every primitive."""
         if len(self.clashes(labels)):
+            return False
+        if self.pair_costs and not np.bincount(labels, self.weights, self.k).all():
             return False
         if self.load_limit and not self.load_limit.allows(labels, self.k):
             return False
@@ -199,4 +221,5 @@ class Instance:
             order = np.argsort(members)
             pairs = unique_pairs(order[np.searchsorted(members, inside, sorter=order)])
         weights = self.weights[members] if weights is None else weights
-        return Instance(self.points[members], weights, pairs, self.k)
+        costs = self.pair_costs and self.pair_costs.select(members)
+        return Instance(self.points[members], weights, pairs, self.k, pair_costs=costs)

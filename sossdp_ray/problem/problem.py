@@ -2,7 +2,7 @@
 
 import hashlib
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,9 @@ from sossdp_ray.problem.constraints.options import Limits
 from sossdp_ray.problem.constraints.stored import stored_arrays
 from sossdp_ray.problem.constraints.values import as_names
 from sossdp_ray.problem.leaving_out import OUTLIER
+from sossdp_ray.problem.objectives.base import PairCosts
+from sossdp_ray.problem.objectives.cuts import Cut, edge_table
+from sossdp_ray.problem.objectives.kernel_options import kernel_costs
 from sossdp_ray.problem.settings import is_whole, refusal
 from sossdp_ray.problem.tables import as_floats, as_points
 
@@ -30,15 +33,26 @@ WEIGHT_SUMS = (1e-30, 1e30)  # the range of weights whose inverses fit in float3
 class Problem:
     """Private float64 and int64 copies of what the user gave."""
 
-    points: Floats
+    points: Floats  # with no columns for a graph
     k: int
     weights: Floats
     constraints: tuple[Constraint, ...]
     initial_labels: Indices | None
+    pair_costs: PairCosts | None = None  # if the objective is not the points' sum of squares
 
     @property
     def is_constrained(self) -> bool:
         return bool(self.constraints)
+
+    @property
+    def criterion(self) -> str:
+        """The name of the objective."""
+        return self.pair_costs.stated()["name"] if self.pair_costs else "k-means"
+
+    def data_digest(self) -> str:
+        """Return the digest of the points, or of a graph's edges."""
+        costs = self.pair_costs
+        return digest(edge_table(costs.adjacency) if isinstance(costs, Cut) else self.points)
 
     def fingerprint(self) -> dict[str, Any]:
         """Return what two problems share exactly when they are the same problem."""
@@ -51,7 +65,8 @@ class Problem:
             "general": hashlib.sha256("".join(general).encode()).hexdigest() if general else None,
             "limits": digest(limits) if len(limits) else None,
             "rows": len(self.points),
-            "points": digest(self.points),
+            "points": self.data_digest(),
+            "objective": self.pair_costs and self.pair_costs.stated(),
             "k": self.k,
             "weights": digest(self.weights),
             "constraints": digest(links),
@@ -74,6 +89,8 @@ def make_problem(
     cannot_link: Any = None,
     initial_labels: Any = None,
     limits: Limits | None = None,
+    kernel: Any = None,
+    gamma: Any = None,
 ) -> Problem:
     """Check and copy the input, or raise a `ValueError` that says what is wrong, and where."""
     table = as_points(points)
@@ -85,9 +102,29 @@ def make_problem(
     constraints = [*filter(None, [links]), *(limits or Limits()).constraints(table)]
     is_general = any(constraint.is_general for constraint in constraints)
     labels = None if initial_labels is None else _as_labels(initial_labels, n, k, is_general)
-    return Problem(
+    problem = Problem(
         points=table, k=k, weights=masses, constraints=tuple(constraints), initial_labels=labels
     )
+    costs = kernel_costs(table, kernel, gamma)
+    return with_pair_costs(problem, costs) if costs else problem
+
+
+def with_pair_costs(problem: Problem, costs: PairCosts) -> Problem:
+    """Return the problem with this objective, or refuse what does not go with it."""
+    name = costs.stated()["name"]
+    for constraint in problem.constraints:
+        if not constraint.suits_pair_costs:
+            raise ValueError(
+                f"{constraint.title} cannot be kept in {name}, which takes only links and one "
+                "range of sizes for all clusters"
+            )
+    if problem.constraints and not problem.weights.all():
+        place = f"weights at row {problem.weights.argmin()}"
+        raise refusal(place, 0, f"positive in {name} under constraints")
+    if problem.k > (count := np.count_nonzero(problem.weights)):
+        which = "vertices that have an edge" if isinstance(costs, Cut) else "rows that have weight"
+        raise refusal("k", problem.k, f"at most the number of {which}, {count}")
+    return replace(problem, pair_costs=costs)
 
 
 def check_k(k: Any, n: int) -> int:

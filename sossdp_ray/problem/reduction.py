@@ -1,13 +1,14 @@
 """From the user's rows to the points that the search works on, and back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sossdp_ray.problem.arrays import (
+    EPSILON,
     NO_PAIRS,
     Floats,
     Indices,
@@ -17,11 +18,13 @@ from sossdp_ray.problem.arrays import (
     row_blocks,
     unique_pairs,
 )
+from sossdp_ray.problem.bound_map import BoundMap
 from sossdp_ray.problem.clusters import spread
 from sossdp_ray.problem.constraints.links import check_no_contradiction
 from sossdp_ray.problem.duplicates import first_equal_rows
 from sossdp_ray.problem.instance import Instance, Primitive
 from sossdp_ray.problem.leaving_out import OUTLIER
+from sossdp_ray.problem.objectives.base import PairCosts
 from sossdp_ray.problem.problem import Problem
 from sossdp_ray.problem.settings import refusal
 from sossdp_ray.problem.shrinking import Shrunk, shrink
@@ -46,6 +49,11 @@ class Reduction:
     def instance(self) -> Instance:
         return self.shrunk.instance
 
+    @property
+    def bounds(self) -> BoundMap:
+        """The map of a bound for the `instance` to one for the rows."""
+        return self.shrunk.bounds
+
     @cached_property
     def has_enough_chains(self) -> bool:
         """Whether the must-links leave something for each cluster that must not be empty."""
@@ -57,9 +65,21 @@ class Reduction:
         labels = self.problem.initial_labels
         return None if labels is None else np.where(labels == OUTLIER, self.problem.k, labels)
 
-    def objective(self, labels: Indices) -> float:
-        """What a clustering of the merged points costs on the rows."""
-        return self.rows.cost(labels[self.shrunk.groups])
+    def objective(self, labels: Indices, cost: float) -> float:
+        """Return what a clustering costs on the rows, given its `cost` on the merged points.
+
+        The means of rows that differ are rounded, so only then are the rows read again.
+        """
+        is_same = not (self.shrunk.scatter or self.shrunk.drift or self.bounds.added)
+        return cost if is_same else self.rows.cost(labels[self.shrunk.groups])
+
+    def measured(self, labels: Indices) -> tuple[float, Floats | None]:
+        """Return the cost of a clustering of the rows, and its centres in the user's terms."""
+        rows = replace(self.rows, points=self.problem.points)
+        if rows.is_general:
+            return rows.cost(labels), rows.centres(labels)
+        clusters = spread(rows.points, rows.weights, labels)
+        return float(rows.weights @ clusters.errors), clusters.means
 
     def allows(self, labels: Indices) -> bool:
         """Whether a clustering of the rows keeps every constraint."""
@@ -127,12 +147,45 @@ class Reduction:
         return numbers[labels]
 
 
+@dataclass(frozen=True)
+class PairReduction(Reduction):
+    """That of a problem with pair costs, in which only must-links and weightless rows merge."""
+
+    @cached_property
+    def bounds(self) -> BoundMap:
+        """A constant in every square adds itself times half the weight to every clustering."""
+        costs = self.instance.pair_costs
+        assert costs is not None
+        half_weight = float(self.rows.weights.sum()) / 2 * (1 + costs.rounding)
+        error = 2 * costs.error * half_weight
+        added = costs.added * half_weight
+        if added:  # the clamp at 0 must then not undo the error
+            return BoundMap(rounding=costs.rounding, added=(added + error) * (1 + EPSILON))
+        return BoundMap(rounding=costs.rounding, error=error)
+
+    def measured(self, labels: Indices) -> tuple[float, None]:
+        return self.rows.cost(labels), None
+
+    def check_resolved(self, labels: Indices, objective: float) -> None:
+        """The costs' own `error` covers underflow."""
+
+    def expand(self, labels: Indices) -> Indices:
+        rows = labels[self.shrunk.groups]
+        if len(self.idle):
+            assert self.rows.pair_costs is not None
+            weights = self.rows.weights
+            rows[self.idle] = self.rows.pair_costs.cheapest_clusters(weights, rows, self.idle)
+        return by_first_appearance(rows)
+
+
 def reduce(problem: Problem) -> Reduction:
     """Merge what some optimal clustering keeps together. It may raise `StoppedError`."""
     weights = problem.weights
     n = len(weights)
     apart = unique_pairs(np.concatenate([NO_PAIRS, *(c.apart() for c in problem.constraints)]))
     chains = _chains(problem, apart)
+    if problem.pair_costs:
+        return _reduce_pairs(problem, problem.pair_costs, apart, chains)
     keeps_origin = any(constraint.has_coordinates for constraint in problem.constraints)
     points = problem.points if keeps_origin else _near_origin(problem.points)
     rows = Instance(points, weights, apart, problem.k)
@@ -153,6 +206,21 @@ def reduce(problem: Problem) -> Reduction:
     if problem.k == 1 and not (is_separated.any() or rows.is_general):
         groups[:] = 0
     return Reduction(problem, rows, shrink(rows, by_first_appearance(groups)), chains, idle)
+
+
+def _reduce_pairs(problem: Problem, costs: PairCosts, apart: Indices, chains: Indices) -> Reduction:
+    """Rows may be weightless only if there is no constraint."""
+    weights = problem.weights
+    rows = Instance(costs.guide(weights), weights, apart, problem.k, pair_costs=costs)
+    for constraint in problem.constraints:
+        rows = constraint.imposed_on(rows, chains)
+    groups = chains.copy()
+    idle = np.flatnonzero(weights == 0)
+    groups[idle] = groups[weights.argmax()]
+    if problem.k == 1 and not len(apart):
+        groups[:] = 0
+    shrunk = shrink(replace(rows, pair_costs=costs.never_negative()), by_first_appearance(groups))
+    return PairReduction(problem, rows, shrunk, chains, idle)
 
 
 def _chains(problem: Problem, apart: Indices) -> Indices:

@@ -20,6 +20,19 @@ METHODS = (
     "enumeration",
     "heuristic",
 )
+KERNELS = (
+    "rbf",
+    "laplacian",
+    "poly",
+    "polynomial",
+    "sigmoid",
+    "linear",
+    "cosine",
+    "chi2",
+    "additive_chi2",
+    "precomputed",
+)
+CUTS = ("normalized", "ratio")
 ORDERS = ("best", "depth", "breadth")
 
 LEAST_GAP = 1e-9  # every bound is less a margin for rounding, so a gap of 0 cannot be proved

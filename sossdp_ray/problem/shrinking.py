@@ -30,6 +30,8 @@ class Shrunk:
     @cached_property
     def bounds(self) -> BoundMap:
         """The map of a bound for the means to one for the original points."""
+        if costs := self.instance.pair_costs:
+            return BoundMap(rounding=costs.rounding)
         return BoundMap(
             offset=self.scatter,
             drift=self.drift + self.underflow,
@@ -41,8 +43,12 @@ class Shrunk:
 def shrink(instance: Instance, groups: Indices, apart: Indices = NO_PAIRS) -> Shrunk:
     """Merge each of `groups` (numbered from 0), and add the cannot-links `apart`."""
     merged = Spread(instance.points, instance.weights, np.zeros(len(groups)))
+    costs = instance.pair_costs
     if not np.array_equal(groups, np.arange(len(groups))):
         merged = spread(instance.points, instance.weights, groups)
+        costs = costs and costs.merged(instance.weights, groups)
+    if costs:  # they keep what the groups cost inside
+        merged = replace(merged, errors=np.zeros(len(groups)))
     pairs = unique_pairs(groups[np.concatenate([instance.apart, apart])])
     scatters = np.bincount(groups, instance.weights * merged.errors).astype(np.float64)
     rounded = scatters > 0  # the mean of equal points is exact
@@ -62,6 +68,7 @@ def shrink(instance: Instance, groups: Indices, apart: Indices = NO_PAIRS) -> Sh
         leaving_out=leaving_out,
         supports=tuple(support.merged(groups) for support in instance.supports),
         near_pairs=groups[instance.near_pairs],
+        pair_costs=costs,
     )
     terms = (instance.weights.sum() + len(instance)) * instance.points.shape[1]
     scatter = 0.0 if leaving_out else float(scatters.sum())

@@ -14,12 +14,12 @@ from sossdp_ray.system import machine
 COPIES = 6  # of the points, at most, that a solve holds at once
 
 
-def check_memory(shape: tuple[int, ...]) -> None:
+def check_memory(shape: tuple[int, ...], name: str = "points") -> None:
     needed = 8.0 * COPIES * math.prod(shape)
     free = machine.free_memory()
     if needed > free:
         raise ValueError(
-            f"points has shape {shape}, which needs about {needed / 1e9:,.1f} GB of memory; "
+            f"{name} has shape {shape}, which needs about {needed / 1e9:,.1f} GB of memory; "
             f"{free / 1e9:,.1f} GB are free"
         )
 

@@ -31,7 +31,7 @@ def clusters(
     """The first `fixed` of the `centers` were given."""
     drawn = np.sort(np.random.default_rng(0).permutation(len(points))[:MAX_DOTS])
     sample = points[drawn]
-    caption = "The large dots are the centres."
+    caption = "The large dots are the centres." if len(centers) else "The colours are the clusters."
     caption += " Squares frame the fixed ones." if fixed else ""
     caption += " Grey points are outliers." if labels.min() < 0 else ""
     if points.shape[1] == 1:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from html import escape
 
 from sossdp_ray.io.dataset import WARNING, Dataset
+from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.constraints.base import Constraint
 from sossdp_ray.problem.constraints.fixed_centers import FixedCenters
 from sossdp_ray.problem.leaving_out import OUTLIER
@@ -44,31 +45,49 @@ def solve_page(
     rules: Sequence[Constraint] = (),
 ) -> str:
     """`constraints` are the `rules` in words."""
-    verdict, *others = result.sentences()
-    body = f'<p id="verdict">{escape(verdict)}</p>{_paragraphs(others)}{_listed(constraints)}'
-    body += "".join(
-        f'<p class="warning">{escape(note)}</p>' for note in dataset.notes if WARNING in note
-    )
-    if result.labels is not None and result.centers is not None:
-        points = dataset.points
-        centers = result.centers
-        if points.shape[1] <= 2:
-            points = dataset.in_file_units(points)
-            centers = dataset.in_file_units(centers)
-        fixed = sum(len(rule.centers) for rule in rules if isinstance(rule, FixedCenters))
-        picture = figures.clusters(points, result.labels, centers, dataset.names, fixed)
+    clusters = ""
+    if result.labels is not None:
         columns = [
             each for rule in rules for each in rule.described(result.labels, result.k).items()
         ]
-        table = _profile_table(profiles(dataset, result.labels, result.k), result, dict(columns))
-        body += f"<h2>{picture.title}</h2>{table}{_figure(picture)}"
+        rows = _profile_table(profiles(dataset, result.labels, result.k), result, dict(columns))
+        picture = _scatter(result.labels, result.centers, dataset, rules)
+        clusters = f"<h2>{picture.title}</h2>{rows}{figure(picture)}"
+    return result_page(source, result, dataset.notes, constraints, clusters)
+
+
+def result_page(
+    source: str, result: Result, notes: list[str], constraints: list[str], clusters: str
+) -> str:
+    """`clusters` is the HTML of the section that shows them."""
+    verdict, *others = result.sentences()
+    body = f'<p id="verdict">{escape(verdict)}</p>{_paragraphs(others)}{_listed(constraints)}'
+    body += "".join(f'<p class="warning">{escape(note)}</p>' for note in notes if WARNING in note)
     facts = "".join(
         f"<tr><th>{name}</th><td>{escape(value)}</td></tr>" for name, value in result.facts()
     )
-    body += f"<h2>The proof</h2><table>{facts}</table>"
+    body += f"{clusters}<h2>The proof</h2><table>{facts}</table>"
     pictures = [each for each in (figures.gap(result), figures.tree(result)) if each]
-    notes = [note for note in dataset.notes if WARNING not in note]
-    return _page(f"{source}, k={result.k}", body, notes, pictures)
+    remarks = [note for note in notes if WARNING not in note]
+    return _page(f"{source}, k={result.k}", body, remarks, pictures)
+
+
+def cluster_name(label: int, k: int) -> str:
+    """Return it as HTML, beside a dot of its colour. The label k is that of the outliers."""
+    dot = f'<span style="color:{colour(label if label < k else OUTLIER)}">&#9679;</span>'
+    return f"{dot} {label if label < k else 'outliers'}"
+
+
+def _scatter(
+    labels: Indices, centers: Floats | None, dataset: Dataset, rules: Sequence[Constraint]
+) -> figures.Figure:
+    points = dataset.points
+    centers = points[:0] if centers is None else centers
+    if points.shape[1] <= 2:
+        points = dataset.in_file_units(points)
+        centers = dataset.in_file_units(centers)
+    fixed = sum(len(rule.centers) for rule in rules if isinstance(rule, FixedCenters))
+    return figures.clusters(points, labels, centers, dataset.names, fixed)
 
 
 def _profile_table(found: list[Profile], result: Result, columns: dict[str, list[str]]) -> str:
@@ -76,10 +95,9 @@ def _profile_table(found: list[Profile], result: Result, columns: dict[str, list
     rows = []
     for label, profile in enumerate(found):
         is_cluster = label < result.k
-        dot = f'<span style="color:{colour(label if is_cluster else OUTLIER)}">&#9679;</span>'
         rows.append(
             {
-                "Cluster": f"{dot} {label if is_cluster else 'outliers'}",
+                "Cluster": cluster_name(label, result.k),
                 "Rows": f"{profile.rows:,}&nbsp;({profile.rows / result.n:.0%})",
                 **{
                     name: escape(cells[label]) if is_cluster else ""
@@ -90,10 +108,10 @@ def _profile_table(found: list[Profile], result: Result, columns: dict[str, list
             }
         )
     heading = [name for name in rows[0] if any(row[name] for row in rows)]
-    return _table("profiles", heading, [[row[name] for name in heading] for row in rows])
+    return table("profiles", heading, [[row[name] for name in heading] for row in rows])
 
 
-def _table(name: str, heading: list[str], rows: list[list[str]]) -> str:
+def table(name: str, heading: list[str], rows: list[list[str]]) -> str:
     """The cells are HTML."""
     lines = ["".join(f"<th>{cell}</th>" for cell in heading)]
     lines += ["".join(f"<td>{cell}</td>" for cell in row) for row in rows]
@@ -114,28 +132,28 @@ def sweep_fragment(results: list[Result]) -> str:
     """The table and the elbow, for a notebook."""
     return (
         f'<style>{CHART_STYLE}</style>{_sweep_table(results)}<div style="max-width:40rem">'
-        f"{_figure(figures.elbow(results))}</div>"
+        f"{figure(figures.elbow(results))}</div>"
     )
 
 
 def _sweep_table(results: list[Result]) -> str:
     heading, *rows = (list(map(escape, row)) for row in sweep_rows(results))
-    return _table("sweep", heading, rows) + _paragraphs([" ".join(suggestions(results))])
+    return table("sweep", heading, rows) + _paragraphs([" ".join(suggestions(results))])
 
 
 def _paragraphs(texts: list[str]) -> str:
     return "".join(f"<p>{escape(text)}</p>" for text in texts)
 
 
-def _figure(figure: figures.Figure) -> str:
+def figure(picture: figures.Figure) -> str:
     return (
-        f'<figure id="{figure.id}">{figure.svg}<figcaption>'
-        f"{escape(figure.caption)}</figcaption></figure>"
+        f'<figure id="{picture.id}">{picture.svg}<figcaption>'
+        f"{escape(picture.caption)}</figcaption></figure>"
     )
 
 
 def _page(title: str, body: str, notes: list[str], pictures: list[figures.Figure]) -> str:
-    sections = "".join(f"<h2>{figure.title}</h2>{_figure(figure)}" for figure in pictures)
+    sections = "".join(f"<h2>{each.title}</h2>{figure(each)}" for each in pictures)
     remarks = "".join(f"<li>{escape(note)}</li>" for note in notes)
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'

@@ -30,6 +30,7 @@ HISTORY = ("seconds", "upper_bound", "lower_bound", "nodes", "open_nodes", "busy
 DIFFERENCES = {
     "rows": "a different number of rows",
     "points": "other data",
+    "objective": "another objective",
     "k": "another k",
     "weights": "other weights",
     "constraints": "other constraints",
@@ -59,7 +60,7 @@ class Checkpoint:
         try:
             with archive.reading(), zipfile.ZipFile(io.BytesIO(data)) as zipped:
                 manifest = archive.read_manifest(zipped, FORMAT, VERSION)
-                theirs = {"limits": None, "general": None} | manifest["problem"]
+                theirs = dict.fromkeys(["limits", "general", "objective"]) | manifest["problem"]
                 ours = self._fingerprint
                 differing = [text for key, text in DIFFERENCES.items() if theirs[key] != ours[key]]
                 if not differing:
@@ -134,10 +135,11 @@ class Checkpoint:
         kinds = {kind.method: kind for kind in state.kinds}
         for slot, method in _slots(manifest).items():
             search = kinds[method].restored(instance, saved.within(slot))
-            saved.require(slot, search.bound <= state.objective * (1 + ROUNDING))
+            saved.require(slot, search.bound <= max(state.objective, state.cost) * (1 + ROUNDING))
             state.searches.append(search)
-        state.node_log = _node_log(saved.within("log"), manifest)
-        state.history = _history(saved, instance.k)
+        least = -state.reduction.bounds.added  # of any cost or bound
+        state.node_log = _node_log(saved.within("log"), manifest, least)
+        state.history = _history(saved, instance.k, least)
         for name in ("tasks", "nodes"):
             saved.require(name, type(manifest[name]) is int and 0 <= manifest[name] < ANY_NUMBER)
         state.tasks = manifest["tasks"]
@@ -160,7 +162,7 @@ def _slots(manifest: dict[str, Any]) -> dict[str, str]:
     return {f"search-{at}": method for at, method in enumerate(manifest["searches"])}
 
 
-def _node_log(saved: Saved, manifest: dict[str, Any]) -> list[NodeRecord]:
+def _node_log(saved: Saved, manifest: dict[str, Any], least: float) -> list[NodeRecord]:
     columns: list[list[Any]] = []
     for name, kind in NodeRecord.__annotations__.items():
         if kind is str:
@@ -169,12 +171,12 @@ def _node_log(saved: Saved, manifest: dict[str, Any]) -> list[NodeRecord]:
         elif kind is int:
             columns.append(saved.indices(name, (-1,), low=-1).tolist())
         else:
-            columns.append(saved.reals(name, (-1,), 0, np.inf).tolist())
+            columns.append(saved.reals(name, (-1,), least, np.inf).tolist())
     return [NodeRecord._make(row) for row in zip(*columns, strict=True)]
 
 
-def _history(saved: Saved, k: int) -> list[Progress]:
+def _history(saved: Saved, k: int, least: float) -> list[Progress]:
     kinds = Progress.__annotations__
-    rows = saved.reals("history", (-1, len(HISTORY)), 0, np.inf).tolist()
+    rows = saved.reals("history", (-1, len(HISTORY)), least, np.inf).tolist()
     named = (zip(HISTORY, row, strict=True) for row in rows)
     return [Progress(k=k, **{name: kinds[name](value) for name, value in row}) for row in named]

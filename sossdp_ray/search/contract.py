@@ -81,7 +81,7 @@ class Candidate:
 
     @classmethod
     def of(cls, instance: Instance, labels: Indices) -> "Candidate":
-        if instance.is_general:
+        if instance.is_general or instance.pair_costs:
             return cls(labels, instance.cost(labels), instance.centres(labels))
         clusters = spread(instance.points, instance.weights, labels)
         shape = instance.k, instance.points.shape[1]

@@ -262,7 +262,7 @@ class Driver:
             lower = state.lower_bound
             upper = state.objective
         elif summary.own_cost is None:
-            lower = shrunk.bounds.lift(summary.bound)
+            lower = state.reduction.bounds.lift(summary.bound)
             upper = state.objective
         else:
             lower = summary.bound

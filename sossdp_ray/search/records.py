@@ -25,12 +25,15 @@ def relative_gap(objective: float, lower_bound: float) -> float:
     """0 when the bound meets the objective, and infinite while no clustering is known."""
     if lower_bound >= objective:
         return 0.0
-    return (objective - lower_bound) / objective if math.isfinite(objective) else math.inf
+    if objective == 0 or not math.isfinite(objective):
+        return math.inf
+    return (objective - lower_bound) / abs(objective)
 
 
 def gap_target(objective: float, gap: float) -> float:
     """A bound that proves `gap`, with room for the last digits of the final objective."""
-    return objective * (1 - gap + min(1e-11, gap / 100))
+    allowed = gap - min(1e-11, gap / 100)
+    return objective * (1 - allowed if objective >= 0 else 1 + allowed)
 
 
 class Progress(NamedTuple):
@@ -90,9 +93,9 @@ class NodeRecord(NamedTuple):
 
 def rounded(value: float, digits: int, direction: Any) -> float:
     """`value` to `digits` digits by `math.floor` or `math.ceil`, so that a claim stays true."""
-    if value <= 0 or not math.isfinite(value):
+    if value == 0 or not math.isfinite(value):
         return value
-    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) - digits + 1)
     return float(direction(value / unit) * unit)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from sossdp_ray.problem.instance import Instance, Primitive
+from sossdp_ray.problem.objectives.base import Geometry
 
 ONLY_FORBIDS = "It only rules clusterings out, so the optimum without it is no higher."
 MEANS_COST_LESS = "A cluster costs no more around its own mean than around a fixed centre."
@@ -25,12 +26,15 @@ class Scope:
 
     keeps: tuple[Primitive, ...] = ()
     relaxes: Mapping[Primitive, str] = field(default_factory=dict)  # with why that is valid
+    geometries: tuple[Geometry, ...] = (Geometry.COORDINATES,)
     most_columns: float = math.inf
     most_points: float = math.inf
     needs_general: bool = False  # see `Instance.is_general`
 
     def objection(self, instance: Instance) -> str | None:
         """Return why the search does not apply, as the end of a sentence, or None if it does."""
+        if instance.geometry not in self.geometries:
+            return f"does not apply to {instance.geometry.value}"
         columns = instance.points.shape[1]
         if columns > self.most_columns:
             most = "one column" if self.most_columns == 1 else f"{self.most_columns} columns"

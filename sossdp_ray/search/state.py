@@ -40,7 +40,7 @@ class State:
         if not self.reduction.has_enough_chains:
             return math.inf
         search = self.strongest
-        bound = self.reduction.shrunk.bounds.lift(search.bound if search else 0.0)
+        bound = self.reduction.bounds.lift(search.bound if search else 0.0)
         check_bound(bound, self.objective, f"method {search.method}" if search else "the merges")
         return min(bound, self.objective)
 
@@ -49,7 +49,7 @@ class State:
         return self.lower_bound >= gap_target(self.objective, self.gap)
 
     def target_for(self, objective: float) -> float:
-        return self.reduction.shrunk.bounds.lower(gap_target(objective, self.gap))
+        return self.reduction.bounds.lower(gap_target(objective, self.gap))
 
     def target_with(self, candidate: Candidate) -> float:
         """What `target` would be with this incumbent. Any thread may ask."""
@@ -74,9 +74,7 @@ class State:
         return True
 
     def _objective_of(self, candidate: Candidate) -> float:
-        """The means of rows that differ are rounded, so only then are the rows read again."""
-        is_exact = not (self.reduction.shrunk.scatter or self.reduction.shrunk.drift)
-        return candidate.cost if is_exact else self.reduction.objective(candidate.labels)
+        return self.reduction.objective(candidate.labels, candidate.cost)
 
     def evidence(self) -> list[int]:
         return [number for search in self.searches for number in search.evidence().tolist()]

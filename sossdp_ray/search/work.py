@@ -36,6 +36,10 @@ class WorkModel:
     heuristic_repair_variable: float = 1.2e-3
     # Each pair of a point and a label, in a step under general constraints.
     heuristic_general_entry: float = 1e-8
+    # An entry of the matrix, or a cluster, that a move with pair costs looks at.
+    heuristic_pair_entry: float = 3e-9
+    # An edge, in each contraction and each level's set-up.
+    heuristic_contraction_edge: float = 5e-8
 
     # --- The SDP ---
     # A node's task, beside its SDP.

@@ -39,6 +39,7 @@ class KernelSet(StrEnum):
     THREADED_FIT = auto()
     LINE = auto()
     TYPES = auto()
+    PAIR_MOVES = auto()
     OTHERS = auto()
 
 

@@ -5,6 +5,7 @@ With s = sqrt(w) and Y_ij = s_i s_j Z_ij, a clustering costs  w'r + scale * <C, 
     C_ij = s_i s_j (|p_i - p_j|² - r_i - r_j) / (2 scale)
 
 for any offsets r, because Y s = s. Offsets near each point's own error keep C small where Y is not.
+An instance's pair costs take the place of the squared distances.
 """
 
 from dataclasses import dataclass
@@ -39,6 +40,12 @@ class Model:
     def unit(self) -> Floats:
         """u = s / |s|, the eigenvector that every Y has."""
         return np.sqrt(self.instance.weights / self.instance.weights.sum())
+
+    @property
+    def uncertainty(self) -> float:
+        """At least the norm by which the absolute errors of pair costs set two C's apart."""
+        costs = self.instance.pair_costs
+        return costs.error * float(self.instance.weights.sum()) / self.scale if costs else 0.0
 
     @cached_property
     def weight_range(self) -> tuple[float, float] | None:
@@ -82,7 +89,10 @@ def build_model(
     points = instance.points
     n, columns = points.shape
     rounding = EPSILON * (2 * columns + n + 16)
-    if columns < params.gram_from_columns:
+    if instance.pair_costs:
+        cost = instance.pair_costs.squares(instance.weights)
+        rounding += instance.pair_costs.rounding
+    elif columns < params.gram_from_columns:
         cost = np.empty((n, n))
         _distances(np.ascontiguousarray(points.T), cost)
     else:
@@ -127,6 +137,6 @@ def _distances_from_gram(points: Floats, norms: Floats, gram: Floats) -> None:
 def _scale(cost: Floats, roots: Floats, offsets: Floats, rounding: float) -> None:
     for i in range(len(cost)):
         for j in range(len(cost)):
-            error = rounding * (cost[i, j] + abs(offsets[i]) + abs(offsets[j]))
+            error = rounding * (abs(cost[i, j]) + abs(offsets[i]) + abs(offsets[j]))
             value = (cost[i, j] - offsets[i] - offsets[j] - error) * roots[i] * roots[j]
             cost[i, j] = min(value, FORBIDDEN)

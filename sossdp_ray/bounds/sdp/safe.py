@@ -155,7 +155,7 @@ class _Proof:
         lifted = float(np.square(shifts.factor).sum())
         size += float(2 * np.linalg.norm(shifts.shift)) + n**0.5 * abs(shifts.level) + lifted
         level = shifts.level
-        level -= HEADROOM / k + self.rounding * size / n + rounding_error
+        level -= HEADROOM / k + self.rounding * size / n + rounding_error + model.uncertainty
         value = 2 * float(np.sum(shifts.shift * model.unit)) + k * level - lifted - paid
         value -= k * EPSILON * (n + k + 16) * size + self.rounding * abs(paid)
         value -= excess * (1 + 4 * EPSILON * (n * n + 16))

@@ -11,6 +11,7 @@ from sossdp_ray.bounds.sdp.safe import Witness
 from sossdp_ray.problem.arrays import Floats, Indices, Singles
 from sossdp_ray.problem.clusters import spread
 from sossdp_ray.problem.instance import Instance
+from sossdp_ray.problem.objectives.base import Geometry
 from sossdp_ray.system.jit import kernel
 
 
@@ -41,12 +42,14 @@ def from_clustering(
     factor[members, labels] = np.sqrt(instance.weights / clusters.weights[labels])
     roots = np.sqrt(instance.weights / scale)
     residuals = (instance.points - clusters.means[labels]) * roots[:, None]
-    errors = clusters.errors
+    errors = instance.errors(labels) if instance.pair_costs else clusters.errors
     if last_squares is not None:  # the last point is so heavy that it is its cluster's centre
         errors = np.where(labels == labels[-1], last_squares, errors)
         residuals[labels == labels[-1]] = 0
     parts = (np.ascontiguousarray(residuals[labels == c]) for c in range(factor.shape[1]))
     widest = max(_main_scatter(part, np.square(part).sum(axis=1).argmax()) for part in parts)
+    if instance.geometry is Geometry.GRAPH:
+        return Start(factor, errors, scale, params.graph_penalty, Cuts.none(instance.k))
     offsets = errors + params.split_gain * widest * scale / clusters.weights[labels]
     penalty = float(np.clip(params.penalty_per_scatter * widest, *params.penalty_range))
     return Start(factor, offsets, scale, penalty, Cuts.none(instance.k), last_squares)
@@ -69,7 +72,8 @@ def merged(start: Start, parent: Instance, names: Indices) -> Start:
     shares = parent.weights / groups.weights[names]
     factor = np.zeros((len(groups.weights), start.factor.shape[1]), np.float32)
     np.add.at(factor, names, start.factor * np.sqrt(shares, dtype=np.float32)[:, None])
-    offsets = np.bincount(names, shares * (start.offsets - groups.errors)).astype(np.float64)
+    removed = 0.0 if parent.pair_costs else groups.errors  # from the cost, by the merge
+    offsets = np.bincount(names, shares * (start.offsets - removed)).astype(np.float64)
     return replace(start, factor=factor, offsets=offsets, cuts=start.cuts.renamed(names))
 
 

@@ -26,7 +26,9 @@ def begin(point: Singles, cap: Singles, lengths: Singles) -> None:
         for j in range(len(point)):
             y = point[i, j]
             level = cap[i, j]
-            if y > SUPPORT * lengths[i] * lengths[j]:
+            if i == j:  # which is in every support, however dear
+                point[i, j] = y + level
+            elif y > SUPPORT * lengths[i] * lengths[j]:
                 point[i, j] = y + min(level, DEAR)
             else:
                 point[i, j] = min(level, 0.0)

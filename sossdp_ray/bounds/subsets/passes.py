@@ -19,7 +19,6 @@ from sossdp_ray.bounds.subsets.table import SubsetTable
 from sossdp_ray.bounds.subsets.task import SubsetOutcome, SubsetTask
 from sossdp_ray.heuristics.hints import CentresHint
 from sossdp_ray.problem.arrays import EPSILON, Floats, Indices
-from sossdp_ray.problem.clusters import spread
 from sossdp_ray.problem.errors import ROUNDING
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.search.contract import (
@@ -247,9 +246,7 @@ class Pass:
         partition = Partition.restored(instance, saved)
         table = SubsetTable.restored(partition.count, saved)
         if saved.labels is not None:
-            costs = (
-                instance.weights * spread(instance.points, instance.weights, saved.labels).errors
-            )
+            costs = instance.weights * instance.errors(saved.labels)
             uppers = np.bincount(table.piece, partition.shares(costs), partition.count)
             saved.require("bounds", (table.bounds <= uppers * (1 + ROUNDING)).all())
         loss, most_parts, *role = saved.reals("plan", (-1,), 0, 1e12).tolist()

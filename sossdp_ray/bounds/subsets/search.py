@@ -17,6 +17,7 @@ from sossdp_ray.bounds.subsets.passes import Pass, Role, expected_work
 from sossdp_ray.heuristics.kernels import heuristic_kernels
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.instance import Instance, Primitive
+from sossdp_ray.problem.objectives.base import Geometry
 from sossdp_ray.problem.settings import LEAST_GAP, Settings
 from sossdp_ray.search.contract import (
     Finished,
@@ -46,7 +47,8 @@ class SubsetSearch(Search):
             Primitive.FAR_PAIRS: ONLY_FORBIDS,
             Primitive.LINEAR_LIMIT: ONLY_FORBIDS,
             **CLUSTERS_ALIKE,
-        }
+        },
+        geometries=(Geometry.COORDINATES, Geometry.FEATURE_SPACE),
     )
 
     def __init__(self, instance: Instance, passes: list[Pass], is_forced: bool) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from sossdp_ray.bounds.subsets.parameters import params
 from sossdp_ray.bounds.subsets.partition import Partition, copies_of, stratified
 from sossdp_ray.bounds.subsets.task import best_for_subset
-from sossdp_ray.heuristics.kmeans import KMeans, influence
+from sossdp_ray.heuristics.kmeans import influence
+from sossdp_ray.heuristics.limited import local_search
 from sossdp_ray.problem.arrays import Indices
-from sossdp_ray.problem.clusters import spread
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import stopping
@@ -55,9 +55,8 @@ class Splitter:
         self.seed = seed
         self.largest = largest
         self.threads = threads
-        clusters = spread(instance.points, instance.weights, labels)
-        self.errors = clusters.errors
-        self.costs = instance.weights * clusters.errors
+        self.errors = instance.errors(labels)
+        self.costs = instance.weights * self.errors
         self._scores = influence(instance.weights, labels, self.errors)
         self.work = 0.0  # beyond that of one split
 
@@ -92,7 +91,7 @@ class Splitter:
             if is_thorough and savings.sum() > enough * share:  # only a winner is worth the time
                 break
             if len(members):
-                search = KMeans(self.instance.select(members, weights), rng)
+                search = local_search(self.instance.select(members, weights), rng)
                 cost = best_for_subset(search, self.labels[members], is_thorough).cost
                 savings[at] = max(savings[at], weights @ errors[members] - cost)
                 self.work += search.work

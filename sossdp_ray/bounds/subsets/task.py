@@ -10,6 +10,7 @@ from sossdp_ray.bounds.sdp.parameters import params as sdp_params
 from sossdp_ray.bounds.sdp.start import Start
 from sossdp_ray.bounds.subsets.parameters import params
 from sossdp_ray.heuristics.kmeans import Clustering, KMeans, cheapest
+from sossdp_ray.heuristics.limited import local_search
 from sossdp_ray.heuristics.starts import affordable, multi_start, sdp_init
 from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.errors import check_bound
@@ -62,7 +63,7 @@ class SubsetTask(Task):
     def _solve(self, context: TaskContext, warm_start: Start | None) -> Finished[SubsetOutcome]:
         instance = self.instance
         rng = context.rng(self.id)
-        search = KMeans(instance, rng)
+        search = local_search(instance, rng)
         if self.most_rounds < math.inf:
             best = search.from_labels(self.labels)
         else:

@@ -15,7 +15,7 @@ from sossdp_ray.bounds.tree.branching import (
 from sossdp_ray.bounds.tree.parameters import params
 from sossdp_ray.heuristics.colouring import Graph
 from sossdp_ray.heuristics.graph_core import Core
-from sossdp_ray.heuristics.kmeans import Clustering, KMeans
+from sossdp_ray.heuristics.kmeans import Clustering
 from sossdp_ray.heuristics.limited import local_search
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.instance import Instance
@@ -96,7 +96,7 @@ class ColouringTask(Task):
             assert conflict.pair is not None  # only a core can fail, and it has a conflict
             i, j = node.firsts[list(conflict.pair)].tolist()
             return Finished(Proved(self.id), NodeOutcome(pair=(i, j)))
-        labels = KMeans(base, rng).from_labels(labels[node.groups]).labels
+        labels = local_search(base, rng).from_labels(labels[node.groups]).labels
         return Finished(Proved(self.id), NodeOutcome(), Candidate.of(base, labels))
 
 

@@ -13,6 +13,7 @@ from sossdp_ray.bounds.tree.task import NodeTask
 from sossdp_ray.heuristics.kernels import heuristic_kernels
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.instance import Instance, Primitive
+from sossdp_ray.problem.objectives.base import Geometry
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.branching_tree import Node, Tree
 from sossdp_ray.search.contract import (
@@ -50,6 +51,12 @@ class TreeSearch(Search):
     scope = Scope(
         keeps=(Primitive.CANNOT_LINKS, Primitive.FAR_PAIRS, Primitive.LINEAR_LIMIT),
         relaxes=CLUSTERS_ALIKE,
+        geometries=(
+            Geometry.COORDINATES,
+            Geometry.FEATURE_SPACE,
+            Geometry.INDEFINITE,
+            Geometry.GRAPH,
+        ),
     )
 
     def __init__(self, instance: Instance, tree: Tree, settings: Settings) -> None:

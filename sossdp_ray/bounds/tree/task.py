@@ -139,9 +139,10 @@ class NodeTask(Task):
         self, context: TaskContext, node: Shrunk, conflict: Conflict
     ) -> Finished[NodeOutcome]:
         """End a node that needs no SDP: its merges alone cost too much, or are all its cost."""
-        proved = Proved(self.id, node.bounds.lift(0), context.evidence({}))
         instance = node.instance
         heavy = np.flatnonzero(instance.weights > 0)
+        least = instance.cost_of_singletons() if len(heavy) == instance.k else 0.0
+        proved = Proved(self.id, node.bounds.lift(least), context.evidence({}))
         if len(heavy) > instance.k:
             return Finished(proved, NodeOutcome())
         if (
@@ -170,4 +171,4 @@ class NodeTask(Task):
         heavy = np.flatnonzero(parent.instance.weights > 0)
         rank_among_heavy = np.cumsum(node.instance.weights > 0) - 1
         names = rank_among_heavy[node.groups[parent.firsts[heavy]]]
-        return starts.merged(start, parent.instance.select(heavy), names)
+        return starts.merged(start, parent.instance.with_weight(), names)

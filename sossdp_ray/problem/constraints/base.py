@@ -22,6 +22,12 @@ class Constraint(ABC):
     is_general: ClassVar[bool] = False  # so that its instance is; see `Instance.is_general`
     comes_first: ClassVar[bool] = False  # the others' checks depend on it, and there is only one
     has_coordinates: ClassVar[bool] = False  # so that the rows must keep their origin
+    suits_pair_costs: ClassVar[bool] = False  # so that kernels and graphs can keep it
+
+    @property
+    def title(self) -> str:
+        """What a message calls it."""
+        return type(self).__name__
 
     def validated(self, rows: Floats) -> "Constraint":
         """Return it with private, checked copies of the user's values, or raise a `ValueError`."""

@@ -21,6 +21,7 @@ class Links(Constraint):
     cannot_link: Indices
 
     depends_on_k: ClassVar[bool] = False
+    suits_pair_costs: ClassVar[bool] = True
 
     @classmethod
     def of(cls, n: int, must_link: Any, cannot_link: Any) -> "Links | None":

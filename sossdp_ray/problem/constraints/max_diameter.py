@@ -16,6 +16,10 @@ from sossdp_ray.problem.instance import Instance
 class MaxDiameter(Constraint):
     limit: float
 
+    @property
+    def title(self) -> str:
+        return "max_diameter"
+
     @classmethod
     def of(cls, max_diameter: Any) -> "MaxDiameter | None":
         """Validate the user's option. Return None if it sets no limit."""

@@ -40,6 +40,10 @@ class MinSplit(Constraint):
     rows: Floats
     limit: float
 
+    @property
+    def title(self) -> str:
+        return "min_split"
+
     @classmethod
     def of(cls, rows: Floats, min_split: Any) -> "MinSplit | None":
         """Validate the user's option. Return None if it sets no limit."""

@@ -29,6 +29,7 @@ class Sizes(Constraint):
     loads: Any = None
 
     may_part_equal_rows: ClassVar[bool] = True
+    suits_pair_costs: ClassVar[bool] = True
 
     def validated(self, rows: Floats) -> "Sizes":
         if self.min is None and self.max is None:
@@ -126,6 +127,11 @@ class SizesByCluster(Sizes):
     """The general form. The widest range is also given to the searches that know only one."""
 
     is_general: ClassVar[bool] = True
+    suits_pair_costs: ClassVar[bool] = False
+
+    @property
+    def title(self) -> str:
+        return "Sizes that differ by cluster, or stand beside other limits,"
 
     def imposed_on(self, rows: Instance, chains: Indices) -> Instance:
         least, most = self.ranges(rows.k)

@@ -1,0 +1,1 @@
+"""The scikit-learn estimators beside `ExactKMeans`. Users' pickles name these modules."""

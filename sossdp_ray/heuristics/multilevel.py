@@ -1,0 +1,156 @@
+"""Cuts of graphs of any size: contract edges, search the small graph, and refine on the way back.
+
+A clustering costs the same on every level. A *cycle* that contracts only edges which two given
+clusterings both leave uncut can therefore combine the best parts of both.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from sossdp_ray.heuristics.contraction import Level
+from sossdp_ray.heuristics.kmeans import NO_MASSES, Clustering, cheapest
+from sossdp_ray.heuristics.pair_moves import Annealed
+from sossdp_ray.heuristics.pair_search import PairSearch
+from sossdp_ray.heuristics.parameters import params
+from sossdp_ray.problem.arrays import Floats, Indices
+from sossdp_ray.problem.instance import Instance
+from sossdp_ray.problem.objectives.cuts import Cut
+from sossdp_ray.search.work import WORK
+from sossdp_ray.system import stopping
+
+LEAST_SHRINKAGE = 0.05  # of the vertices; a contraction that removes fewer is the last
+
+
+def cycle_work(instance: Instance) -> float:
+    """Return about the work of one cycle."""
+    assert isinstance(instance.pair_costs, Cut)
+    trials = params.coarse_trials_per_cluster * instance.k
+    edges = instance.pair_costs.adjacency.nnz
+    return 3 * WORK.heuristic_contraction_edge * edges + 6 * WORK.heuristic_call * trials
+
+
+class MultilevelSearch(PairSearch):
+    def seeded(self) -> Clustering | None:
+        whole_components = self._of_components()
+        if whole_components and self.instance.allows(whole_components.labels):
+            return whole_components
+        return self._cycle([]) or super().seeded()
+
+    def jolted(self, clustering: Clustering) -> Clustering | None:
+        return self._cycle([clustering])
+
+    def relocated(
+        self,
+        clustering: Clustering,
+        work: float,
+        donors: Floats | None = None,
+        masses: Floats = NO_MASSES,
+    ) -> Clustering:
+        """Combine it with fresh clusterings, while there is work left for a cycle."""
+        last_start = self.work + work - cycle_work(self.instance)
+        while self.work <= last_start and not stopping.is_requested():
+            parents = sorted(filter(None, [clustering, self._cycle([])]), key=lambda c: c.cost)
+            clustering = cheapest([parents[0], self._cycle(parents)]) or clustering
+        return clustering
+
+    @cached_property
+    def _whole(self) -> Level:
+        instance = self.instance
+        assert isinstance(instance.pair_costs, Cut)
+        adjacency = instance.pair_costs.adjacency
+        return Level(adjacency, self.weights, instance.apart, instance.load_limit)
+
+    def _polish(self, labels: Indices) -> None:
+        self._refine(self._whole, labels, params.level_sweeps)
+
+    def _of_components(self) -> Clustering | None:
+        """Return a clustering that cuts no edge, if there are components enough."""
+        count, components = connected_components(self._whole.adjacency, directed=False)
+        if count < self.instance.k:
+            return None
+        heaviest_first = np.argsort(-np.bincount(components, self.weights), kind="stable")
+        return self._measured(
+            np.minimum(np.argsort(heaviest_first), self.instance.k - 1)[components]
+        )
+
+    def _cycle(self, parents: list[Clustering]) -> Clustering | None:
+        """Return a clustering that starts from the first of the `parents`, or else afresh."""
+        k = self.instance.k
+        parts = np.zeros(len(self.instance), np.int64)
+        for parent in parents[::-1]:
+            parts = k * parts + parent.labels
+        levels = [self._whole]
+        contractions: list[Indices] = []
+        while groups_and_parts := self._contraction(levels[-1], parts):
+            groups, parts = groups_and_parts
+            contractions.append(groups)
+            levels.append(levels[-1].contracted(groups))
+        coarsest = levels.pop()
+        labels = self._search(coarsest, parts % k if parents else self._grown(coarsest))
+        while levels:
+            labels = labels[contractions.pop()]
+            self._refine(levels.pop(), labels, params.level_sweeps)
+        return self._measured(labels) if self.instance.allows(labels) else None
+
+    def _contraction(self, level: Level, parts: Indices) -> tuple[Indices, Indices] | None:
+        """Return the next groups and the part of each, or None if this level is the coarsest."""
+        k = self.instance.k
+        if len(level) <= params.coarsest_vertices + params.coarsest_per_cluster * k:
+            return None
+        groups = level.groups(parts, params.spared_per_cluster * k, self.rng)
+        self.work += WORK.heuristic_contraction_edge * level.adjacency.nnz
+        count = groups.max() + 1
+        if not k <= count <= (1 - LEAST_SHRINKAGE) * len(level):
+            return None
+        coarse_parts = np.empty(count, np.int64)
+        coarse_parts[groups] = parts
+        return groups, coarse_parts
+
+    def _search(self, level: Level, labels: Indices) -> Indices:
+        """Return the best of an iterated local search from these labels."""
+        best = self._refine(level, labels, params.level_sweeps)
+        for _ in range(params.coarse_trials_per_cluster * self.instance.k):
+            if stopping.is_requested() or self.instance.k == 1:
+                break
+            trial = self._regrown(level, labels)
+            found = self._refine(level, trial, params.trial_sweeps)
+            if (found.violation, found.cost) < (best.violation, best.cost):
+                best = found
+                labels = trial
+        return labels
+
+    def _refine(self, level: Level, labels: Indices, sweeps: int) -> Annealed:
+        sweeps = 0 if stopping.is_requested() else sweeps
+        return self._anneal(level.matrix, level.rules, labels, sweeps)
+
+    def _grown(self, level: Level) -> Indices:
+        """Return labels in which each cluster was split off as a ball."""
+        labels = np.zeros(len(level), np.int64)
+        for cluster in range(1, self.instance.k):
+            self._split_off(level, labels, cluster)
+        return labels
+
+    def _regrown(self, level: Level, labels: Indices) -> Indices:
+        """Return labels in which a cluster has joined a neighbour, and begun again elsewhere."""
+        k = self.instance.k
+        gone = int(self.rng.integers(k))
+        edges = level.adjacency[np.flatnonzero(labels == gone)]
+        ties = np.bincount(labels[edges.indices], edges.data, k) * self.rng.random(k)
+        ties[gone] = -1
+        labels = np.where(labels == gone, ties.argmax(), labels)
+        self._split_off(level, labels, gone)
+        self.work += 4 * WORK.heuristic_call
+        return labels
+
+    def _split_off(self, level: Level, labels: Indices, cluster: int) -> None:
+        """Give an empty cluster a ball of some size inside another, around a promising vertex."""
+        sizes = np.bincount(labels)[labels]
+        ratios = level.matrix.diagonal / level.weights
+        candidates = self.rng.permutation(np.flatnonzero(sizes > 1))
+        candidates = candidates[: int(len(candidates) ** self.rng.random())]
+        centre = candidates[ratios[candidates].argmin()]
+        near = breadth_first_order(level.adjacency, centre, return_predecessors=False)
+        near = near[labels[near] == labels[centre]]
+        labels[near[: int((sizes[centre] - 1) ** np.sqrt(self.rng.random()))]] = cluster

@@ -1,0 +1,1 @@
+"""The objectives other than the sum of squares of coordinates."""
