@@ -15,6 +15,7 @@ from benchmarks import (
     first_run,
     instances,
     limited,
+    pair_costs,
     parts,
     replay,
     stopping,
@@ -49,6 +50,10 @@ SUITES = {
         constraints.class_sizes,
         constraints.balance,
         constraints.diameters,
+        pair_costs.graphs,
+        pair_costs.large_graphs,
+        pair_costs.kernels,
+        pair_costs.long_kernels,
         parts.node,
         parts.workers,
         parts.busy,
@@ -84,6 +89,7 @@ def main() -> None:
         help="given DATA K OPTIMUM --gap G --seconds S, prints JSON with gap and seconds",
     )
     add("--subset-peer", metavar="COMMAND", help="given DATA K, prints JSON with gap and seconds")
+    add("--graph-peer", metavar="COMMAND", help="given EDGES K, prints JSON with gap and seconds")
     add("--peers-at-once", type=int, default=1, metavar="N", help="each uses one core")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
@@ -106,4 +112,5 @@ def main() -> None:
     )
 
 
-main()
+if __name__ == "__main__":
+    main()

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -161,3 +162,18 @@ if __name__ == "__main__":
         measured = _run(Case(**fields))
         print(json.dumps(measured), flush=True)
         print(measured | {"history": "..."}, file=sys.stderr, flush=True)
+
+
+def measured(name: str, solve: Callable[..., Any], data: Any, k: int, **options: Any) -> Row:
+    """Solve in this process, and check the certificate."""
+    with tempfile.TemporaryDirectory() as folder:
+        proof = Path(folder, "proof")
+        result = solve(data, k, certificate=proof, **options)
+        checked = sossdp_ray.verify(proof, data)
+    is_same = np.isclose(checked.lower_bound, result.lower_bound, rtol=1e-5)
+    require(is_same, f"{name}: the certificate proves another bound")
+    row = {"name": name, "n": result.n, "d": result.d, "k": k, "status": str(result.status)}
+    fields = ("objective", "lower_bound", "gap", "method", "seconds")
+    row |= {each: getattr(result, each) for each in fields}
+    print(row, file=sys.stderr, flush=True)
+    return row

@@ -1,11 +1,9 @@
 """The suites for outliers, fixed centres, balance and a size for each cluster."""
 
-import sys
 import tempfile
 from argparse import Namespace
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ from scipy.spatial.distance import cdist
 from sklearn import datasets
 
 import sossdp_ray
-from benchmarks.case import Row, require, warm_up
+from benchmarks.case import Row, measured, warm_up
 from benchmarks.everyday import drawn_tables
 from sossdp_ray import Balance, FixedCenters, Outliers, Sizes
 
@@ -25,16 +23,7 @@ MOST_BALANCED_ROWS = 2000
 
 
 def _measured(name: str, points: Any, k: int, constraints: list[Any], **options: Any) -> Row:
-    with tempfile.TemporaryDirectory() as folder:
-        proof = Path(folder, "proof")
-        result = sossdp_ray.solve(points, k, constraints=constraints, certificate=proof, **options)
-        checked = sossdp_ray.verify(proof, points)
-    is_same = np.isclose(checked.lower_bound, result.lower_bound, rtol=1e-5)
-    require(is_same, f"{name}: the certificate proves another bound")
-    row = {"name": name, "n": result.n, "d": result.d, "k": k, "status": str(result.status)}
-    row |= {each: getattr(result, each) for each in ("objective", "gap", "method", "seconds")}
-    print(row, file=sys.stderr, flush=True)
-    return row
+    return measured(name, sossdp_ray.solve, points, k, constraints=constraints, **options)
 
 
 def delivery_problem(seed: int) -> tuple[Any, list[Any]]:

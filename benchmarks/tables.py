@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from statistics import geometric_mean, median
 
-from benchmarks import clustering_only, constraints, draws, first_run
+from benchmarks import clustering_only, constraints, draws, first_run, pair_costs
 from benchmarks.case import Row, gap_after, seconds_until
 from benchmarks.replay import WORKERS
 
@@ -328,6 +328,10 @@ SECTIONS = {
     "class_sizes": ("Exact sizes", lambda rows: [constraints.summary(rows)]),
     "balance": ("Balance", lambda rows: [constraints.summary(rows)]),
     "diameters": ("Least diameters", lambda rows: [constraints.summary(rows)]),
+    "graphs": ("Normalized cuts", pair_costs.listing),
+    "large_graphs": ("Large graphs", pair_costs.listing),
+    "kernels": ("The RBF kernel", pair_costs.listing),
+    "long_kernels": ("The RBF kernel on 20,000 rows", pair_costs.listing),
     "first_run": ("A new installation", lambda rows: [first_run.summary(rows)]),
     "clustering_only": ("The heuristic alone", lambda rows: [clustering_only.summary(rows)]),
     "startup": ("Whole commands", startup),

@@ -23,6 +23,7 @@ from sossdp_ray.certificate.pair_problem import (
     lowered,
     pair_rows,
     raised,
+    with_heavy_edges,
 )
 from sossdp_ray.certificate.points import Points, centred, heaviest, joined, merge
 from sossdp_ray.certificate.ranges import Array, Arrays, Range, trapping
@@ -198,8 +199,10 @@ def _bound(
             "its method ignores the outliers",
         )
         return 0.0
+    chains, cost_of_parting = with_heavy_edges(rows, chains, arrays)
     base = merge(rows, _justified_groups(rows, chains, k, arrays))
-    return base.bound(pkgutil.resolve_name(METHODS[method])(base.means, k, arrays))
+    bound = base.bound(pkgutil.resolve_name(METHODS[method])(base.means, k, arrays))
+    return min(bound, cost_of_parting)
 
 
 def _has_outliers(rows: Points) -> bool:

@@ -1,5 +1,6 @@
 """The problem that a certificate states, if its objective has pair costs."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,10 +9,11 @@ from scipy.sparse import coo_array
 
 from sossdp_ray.certificate.errors import require
 from sossdp_ray.certificate.pair_costs import GraphCosts, KernelCosts, PairCosts
-from sossdp_ray.certificate.points import Points
-from sossdp_ray.certificate.ranges import EPS, Array
+from sossdp_ray.certificate.points import Points, joined
+from sossdp_ray.certificate.ranges import EPS, Array, Arrays, Range
 
 CUTS = ("normalized cut", "ratio cut")
+HEAVY_MARGIN = 1e-9  # relative, for sums of edges that were rounded in another order
 
 
 def edges_of(adjacency: Any) -> Array:
@@ -52,11 +54,23 @@ def lowered(rows: Points, bound: float) -> float:
     return bound if costs.added else max(bound, 0.0)
 
 
+def with_heavy_edges(rows: Points, chains: Array, arrays: Arrays) -> tuple[Array, float]:
+    """Return the chains joined along heavy edges, and the least that parting such a group costs."""
+    costs = rows.pair_costs
+    if not isinstance(costs, GraphCosts) or "uncut_weight" not in arrays:
+        return chains, math.inf
+    least = arrays.reals("uncut_weight", (1,), Range(1e-100, 1e100))[0] * (1 - HEAVY_MARGIN)
+    while (heavy := (costs.merged(rows.weights, chains).adjacency >= least).tocoo()).nnz:
+        chains = joined(heavy.shape[0], np.column_stack([heavy.row, heavy.col]))[chains]
+    return chains, float(4 * least / rows.weights.sum() * (1 - 4 * costs.slip))
+
+
 def check_groups(rows: Points, chains: Array, groups: Array, k: int) -> None:
-    """A group is a must-link chain, with perhaps rows that are weightless and unconstrained."""
+    """A group lies in one of the `chains`, but for rows that are weightless and unconstrained."""
     has_weight = rows.weights > 0
     require(np.bincount(groups, rows.weights).all(), "one of its groups has no weight")
-    is_free = not (len(rows.apart) or rows.sizes) and chains.max() == len(rows) - 1
+    is_alone = np.bincount(chains)[chains] == 1
+    is_free = not (len(rows.apart) or rows.sizes) and is_alone[~has_weight].all()
     require(is_free or has_weight.all(), "it has weightless rows under constraints")
     pairs = np.unique(np.column_stack([groups, chains])[has_weight], axis=0)
     is_by_chain = len(pairs) == groups.max() + 1

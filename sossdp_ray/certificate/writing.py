@@ -48,6 +48,8 @@ def write_certificate(
     }
     if load_limit := reduction.instance.load_limit:
         arrays["load_range"] = np.array([load_limit.low, load_limit.high])
+    if np.isfinite(reduction.uncut_weight):
+        arrays["uncut_weight"] = np.array([reduction.uncut_weight])
     with publishing_file(place) as file, archive.create(file) as zipped:
         written = []
         for number, data in leaves:

@@ -7,13 +7,14 @@ clusterings both leave uncut can therefore combine the best parts of both.
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import connected_components
 
 from sossdp_ray.heuristics.contraction import Level
 from sossdp_ray.heuristics.kmeans import NO_MASSES, Clustering, cheapest
 from sossdp_ray.heuristics.pair_moves import Annealed
 from sossdp_ray.heuristics.pair_search import PairSearch
 from sossdp_ray.heuristics.parameters import params
+from sossdp_ray.heuristics.regrowth import dissolve, split_off
 from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.problem.objectives.cuts import Cut
@@ -26,9 +27,9 @@ LEAST_SHRINKAGE = 0.05  # of the vertices; a contraction that removes fewer is t
 def cycle_work(instance: Instance) -> float:
     """Return about the work of one cycle."""
     assert isinstance(instance.pair_costs, Cut)
-    trials = params.coarse_trials_per_cluster * instance.k
+    trials = params.trials_per_cluster * instance.k
     edges = instance.pair_costs.adjacency.nnz
-    return 3 * WORK.heuristic_contraction_edge * edges + 6 * WORK.heuristic_call * trials
+    return 3 * WORK.heuristic_contraction_edge * edges + 2 * WORK.heuristic_call * trials
 
 
 class MultilevelSearch(PairSearch):
@@ -87,17 +88,18 @@ class MultilevelSearch(PairSearch):
             groups, parts = groups_and_parts
             contractions.append(groups)
             levels.append(levels[-1].contracted(groups))
-        coarsest = levels.pop()
-        labels = self._search(coarsest, parts % k if parents else self._grown(coarsest))
-        while levels:
+        labels = parts % k if parents else self._grown(levels[-1])
+        while True:
+            self._improve(levels.pop(), labels)
+            if not levels:
+                break
             labels = labels[contractions.pop()]
-            self._refine(levels.pop(), labels, params.level_sweeps)
         return self._measured(labels) if self.instance.allows(labels) else None
 
     def _contraction(self, level: Level, parts: Indices) -> tuple[Indices, Indices] | None:
         """Return the next groups and the part of each, or None if this level is the coarsest."""
         k = self.instance.k
-        if len(level) <= params.coarsest_vertices + params.coarsest_per_cluster * k:
+        if len(level) <= params.coarsest_per_cluster * k:
             return None
         groups = level.groups(parts, params.spared_per_cluster * k, self.rng)
         self.work += WORK.heuristic_contraction_edge * level.adjacency.nnz
@@ -108,49 +110,35 @@ class MultilevelSearch(PairSearch):
         coarse_parts[groups] = parts
         return groups, coarse_parts
 
-    def _search(self, level: Level, labels: Indices) -> Indices:
-        """Return the best of an iterated local search from these labels."""
+    def _improve(self, level: Level, labels: Indices) -> None:
+        """Refine the labels in place, and on a small level try large changes too."""
+        k = self.instance.k
         best = self._refine(level, labels, params.level_sweeps)
-        for _ in range(params.coarse_trials_per_cluster * self.instance.k):
-            if stopping.is_requested() or self.instance.k == 1:
+        is_small = len(level) <= params.searched_vertices + params.searched_per_cluster * k
+        for _ in range(params.trials_per_cluster * k if is_small and k > 1 else 0):
+            if stopping.is_requested():
                 break
             trial = self._regrown(level, labels)
             found = self._refine(level, trial, params.trial_sweeps)
             if (found.violation, found.cost) < (best.violation, best.cost):
                 best = found
-                labels = trial
-        return labels
+                labels[:] = trial
 
     def _refine(self, level: Level, labels: Indices, sweeps: int) -> Annealed:
         sweeps = 0 if stopping.is_requested() else sweeps
         return self._anneal(level.matrix, level.rules, labels, sweeps)
 
     def _grown(self, level: Level) -> Indices:
-        """Return labels in which each cluster was split off as a ball."""
+        """Return labels in which each cluster was split off from an earlier one."""
         labels = np.zeros(len(level), np.int64)
         for cluster in range(1, self.instance.k):
-            self._split_off(level, labels, cluster)
+            split_off(level.matrix, labels, cluster, self.rng.random(3))
         return labels
 
     def _regrown(self, level: Level, labels: Indices) -> Indices:
         """Return labels in which a cluster has joined a neighbour, and begun again elsewhere."""
-        k = self.instance.k
-        gone = int(self.rng.integers(k))
-        edges = level.adjacency[np.flatnonzero(labels == gone)]
-        ties = np.bincount(labels[edges.indices], edges.data, k) * self.rng.random(k)
-        ties[gone] = -1
-        labels = np.where(labels == gone, ties.argmax(), labels)
-        self._split_off(level, labels, gone)
-        self.work += 4 * WORK.heuristic_call
+        labels = labels.copy()
+        gone = int(self.rng.integers(self.instance.k))
+        dissolve(level.matrix, labels, gone, self.rng.random(self.instance.k))
+        split_off(level.matrix, labels, gone, self.rng.random(3))
         return labels
-
-    def _split_off(self, level: Level, labels: Indices, cluster: int) -> None:
-        """Give an empty cluster a ball of some size inside another, around a promising vertex."""
-        sizes = np.bincount(labels)[labels]
-        ratios = level.matrix.diagonal / level.weights
-        candidates = self.rng.permutation(np.flatnonzero(sizes > 1))
-        candidates = candidates[: int(len(candidates) ** self.rng.random())]
-        centre = candidates[ratios[candidates].argmin()]
-        near = breadth_first_order(level.adjacency, centre, return_predecessors=False)
-        near = near[labels[near] == labels[centre]]
-        labels[near[: int((sizes[centre] - 1) ** np.sqrt(self.rng.random()))]] = cluster

@@ -77,8 +77,8 @@ class PairSearch(KMeans):
 
     def _anneal(self, matrix: PairMatrix, rules: Rules, labels: Indices, sweeps: int) -> Annealed:
         """Cool down over so many sweeps, and then descend."""
-        hot = np.linspace(params.first_temperature, 0, sweeps, endpoint=False)
-        temperatures = np.concatenate([hot, np.zeros(params.cold_sweeps)])
+        steps_left = np.maximum(np.arange(sweeps, -params.cold_sweeps, -1), 0)
+        temperatures = steps_left * (params.first_temperature / max(sweeps, 1))
         seed = int(self.rng.integers(1 << 31))
         annealed = anneal(matrix, rules, labels, self.instance.k, temperatures, seed)
         self.work += WORK.heuristic_call + WORK.heuristic_pair_entry * annealed.entries

@@ -19,6 +19,8 @@ class HeuristicParameters:
     first_relocation_factor: int = 2
     # Neither takes more work than this.
     first_work: float = 0.1
+    # With pair costs they take this much, as the root's solution is the better start.
+    first_pair_work: float = 0.01
     # One pass of all the trials of a search makes at most this many multiplications.
     products_per_search: float = 4e8
 
@@ -109,19 +111,21 @@ class HeuristicParameters:
     # --- With pair costs ---
     # Up to this many points, a kernel's clusterings are polished on its whole matrix.
     polished_up_to: int = 2500
-    # A graph is contracted until it has this many vertices.
-    coarsest_vertices: int = 100
-    # It keeps this many more for each cluster.
-    coarsest_per_cluster: int = 10
+    # A graph is contracted until it has this many vertices for each cluster.
+    coarsest_per_cluster: int = 8
     # This many vertices for each cluster, the best on their own, are left out of a contraction.
     spared_per_cluster: int = 2
-    # The coarsest graph gets this many trials for each cluster.
-    coarse_trials_per_cluster: int = 8
+    # Large changes are tried on the levels of up to this many vertices.
+    searched_vertices: int = 200
+    # They may have this many more for each cluster.
+    searched_per_cluster: int = 20
+    # Each such level gets this many trials for each cluster.
+    trials_per_cluster: int = 4
     # Annealing starts at this temperature, as a multiple of the mean weight of an edge.
     first_temperature: float = 0.8
     # On the way back to the whole graph, it takes this many sweeps on each level.
     level_sweeps: int = 30
-    # A trial on the coarsest graph takes this many.
+    # A trial takes this many.
     trial_sweeps: int = 5
     # Then up to this many sweeps take only moves that pay.
     cold_sweeps: int = 60

@@ -34,11 +34,12 @@ def first_clustering(
     whole = local_search(instance, rng)
     search = _sampled(whole, None)
     best = multi_start(search, starts) if starts else search.seeded()
+    budget = params.first_pair_work if instance.pair_costs else params.first_work
     for _ in range(0 if starts else params.first_starts - 1):
-        if search.work < params.first_work / 2 or not (best or stopping.is_requested()):
+        if search.work < budget / 2 or not (best or stopping.is_requested()):
             best = cheapest([best, search.seeded()])
     if best and best.cost > 0 and not starts:
-        work = min(params.first_relocation_factor * search.work, params.first_work)
+        work = min(params.first_relocation_factor * search.work, budget)
         best = cheapest([best, search.relocated(best, work)])
     if not best or search is whole:
         return best

@@ -25,6 +25,8 @@ from sossdp_ray.problem.duplicates import first_equal_rows
 from sossdp_ray.problem.instance import Instance, Primitive
 from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.problem.objectives.base import PairCosts
+from sossdp_ray.problem.objectives.cuts import Cut
+from sossdp_ray.problem.objectives.heavy_edges import heavy_groups, uncut_weight
 from sossdp_ray.problem.problem import Problem
 from sossdp_ray.problem.settings import refusal
 from sossdp_ray.problem.shrinking import Shrunk, shrink
@@ -44,6 +46,7 @@ class Reduction:
     shrunk: Shrunk
     chains: Indices  # each row's must-link component
     idle: Indices  # rows that weigh nothing and constrain nothing, so may go anywhere
+    uncut_weight: float = math.inf  # from which a graph's edges were contracted
 
     @property
     def instance(self) -> Instance:
@@ -149,7 +152,7 @@ class Reduction:
 
 @dataclass(frozen=True)
 class PairReduction(Reduction):
-    """That of a problem with pair costs, in which only must-links and weightless rows merge."""
+    """That of a problem with pair costs, in which equal rows are not merged."""
 
     @cached_property
     def bounds(self) -> BoundMap:
@@ -215,12 +218,16 @@ def _reduce_pairs(problem: Problem, costs: PairCosts, apart: Indices, chains: In
     for constraint in problem.constraints:
         rows = constraint.imposed_on(rows, chains)
     groups = chains.copy()
+    uncut = math.inf
+    if isinstance(costs, Cut) and not problem.constraints:
+        uncut = uncut_weight(costs, weights, problem.k)
+        groups = heavy_groups(costs.adjacency, uncut)
     idle = np.flatnonzero(weights == 0)
     groups[idle] = groups[weights.argmax()]
     if problem.k == 1 and not len(apart):
         groups[:] = 0
     shrunk = shrink(replace(rows, pair_costs=costs.never_negative()), by_first_appearance(groups))
-    return PairReduction(problem, rows, shrunk, chains, idle)
+    return PairReduction(problem, rows, shrunk, chains, idle, uncut)
 
 
 def _chains(problem: Problem, apart: Indices) -> Indices:

@@ -1,4 +1,4 @@
-"""Small random kernels and graphs, with their optima by enumeration. No sum here is the solver's."""
+"""Small random kernels and graphs, with their optima by enumeration. None of it is the solver's."""
 
 import math
 from dataclasses import dataclass

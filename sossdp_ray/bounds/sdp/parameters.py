@@ -55,8 +55,8 @@ class SdpParameters:
     penalty_per_scatter: float = 2.0
     # It starts within this range.
     penalty_range: tuple[float, float] = (0.04, 2.0)
-    # This is the penalty for a graph.
-    graph_penalty: float = 0.5
+    # For a graph it is this times the mean of the cost's diagonal.
+    graph_penalty: float = 2.0
     # Splitting a cluster is taken to save this share of its main axis's scatter.
     split_gain: float = 0.7
 

@@ -23,6 +23,7 @@ from sossdp_ray.bounds.sdp.dense import eigenpairs
 from sossdp_ray.bounds.sdp.model import Model
 from sossdp_ray.bounds.sdp.parameters import params
 from sossdp_ray.problem.arrays import EPSILON, Floats, Indices, Singles, row_blocks
+from sossdp_ray.problem.objectives.base import Geometry
 from sossdp_ray.system import stopping
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.jit import kernel
@@ -238,11 +239,14 @@ def _add_remainders(matrix: Floats, model: Model, sets: Family, rounding: float)
 
 
 def _loss_to_half_precision(model: Model, slack: Singles) -> float:
-    """If Y has upper bounds, the slack is stored where Y is large, so its rounding counts."""
-    if not len(model.entry_bounds):
+    """If Y has upper bounds, the slack is stored where Y is large, so its rounding counts.
+
+    So it does for a graph, whose slack is large along the edges that are cut.
+    """
+    if not len(model.entry_bounds) and model.instance.geometry is not Geometry.GRAPH:
         return params.float16_from
     stored = slack[slack < TIGHT / 2].astype(np.float64)
-    row_length = float(2 * stored @ stored / len(model.entry_bounds)) ** 0.5
+    row_length = float(2 * stored @ stored / len(model.instance)) ** 0.5
     return max(HALF_NOISE * model.instance.k * row_length, params.float16_from)
 
 

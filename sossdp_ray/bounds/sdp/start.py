@@ -11,7 +11,7 @@ from sossdp_ray.bounds.sdp.safe import Witness
 from sossdp_ray.problem.arrays import Floats, Indices, Singles
 from sossdp_ray.problem.clusters import spread
 from sossdp_ray.problem.instance import Instance
-from sossdp_ray.problem.objectives.base import Geometry
+from sossdp_ray.problem.objectives.cuts import Cut
 from sossdp_ray.system.jit import kernel
 
 
@@ -40,6 +40,10 @@ def from_clustering(
     members = np.arange(len(labels))
     factor = np.zeros((len(labels), len(clusters.weights)), np.float32)
     factor[members, labels] = np.sqrt(instance.weights / clusters.weights[labels])
+    if isinstance(cut := instance.pair_costs, Cut):
+        diagonal = cut.adjacency.sum() / instance.weights.sum() / scale  # the mean of C's
+        penalty = max(params.graph_penalty * float(diagonal), params.penalty_range[0])
+        return Start(factor, instance.errors(labels), scale, penalty, Cuts.none(instance.k))
     roots = np.sqrt(instance.weights / scale)
     residuals = (instance.points - clusters.means[labels]) * roots[:, None]
     errors = instance.errors(labels) if instance.pair_costs else clusters.errors
@@ -48,8 +52,6 @@ def from_clustering(
         residuals[labels == labels[-1]] = 0
     parts = (np.ascontiguousarray(residuals[labels == c]) for c in range(factor.shape[1]))
     widest = max(_main_scatter(part, np.square(part).sum(axis=1).argmax()) for part in parts)
-    if instance.geometry is Geometry.GRAPH:
-        return Start(factor, errors, scale, params.graph_penalty, Cuts.none(instance.k))
     offsets = errors + params.split_gain * widest * scale / clusters.weights[labels]
     penalty = float(np.clip(params.penalty_per_scatter * widest, *params.penalty_range))
     return Start(factor, offsets, scale, penalty, Cuts.none(instance.k), last_squares)
