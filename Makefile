@@ -26,9 +26,9 @@ test-lowest:  ## the quick tests, on the lowest allowed version of every depende
 
 test-oldest-ray:  ## the engine's tests, on the oldest Ray for one machine, and for several
 	$(PYTHON) -m venv build/oldest-ray
-	build/oldest-ray/bin/pip install --quiet --editable ".[dev]" "ray[default]==2.52.0"
+	build/oldest-ray/bin/pip install --quiet --editable ".[dev]" "ray[data,default]==2.52.0"
 	build/oldest-ray/bin/python -m pytest tests/engine/test_ray.py
-	build/oldest-ray/bin/pip install --quiet "ray[default]==2.54.0"
+	build/oldest-ray/bin/pip install --quiet "ray[data,default]==2.54.0"
 	build/oldest-ray/bin/python -m pytest tests/engine/test_cluster.py
 
 launch: install  ## `ray up` on three hosts made of namespaces; as root

@@ -19,6 +19,7 @@ from benchmarks import (
     parts,
     replay,
     stopping,
+    streamed,
 )
 
 SUITES = {
@@ -54,6 +55,10 @@ SUITES = {
         pair_costs.large_graphs,
         pair_costs.kernels,
         pair_costs.long_kernels,
+        streamed.streamed_planar,
+        streamed.streamed_billion,
+        streamed.streamed_shards,
+        streamed.lattice_in_memory,
         parts.node,
         parts.workers,
         parts.busy,

@@ -134,12 +134,3 @@ def long_kernels(options: Namespace) -> Iterator[Row]:
                 case.name, sossdp_ray.solve, points[:20_000], case.k, kernel="rbf", **limits
             )
             yield row | {"peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000}
-
-
-def listing(rows: list[Row]) -> list[str]:
-    """Return a table of every field but the bound."""
-    names = [name for name in rows[0] if name != "lower_bound"]
-    cells = [
-        [f"{v:.5g}" if isinstance(v := row[n], float) else str(v) for n in names] for row in rows
-    ]
-    return ["\n".join(f"| {' | '.join(line)} |" for line in [names, ["---"] * len(names), *cells])]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from statistics import geometric_mean, median
 
-from benchmarks import clustering_only, constraints, draws, first_run, pair_costs
+from benchmarks import clustering_only, constraints, draws, first_run
 from benchmarks.case import Row, gap_after, seconds_until
 from benchmarks.replay import WORKERS
 
@@ -300,6 +300,15 @@ def stopping(rows: list[Row]) -> list[str]:
     return [table(rows, NAMED | columns | {"MB": cell("peak_mb", ",")})]
 
 
+def listing(rows: list[Row]) -> list[str]:
+    """Return a table of every field but the bound."""
+    names = [name for name in rows[0] if name != "lower_bound"]
+    cells = [
+        [f"{v:.5g}" if isinstance(v := row[n], float) else str(v) for n in names] for row in rows
+    ]
+    return ["\n".join(f"| {' | '.join(line)} |" for line in [names, ["---"] * len(names), *cells])]
+
+
 SECTIONS = {
     "everyday": ("Everyday tables", everyday),
     "draws": ("Four draws, against another version", lambda rows: [draws.summary(rows)]),
@@ -328,10 +337,14 @@ SECTIONS = {
     "class_sizes": ("Exact sizes", lambda rows: [constraints.summary(rows)]),
     "balance": ("Balance", lambda rows: [constraints.summary(rows)]),
     "diameters": ("Least diameters", lambda rows: [constraints.summary(rows)]),
-    "graphs": ("Normalized cuts", pair_costs.listing),
-    "large_graphs": ("Large graphs", pair_costs.listing),
-    "kernels": ("The RBF kernel", pair_costs.listing),
-    "long_kernels": ("The RBF kernel on 20,000 rows", pair_costs.listing),
+    "graphs": ("Normalized cuts", listing),
+    "large_graphs": ("Large graphs", listing),
+    "kernels": ("The RBF kernel", listing),
+    "long_kernels": ("The RBF kernel on 20,000 rows", listing),
+    "streamed_planar": ("Streamed rows in the plane", listing),
+    "streamed_billion": ("A billion streamed rows", listing),
+    "streamed_shards": ("Streamed rows in more columns", listing),
+    "lattice_in_memory": ("Ten million planar rows in memory", listing),
     "first_run": ("A new installation", lambda rows: [first_run.summary(rows)]),
     "clustering_only": ("The heuristic alone", lambda rows: [clustering_only.summary(rows)]),
     "startup": ("Whole commands", startup),

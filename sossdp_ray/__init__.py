@@ -8,7 +8,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sossdp_ray.api import solve, solve_graph, sweep, verify
+    from sossdp_ray.api import solve, solve_dataset, solve_graph, sweep, verify
     from sossdp_ray.certificate.checking import Verification
     from sossdp_ray.certificate.errors import UnsoundError
     from sossdp_ray.estimator import ExactKMeans
@@ -40,6 +40,7 @@ __all__ = [
     "UnsoundError",
     "Verification",
     "solve",
+    "solve_dataset",
     "solve_graph",
     "sweep",
     "verify",
@@ -56,7 +57,7 @@ _HOMES = {
     "ExactSpectralClustering": "estimators.spectral",
     "UnsoundError": "certificate.errors",
     "Verification": "certificate.checking",
-    **dict.fromkeys(["solve", "solve_graph", "sweep", "verify"], "api"),
+    **dict.fromkeys(["solve", "solve_dataset", "solve_graph", "sweep", "verify"], "api"),
     **dict.fromkeys(["Progress", "Result", "Status"], "result"),
 }
 

@@ -1,4 +1,4 @@
-"""The library's functions: `solve`, `sweep`, `solve_graph` and `verify`."""
+"""The library's functions: those that solve, and `verify`."""
 
 import os
 import signal
@@ -7,7 +7,8 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from sossdp_ray.problem.constraints.options import Limits, as_listed
@@ -99,10 +100,10 @@ def solve(
         workers: the most tasks at once; by default one for each core.
         dashboard: run on Ray, and print the address of its dashboard.
         backend: "admm", or "clarabel" for a slow second opinion on up to 100 points.
-        method: "tree", "subsets", "prices", "line" (one column), "spectral" (quick and loose),
-            "types", "anchors" and "enumeration" (for `constraints`), or "auto" to race them.
-            "heuristic" proves nothing, and spends all of `time_limit` on
-            the clustering.
+        method: "tree", "subsets", "prices", "lattice" (up to three columns), "line" (one
+            column), "spectral" (quick and loose), "types", "anchors" and "enumeration" (for
+            `constraints`), or "auto" to race them. "heuristic" proves nothing, and spends all of
+            `time_limit` on the clustering.
         order: which node comes next: "best", "depth" or "breadth".
         cuts: False leaves the SDP without cuts. Then, as with "clarabel", "auto" uses only SDPs.
         starts: how many k-means runs come before the root; by default, what is cheap beside it.
@@ -269,6 +270,48 @@ def solve_graph(
         return run(problem, settings, session)
 
 
+def solve_dataset(
+    source: Any,
+    k: int,
+    columns: str | Iterable[str] | None = None,
+    *,
+    weights: str | None = None,
+    standardize: bool = False,
+    drop_missing: bool = False,
+    progress: Listener = False,
+    **options: Any,
+) -> Result:
+    """Solve k-means for data that no process holds whole, by passes on Ray Data.
+
+    Args:
+        source: a `ray.data.Dataset`, or the path or URI of a Parquet file or folder.
+        k: the number of clusters.
+        columns: the names of those to cluster, which may hold lists. By default, the numeric ones.
+        weights: the name of a column of weights.
+        standardize: scale each column to mean 0 and variance 1. Costs are then in those units.
+        drop_missing: leave out the rows that have a missing cell, in place of refusing them.
+
+    The other arguments are those of `solve`, but it takes no constraint.
+
+    Returns:
+        A `Result` whose `labels` are None. Each row belongs to the nearest of the `centers`, which
+        are in the units of the costs.
+    """
+    for name in options.keys() - {field.name for field in fields(Settings)}:
+        raise ValueError(f"solve_dataset cannot take `{name}`: it keeps no constraint or labels")
+    settings = Settings(**options)
+    from sossdp_ray.io.formats import Reading
+    from sossdp_ray.streaming.opening import pieces_of
+    from sossdp_ray.streaming.solving import StreamedSolve
+
+    if weights is not None and not isinstance(weights, str):
+        raise refusal("weights", weights, "the name of a column")
+    names: Any = columns if columns is None or isinstance(columns, str) else list(columns)
+    reading = Reading(names, weights, drop_missing=drop_missing, standardize=standardize)
+    with _session(settings, progress) as session, ExitStack() as stack:
+        return StreamedSolve(pieces_of(source), k, reading, settings, session, stack).run()
+
+
 def verify(certificate: Place, data: Any) -> "Verification":
     """Check a certificate, and return the `objective`, `lower_bound` and `gap` that it proves.
 
@@ -280,17 +323,19 @@ def verify(certificate: Place, data: Any) -> "Verification":
     """
     if not isinstance(certificate, str | os.PathLike):
         raise refusal("certificate", certificate, "a path")
-    from sossdp_ray.certificate.checking import check, is_of_graph
+    from sossdp_ray.certificate.checking import check, data_kind
 
+    kind = data_kind(certificate)
+    if kind == "stream":
+        from sossdp_ray.streaming.certifying import verify_streamed
+
+        return verify_streamed(certificate, data)
     if isinstance(data, str | os.PathLike):
         from sossdp_ray.io.certified import check_file, check_graph_file
 
-        if is_of_graph(certificate):
-            return check_graph_file(certificate, os.fspath(data))[0]
-        return check_file(certificate, os.fspath(data))[0]
-    return check(
-        certificate, as_network(data).adjacency if is_of_graph(certificate) else as_points(data)
-    )
+        check_path = check_graph_file if kind == "graph" else check_file
+        return check_path(certificate, os.fspath(data))[0]
+    return check(certificate, as_network(data).adjacency if kind == "graph" else as_points(data))
 
 
 def _as_sparse(

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from sossdp_ray.api import solve, verify
+from sossdp_ray.bounds.lattice.corners import Lattice
 from sossdp_ray.bounds.prices import dual as duals
 from sossdp_ray.bounds.prices.cover import WHOLE, CoverGoal, cover_segment
 from sossdp_ray.bounds.prices.fitting import DualIterate, Fit
@@ -29,6 +30,8 @@ from sossdp_ray.problem.arrays import NO_PAIRS, Floats
 from sossdp_ray.problem.constraints.outliers import Outliers
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.problem.objectives.cuts import Cut
+from sossdp_ray.streaming.reader import Block
+from sossdp_ray.streaming.survey import digest_of
 from sossdp_ray.system.kernel_sets import KernelSet
 from sossdp_ray.system.threads import ONE_THREAD, ThreadPool
 
@@ -133,6 +136,11 @@ def _constraints() -> None:
     _solve(np.vstack([_points(59, 2), [1e3, 0]]), "tree", size_max=20)
 
 
+def _lattice() -> None:
+    Lattice.of(_points(9, 2), np.ones(9), exponent=-2)
+    digest_of(Block(_points(9, 2), np.ones(9), np.arange(9)))
+
+
 def _pair_moves() -> None:
     n = 300
     ring = sparse.csr_array(np.roll(np.eye(n), 1, axis=0))
@@ -160,6 +168,7 @@ SAMPLES: dict[KernelSet, Callable[[], None]] = {
     KernelSet.FLOAT64_COVER: lambda: _cover(slack=1e-12),
     KernelSet.CONSTRAINTS: _constraints,
     KernelSet.THREADED_FIT: lambda: _price_fit(n=3000, d=20, threads=ThreadPool(2)),
+    KernelSet.LATTICE: _lattice,
     KernelSet.LINE: lambda: _solve(_points(50, 1), "line"),
     KernelSet.TYPES: lambda: _solve(_points(50, 2), "types", 1, constraints=Outliers(2)),
     KernelSet.PAIR_MOVES: _pair_moves,

@@ -28,6 +28,7 @@ class Result:
 
     With no clustering, `labels` and `centers` are None and `objective` is infinite. So is
     `lower_bound` once the constraints are proved infeasible. Kernels and graphs have no `centers`.
+    Streamed data has no `labels`.
     """
 
     status: Status
@@ -50,6 +51,10 @@ class Result:
     constrained: bool = field(default=False, repr=False)  # so a free clustering may cost less
     criterion: str = field(default="k-means", repr=False)  # the name of the objective
 
+    @property
+    def has_clustering(self) -> bool:
+        return math.isfinite(self.objective)
+
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON values, where None stands for infinity; without the logs."""
         fields: dict[str, Any] = {"version": RESULT_VERSION, "status": self.status.value}
@@ -71,8 +76,9 @@ class Result:
         clusters = f"{self.k} cluster{'s' * (self.k != 1)}"
         if self.status is Status.INFEASIBLE:
             return f"No clustering into {clusters} can keep all the constraints."
-        if self.labels is None:
-            return "The solve stopped before it found a clustering that keeps all the constraints."
+        if not self.has_clustering:
+            proviso = " that keeps all the constraints" if self.constrained else ""
+            return f"The solve stopped before it found a clustering{proviso}."
         if self.method == "heuristic" and self.gap > 0:
             return (
                 f"This is the best clustering into {clusters} that was found. No bound was sought."
@@ -109,7 +115,7 @@ class Result:
         """The summary, as (name, value) rows."""
         rows = [("status", self.status.value)]
         named = "" if self.criterion == "k-means" else f" ({self.criterion})"
-        if self.labels is not None:
+        if self.has_clustering:
             rows += [
                 ("objective", f"{self.objective:.6g}{named}"),
                 ("lower bound", f"{rounded(self.lower_bound, 6, math.floor):.6g}"),

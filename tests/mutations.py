@@ -38,8 +38,25 @@ class Mutation(NamedTuple):
 
 LABELLINGS = "tests/constraints/test_against_enumeration.py"
 GENERAL_CHECKER = "tests/constraints/test_checker.py"
+PAIRS = "tests/objectives/test_against_enumeration.py"
+PAIR_CHECKER = "tests/objectives/test_checker.py"
 
 MUTATIONS = [
+    # Kernels and graphs.
+    Mutation("problem/objectives/kernels.py", "added=abs(self.lowest)", "added=0.0", PAIRS),
+    Mutation("problem/objectives/cuts.py", "matrix *= -2 /", "matrix *= -2.01 /", PAIRS),
+    Mutation("problem/objectives/heavy_edges.py", "MARGIN = 1.01", "MARGIN = 0.1", PAIRS),
+    Mutation("problem/objectives/kernel_formulas.py", "64 * EPSILON", "0", PAIR_CHECKER),
+    Mutation("certificate/pair_costs.py", "EPS * terms", "0 * terms", PAIR_CHECKER),
+    Mutation(
+        "certificate/pair_costs.py", "return 2 * laplacian", "return 20 * laplacian", PAIR_CHECKER
+    ),
+    Mutation(
+        "certificate/pair_costs.py", '("precomputed", "sigmoid")', '("precomputed",)', PAIR_CHECKER
+    ),
+    Mutation("certificate/pair_problem.py", "(costs.added + 2", "(2", PAIRS),
+    Mutation("certificate/pair_problem.py", "k == 1 or is_by_chain", "True", PAIR_CHECKER),
+    Mutation("certificate/pair_problem.py", "float(4 * least", "float(400 * least", PAIR_CHECKER),
     # The general constraints.
     Mutation(
         "search/scope.py",

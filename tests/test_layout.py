@@ -23,6 +23,7 @@ ALLOWED = {
     "bounds.subsets": BOUNDS,
     "bounds.line": BOUNDS,
     "bounds.types": BOUNDS | {"bounds.prices"},
+    "bounds.lattice": BOUNDS | {"bounds.prices"},
     "bounds.anchors": BOUNDS,
     "bounds.enumeration": BOUNDS,
     "bounds.spectral": BOUNDS,
@@ -30,7 +31,7 @@ ALLOWED = {
     "certificate": {"system", "problem", "result"},
 }
 PART = r"sossdp_ray\.((bounds\.)?\w+)"
-EDGES = {"cli", "compat", "estimators", "io", "report", "sparse"}
+EDGES = {"cli", "compat", "estimators", "io", "report", "sparse", "streaming"}
 
 
 def imported(paths):

@@ -15,6 +15,7 @@ NOTEBOOKS = Path(__file__).parents[1] / "notebooks"
         ("2-choosing-k-and-constraints", ["<svg", "can keep all the constraints"]),
         ("3-large-data-on-ray", ["dashboard: http://127.0.0.1:", "<td>prices</td>", "worker-"]),
         ("4-delivery-zones", ["<td>optimal</td>", "FixedCenters"]),
+        ("5-moons-and-networks", ["image/png", "<td>optimal</td>", "The initial labels cost"]),
     ],
 )
 def test_the_notebook_runs(name, expected, tmp_path):

@@ -5,6 +5,7 @@ Its files were made from points.csv with k=4, the constraints beside it, and a n
 searches. "line" is of the first column alone, and like "spectral" has no constraints.
 "limits" and "remainders" have equal sizes in place of the constraints.
 "types", "anchors" and "enumeration" are of version 4, with the constraints of GENERAL.
+"kernel" and "cut" are of version 5, with the objectives of `with_pair_costs`.
 "pickles" has the public classes, from points.csv alone.
 Never write them again: add a folder when a version changes.
 """
@@ -12,13 +13,24 @@ Never write them again: add a folder when a version changes.
 import json
 import pickle
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from pyarrow import parquet
 
-from sossdp_ray import Balance, Density, FixedCenters, Outliers, Sizes, Status, solve, verify
+from sossdp_ray import (
+    Balance,
+    Density,
+    FixedCenters,
+    Outliers,
+    Sizes,
+    Status,
+    solve,
+    solve_graph,
+    verify,
+)
 
 STORED = Path(__file__).parent / "stored"
 SAMPLES = pytest.mark.parametrize(
@@ -58,6 +70,26 @@ def test_stored_general_constraints_verify_and_resume(sample, tmp_path):
     checked = verify(folder / "certificate.zip", points)
     assert (again.labels.tolist(), len(checked.constraints)) == (result["labels"], 5)
     for proved in (again, checked):
+        assert proved.lower_bound == pytest.approx(result["lower_bound"], rel=1e-6) != 0
+
+
+def with_pair_costs(sample):
+    """The data, and what solves it."""
+    points = np.loadtxt(STORED / "points.csv", delimiter=",")
+    if sample == "kernel":
+        return points, partial(solve, points, 4, kernel="rbf")
+    graph = 1.0 * (np.abs(points[:, None] - points).max(axis=2) < 0.4) - np.eye(len(points))
+    return graph, partial(solve_graph, graph, 4)
+
+
+@pytest.mark.parametrize("sample", ["kernel", "cut"])
+def test_stored_pair_costs_verify_and_resume(sample, tmp_path):
+    folder, result = stored(sample)
+    data, solving = with_pair_costs(sample)
+    shutil.copytree(folder / "checkpoint", tmp_path / "saved")
+    again = solving(checkpoint=tmp_path / "saved", node_limit=0)
+    for proved in (again, verify(folder / "certificate.zip", data)):
+        assert proved.labels.tolist() == result["labels"]
         assert proved.lower_bound == pytest.approx(result["lower_bound"], rel=1e-6) != 0
 
 

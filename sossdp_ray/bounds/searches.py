@@ -2,6 +2,7 @@
 
 from sossdp_ray.bounds.anchors.search import AnchorSearch
 from sossdp_ray.bounds.enumeration.search import EnumerationSearch
+from sossdp_ray.bounds.lattice.search import LatticeSearch
 from sossdp_ray.bounds.line.search import LineSearch
 from sossdp_ray.bounds.prices.search import PriceSearch
 from sossdp_ray.bounds.spectral.search import SpectralSearch
@@ -19,6 +20,7 @@ SEARCHES: list[type[Search]] = [
     SpectralSearch,
     TreeSearch,
     SubsetSearch,
+    LatticeSearch,
     PriceSearch,
     TypeSearch,
     AnchorSearch,

@@ -1,6 +1,7 @@
 """Check a certificate against the data. Nothing is solved, and no stored bound is trusted."""
 
 import hashlib
+import io
 import math
 import os
 import pkgutil
@@ -8,7 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -36,6 +37,7 @@ METHODS = {
     "tree": "sossdp_ray.certificate.tree:tree_bound",
     "subsets": "sossdp_ray.certificate.subsets:subsets_bound",
     "prices": "sossdp_ray.certificate.prices:prices_bound",
+    "lattice": "sossdp_ray.certificate.lattice:lattice_bound",
     "line": "sossdp_ray.certificate.line:line_bound",
     "spectral": "sossdp_ray.certificate.spectral:spectral_bound",
     "types": "sossdp_ray.certificate.types:types_bound",
@@ -83,13 +85,15 @@ class Verification:
 
 
 @contextmanager
-def opened(path: str | os.PathLike[str]) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
+def opened(
+    path: str | os.PathLike[str] | bytes,
+) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
     """The archive and its manifest. Whatever makes it unreadable becomes a `ValueError`."""
-    place = os.fspath(path)
+    place = "of a part" if isinstance(path, bytes) else os.fspath(path)
     try:
         with (
             archive.reading(UnsoundError),
-            places.open_input(place) as file,
+            io.BytesIO(path) if isinstance(path, bytes) else places.open_input(place) as file,
             zipfile.ZipFile(file) as zipped,
         ):
             yield zipped, archive.read_manifest(zipped, FORMAT, VERSION)
@@ -99,13 +103,15 @@ def opened(path: str | os.PathLike[str]) -> Iterator[tuple[zipfile.ZipFile, dict
         raise ValueError(places.without_secrets(message)) from error
 
 
-def is_of_graph(path: str | os.PathLike[str]) -> bool:
+def data_kind(path: str | os.PathLike[str]) -> Literal["points", "graph", "stream"]:
     with opened(path) as (_, manifest):
-        return manifest.get("objective", K_MEANS)["name"] in CUTS
+        if "streamed" in manifest:
+            return "stream"
+        return "graph" if manifest.get("objective", K_MEANS)["name"] in CUTS else "points"
 
 
 def check(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | bytes,
     data: Any,
     weights: Array | None = None,
     loads: Array | None = None,
@@ -140,6 +146,16 @@ def check(
             if own is not None and stated.get(name) is not None:
                 require(np.array_equal(own, stated[name]), f"its {name} differ from the file's")
     return proved
+
+
+def check_part(certificate: bytes, points: Array, weights: Array, k: int) -> float:
+    """Return the bound of a certificate, which must be for plain k-means of these points."""
+    proved = check(certificate, points, weights)
+    limits = proved.size_min, proved.size_max, proved.max_diameter, proved.min_split
+    is_free = not (proved.must_links or proved.cannot_links or proved.constraints)
+    is_plain = is_free and limits == (None,) * 4 and proved.criterion == "k-means"
+    require(is_plain and proved.k == k, "the proof of a part is for another problem")
+    return proved.lower_bound
 
 
 def _verification(rows: Points, k: int, method: str, arrays: Arrays) -> Verification:

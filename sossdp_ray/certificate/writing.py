@@ -39,6 +39,8 @@ def write_certificate(
     }
     if problem.pair_costs:
         manifest |= {"version": VERSION, "objective": problem.pair_costs.stated()}
+    if method == "lattice":
+        manifest["version"] = VERSION
     arrays = {
         "weights": problem.weights,
         "labels": np.empty(0, np.int64) if result.labels is None else result.labels,

@@ -64,7 +64,7 @@ def main() -> int:
 def _run(options: Namespace, folder: Path) -> int:
     """The results go in `folder` for `fetch`, and then to any URIs."""
     out = folder / "work/out"
-    out_uri = options.out
+    out_uri = options.lasting_out = options.out
     certificate_uri = options.certificate if places.is_uri(options.certificate) else None
     lasting = [places.join(out_uri, name) for name in SOLVE_FILES if out_uri]
     check_outputs(lasting + ([certificate_uri] if certificate_uri else []), input_paths(options))

@@ -266,6 +266,12 @@ def _add_engine_options(parser: Parser, command: str) -> None:
         add("--address", required=True, metavar="DASHBOARD_URL")
     else:
         add("--address", metavar="HOST:PORT", help="of a running Ray cluster, or auto")
+    if command in ("solve", "submit"):
+        add(
+            "--stream",
+            action=argparse.BooleanOptionalAction,
+            help="never hold the Parquet files whole; default: if they are too large for memory",
+        )
     add("--workers", type=int, metavar="N", help="default: one for each core")
     add(
         "--dashboard",

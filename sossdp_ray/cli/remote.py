@@ -60,6 +60,7 @@ def _pack_inputs(
 ) -> str:
     """Check the local inputs, pack them, and rename them in `sent`. Returns the data's title."""
     from sossdp_ray.cli.request import INPUTS, read_request, title_of
+    from sossdp_ray.cli.streaming import check_options
     from sossdp_ray.problem.reduction import reduce
 
     given = {name: sent[name] for name in INPUTS if sent[name] is not None}
@@ -71,6 +72,10 @@ def _pack_inputs(
         local[name] = str(scratch / name)
     files = {member: file for name in local for member, file in _files_of(name, local[name])}
     _check_upload_size(files.values())
+    if sent["stream"]:
+        check_options(Namespace(**sent))
+        if "data" in local:
+            raise ValueError("to stream in a job, name the data by a URI that every node can read")
     if local.keys() == given.keys():  # so that bad input fails here
         reduce(read_request(Namespace(**sent | local), notify).problem())
     for member, path in files.items():

@@ -122,4 +122,4 @@ def exit_status(results: list[Result], session: Session, received: list[int]) ->
         return AFTER_SIGNAL + received[0]
     if session.failures:
         return BAD_INPUT
-    return 0 if any(result.labels is not None for result in results) else 1
+    return 0 if any(result.has_clustering for result in results) else 1

@@ -3,12 +3,14 @@
 import json
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from sossdp_ray.cli import running
-from sossdp_ray.cli.request import Request, read_request
+from sossdp_ray.cli.request import Request, read_request, title_of
 from sossdp_ray.io import outputs
+from sossdp_ray.problem.errors import TooLargeError
 from sossdp_ray.report.console import sweep_summary
 from sossdp_ray.result import Result
 from sossdp_ray.search.records import Progress
@@ -17,7 +19,16 @@ from sossdp_ray.system.signals import STOP_SIGNALS, stopping_on
 
 def solve(options: Namespace, watch: Callable[[Progress], None] | None = None) -> int:
     session = running.Talk(names_k=False, watch=watch).session
-    request = read_request(options, session.on_notice)
+    if options.stream:
+        return _stream(options, watch)
+    try:
+        request = read_request(options, session.on_notice)
+        problem = request.problem()
+    except ValueError as error:
+        if not (options.stream is None and _can_be_streamed(options.data, error)):
+            raise
+        session.on_wait(f"{title_of(options.data)} is too large for memory, so it is streamed")
+        return _stream(options, watch)
     dataset = request.dataset
 
     def as_json(result: Result) -> str:
@@ -25,8 +36,24 @@ def solve(options: Namespace, watch: Callable[[Progress], None] | None = None) -
 
     write = partial(_write, request=request)
     return running.solve_and_write(
-        options, request.problem(), request.settings, session, dataset.reading, write, as_json
+        options, problem, request.settings, session, dataset.reading, write, as_json
     )
+
+
+def _stream(options: Namespace, watch: Callable[[Progress], None] | None) -> int:
+    from sossdp_ray.cli import streaming
+
+    return streaming.solve(options, watch)
+
+
+def _can_be_streamed(place: str, error: ValueError) -> bool:
+    """Whether this is Parquet, and the error says only that it is too large."""
+    from sossdp_ray.streaming.files import file_pieces
+
+    if isinstance(error.__cause__ or error, TooLargeError):
+        with suppress(ValueError):
+            return bool(file_pieces(place))
+    return False
 
 
 def sweep(options: Namespace) -> int:

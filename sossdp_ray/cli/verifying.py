@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sossdp_ray.certificate.checking import Verification, is_of_graph
+from sossdp_ray.certificate.checking import Verification, data_kind
 from sossdp_ray.certificate.errors import UnsoundError
 from sossdp_ray.io.certified import check_file, check_graph_file, has_labels, has_links
 from sossdp_ray.io.constraints import read_constraints
@@ -34,7 +34,8 @@ class _Checked:
 
 def verify(options: Namespace) -> int:
     try:
-        checked = _of_graph(options) if is_of_graph(options.certificate) else _of_table(options)
+        checks = {"points": _of_table, "graph": _of_graph, "stream": _of_stream}
+        checked = checks[data_kind(options.certificate)](options)
     except UnsoundError as error:
         return _refuse("the certificate is unsound", str(error), options)
     if checked.mismatch:
@@ -82,6 +83,28 @@ def _of_graph(options: Namespace) -> _Checked:
         rows.append(("loads", "the certificate's own, not from the file"))
     traits = [f"{proved.n:,} vertices", *_traits(proved)]
     return _Checked(proved, traits, rows, {"notes": graph.notes}, mismatch)
+
+
+def _of_stream(options: Namespace) -> _Checked:
+    from sossdp_ray.streaming.certifying import verify_streamed
+
+    if options.labels or options.constraints:
+        raise ValueError("a certificate of streamed data has centres, and no labels or constraints")
+    proved = verify_streamed(options.certificate, options.data)
+    reading = proved.reading or {}
+    traits = [f"{proved.n:,} points", *_traits(proved), "streamed"]
+    traits += ["standardized"] * bool(reading["unit"]) + ["normalized"] * reading["normalize"]
+    rows = [
+        ("columns", ", ".join(reading["columns"])),
+        (
+            "weights",
+            f"from column {reading['weights']}" if reading["weights"] else "1 for each row",
+        ),
+        ("rows", "those with no missing cell" if reading["drop_missing"] else "all"),
+    ]
+    if reading["missing"]:
+        rows.append(("missing", f"also {reading['missing']}"))
+    return _Checked(proved, traits, rows, {"columns": reading["columns"]}, None)
 
 
 def _refuse(verdict: str, fault: str, options: Namespace) -> int:

@@ -6,6 +6,8 @@ import os
 import shutil
 import sys
 import threading
+from collections.abc import Callable
+from functools import partial
 from multiprocessing.connection import Listener
 from pathlib import Path
 from typing import Any
@@ -42,7 +44,11 @@ def main(folder: Path, request: dict[str, Any]) -> None:
         }
         print(json.dumps({"sossdp": facts}), flush=True)
         os.dup2(2, 1)  # Ray's warnings must not fill a pipe that is no longer read
-        remote.serve(listener, lambda common, workers: RayEngine(common, workers, logs=True))
+        openers: dict[str, Callable[..., Any]] = {
+            "search": partial(RayEngine, logs=True),
+            "passes": connection.open_runner,
+        }
+        remote.serve(listener, lambda kind, *arguments: openers[kind](*arguments))
 
 
 def _start_private_ray(cpus: int, dashboard: bool) -> None:

@@ -8,7 +8,8 @@ from typing import Protocol
 from sossdp_ray.engine import host
 from sossdp_ray.engine.errors import ClusterError, one_line
 from sossdp_ray.engine.guarded import GuardedEngine
-from sossdp_ray.engine.local import LocalEngine
+from sossdp_ray.engine.local import MAX_THREADS, LocalEngine
+from sossdp_ray.engine.passes import Runner, ThreadRunner
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.contract import Common, Finished, Hint, Task
 from sossdp_ray.search.engine import Broken, Capacity, Engine, Message
@@ -29,6 +30,8 @@ class Cluster(Protocol):
     def describe_dashboard(self) -> str: ...
 
     def open_engine(self, common: Common, workers: int | None) -> Engine: ...
+
+    def open_runner(self, workers: int | None) -> Runner: ...
 
 
 def wants_ray(settings: Settings) -> bool:
@@ -59,6 +62,18 @@ def open_engine(common: Common, settings: Settings, session: Session, state: Sta
     local = LocalEngine(common, settings.workers or machine.cores(), state.target_with)
     may_move = settings.engine == "auto" and _cores_on_ray(settings) > local.threads
     return MovingEngine(local, settings, session) if may_move else local
+
+
+def open_runner(settings: Settings, session: Session, stack: contextlib.ExitStack) -> Runner:
+    """Return what runs passes: Ray Data, unless threads would use the same few cores as well."""
+    threads = min(settings.workers or machine.cores(), MAX_THREADS)
+    is_worth_ray = _cores_on_ray(settings) > (0 if _is_ray_running() else threads)
+    if not (wants_ray(settings) or (settings.engine == "auto" and is_worth_ray)):
+        return ThreadRunner(threads)
+    cluster = stack.enter_context(reach_ray(settings))
+    if settings.dashboard:
+        session.on_notice(cluster.describe_dashboard())
+    return cluster.open_runner(settings.workers)
 
 
 def _is_ray_running() -> bool:

@@ -14,6 +14,7 @@ import ray.util.client
 
 from sossdp_ray.engine.errors import ClusterError
 from sossdp_ray.engine.on_ray import RayEngine
+from sossdp_ray.engine.passes import Runner
 from sossdp_ray.engine.waiting import Shared, within
 from sossdp_ray.search.contract import Common
 from sossdp_ray.search.engine import Engine
@@ -40,6 +41,11 @@ class Connection:
 
     def open_engine(self, common: Common, workers: int | None) -> Engine:
         return RayEngine(common, workers, logs=self.is_ours)
+
+    def open_runner(self, workers: int | None) -> Runner:
+        from sossdp_ray.engine.ray_data import DataRunner  # Ray Data is slow to import
+
+        return DataRunner(workers)
 
 
 _shared: Shared[Connection] = Shared()

@@ -24,6 +24,7 @@ from typing import Any
 import psutil
 
 from sossdp_ray.engine.errors import ClusterError
+from sossdp_ray.engine.passes import Runner
 from sossdp_ray.engine.remote import RemoteEngine
 from sossdp_ray.engine.waiting import Shared, within
 from sossdp_ray.search.contract import Common
@@ -121,8 +122,12 @@ class _Child:
         return f"dashboard: http://{self.dashboard}"
 
     def open_engine(self, common: Common, workers: int | None) -> Engine:
-        engine: Any = RemoteEngine(str(self.folder / SOCKET), common, workers)
+        engine: Any = RemoteEngine(str(self.folder / SOCKET), "search", common, workers)
         return engine
+
+    def open_runner(self, workers: int | None) -> Runner:
+        runner: Any = RemoteEngine(str(self.folder / SOCKET), "passes", workers)
+        return runner
 
     def wait_until_up(self) -> None:
         """Raises `ClusterError` with the cause, or `StoppedError`."""

@@ -17,7 +17,7 @@ ANSWER_SECONDS = 1.0  # after a stop, the longest wait for an answer
 
 
 class RemoteEngine:
-    """It has the methods of an `Engine`, which is made over there from the `arguments`."""
+    """It has the methods of an `Engine` or a `Runner`, made over there from the `arguments`."""
 
     def __init__(self, socket: str, *arguments: object) -> None:
         self._connection = Client(socket, "AF_UNIX")

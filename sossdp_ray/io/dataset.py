@@ -277,14 +277,20 @@ def _scaled(
         points = (points - origin) / unit
         notes.append("each column is scaled to mean 0 and variance 1, and costs are in those units")
     if reading.normalize:
-        largest = np.abs(points).max(axis=1, keepdims=True)
-        points = points / np.where(largest > 0, largest, 1)
-        squares = sum(column * column for column in points.T)  # in one order on every machine
-        points /= np.sqrt(np.maximum(squares, 1))[:, None]
+        points = normalized(points)
         origin = np.zeros_like(origin)
         unit = np.ones_like(unit)
         notes.append("each row that is not 0 is scaled to length 1, and centres are in those units")
     return points, origin, unit
+
+
+def normalized(points: Floats) -> Floats:
+    """Return each row that is not 0 with length 1."""
+    largest = np.abs(points).max(axis=1, keepdims=True)
+    points = points / np.where(largest > 0, largest, 1)
+    squares = sum(column * column for column in points.T)  # in one order on every machine
+    points /= np.sqrt(np.maximum(squares, 1))[:, None]
+    return points
 
 
 def _moments(points: Floats, weights: Floats | None) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from sossdp_ray.io.rows import Rows
 from sossdp_ray.io.source import check_bytes, is_folder, open_source, read_text
 from sossdp_ray.io.table import Table
 from sossdp_ray.io.workbook import sheet_rows
+from sossdp_ray.problem.errors import TooLargeError
 
 START_BYTES, START_CHARACTERS = 512, 1 << 18  # that tell the format
 BESIDE_DATA = r"(?i)/$|(^|/)(__MACOSX/|\.|(readme|licen[cs]e)[^/]*$)"  # in a zip archive
@@ -109,7 +110,7 @@ def _read_file(
             try:
                 return read()
             except Exception as error:  # each library has its own errors for a damaged file
-                if type(error) is ValueError or isinstance(error, MemoryError):
+                if type(error) is ValueError or isinstance(error, MemoryError | TooLargeError):
                     raise
                 raise ValueError(f"it is a damaged or cut-off {kind} file ({error})") from error
     return _read_text(read_text(file, reading.encoding, notes), reading, notes)

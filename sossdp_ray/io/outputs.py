@@ -19,6 +19,7 @@ from sossdp_ray.system.publishing import check_writable, publishing_folder
 
 CLUSTERS = "clusters.csv"
 CENTERS = "centers.csv"
+LABELS = "labels"  # a folder of Parquet files, for streamed data
 RESULT = "result.json"
 NODES = "nodes.parquet"
 REPORT = "report.html"
@@ -59,18 +60,21 @@ def result_json(result: Result, dataset: Dataset) -> dict[str, Any]:
 
 def write_solve(folder: Path, result: Result, dataset: Dataset, page: str) -> None:
     fields = result_json(result, dataset)
-    write_text(folder / RESULT, json.dumps(fields, allow_nan=False) + "\n")
     if result.labels is not None:
         table = dataset.table
         names = [table.name(column) for column in range(len(table.columns))]
         columns = [*table.columns, pa.array(fields["labels"], pa.int64())]
         write_columns(folder / CLUSTERS, [*names, _fresh_name("cluster", names)], columns)
-    if result.centers is not None:
-        header = [_fresh_name("cluster", dataset.names), *dataset.names]
-        write_rows(
-            folder / CENTERS,
-            [header, *([c, *centre] for c, centre in enumerate(fields["centers"]))],
-        )
+    write_result(folder, result, fields, page)
+
+
+def write_result(folder: Path, result: Result, fields: dict[str, Any], page: str) -> None:
+    """Write all the files but that of the rows. `fields` is the result in the file's terms."""
+    write_text(folder / RESULT, json.dumps(fields, allow_nan=False) + "\n")
+    if fields["centers"] is not None:
+        header = [_fresh_name("cluster", fields["columns"]), *fields["columns"]]
+        rows = ([label, *centre] for label, centre in enumerate(fields["centers"]))
+        write_rows(folder / CENTERS, [header, *rows])
     _write_node_log(folder / NODES, result)
     write_text(folder / REPORT, page)
 
@@ -80,12 +84,10 @@ def cut_json(result: Result, network: Network) -> dict[str, Any]:
 
 
 def write_cut(folder: Path, result: Result, network: Network, page: str) -> None:
-    write_text(folder / RESULT, json.dumps(cut_json(result, network), allow_nan=False) + "\n")
     if result.labels is not None:
         columns = [pa.array(map(str, network.names)), pa.array(result.labels)]
         write_columns(folder / CLUSTERS, ["vertex", "cluster"], columns)
-    _write_node_log(folder / NODES, result)
-    write_text(folder / REPORT, page)
+    write_result(folder, result, cut_json(result, network), page)
 
 
 def write_sweep(folder: Path, results: list[Result], dataset: Dataset, page: str) -> None:

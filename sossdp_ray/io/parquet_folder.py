@@ -30,7 +30,7 @@ def read_parquet_folder(place: str) -> Table:
         dataset.dataset, path, format="parquet", partitioning="hive", filesystem=system
     )
     try:
-        _refuse_table_formats(system, path)
+        refuse_table_formats(system, path)
         files = open_files()
         stored = _common_schema(files)
         partitions = [field for field in files.schema if field.name not in stored.names]
@@ -46,7 +46,7 @@ def read_parquet_folder(place: str) -> Table:
     return table
 
 
-def _refuse_table_formats(system: Any, path: str) -> None:
+def refuse_table_formats(system: Any, path: str) -> None:
     """Such a table may be this folder, lie inside it, or have it as one of its partitions."""
     from pyarrow import fs
 

@@ -13,6 +13,7 @@ from typing import IO, Any
 
 from charset_normalizer import from_bytes
 
+from sossdp_ray.problem.errors import TooLargeError
 from sossdp_ray.system import machine, places
 
 MAX_BYTES = 2_000_000_000  # of a text file or spreadsheet, once unpacked
@@ -52,7 +53,7 @@ def check_bytes(size: int) -> None:
 def check_cells(rows: int, columns: int) -> None:
     limit = int(min(MAX_CELLS, machine.free_memory() / BYTES_PER_CELL))
     if columns > MAX_COLUMNS or rows * columns > limit:
-        raise ValueError(
+        raise TooLargeError(
             f"it announces {rows:,} rows of {columns:,} columns, and the limits here are "
             f"{limit:,} cells and {MAX_COLUMNS:,} columns"
         )

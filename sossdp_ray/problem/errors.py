@@ -14,3 +14,7 @@ def check_bound(bound: float, cost: float, source: str) -> None:
             f"internal error: the bound of {source}, {bound:.12g}, is above a clustering that "
             f"costs {cost:.12g}, so nothing is proved; please report this"
         )
+
+
+class TooLargeError(ValueError):
+    """The rows do not fit in memory, though they could be streamed."""

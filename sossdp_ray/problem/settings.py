@@ -13,6 +13,7 @@ METHODS = (
     "tree",
     "subsets",
     "prices",
+    "lattice",
     "line",
     "spectral",
     "types",

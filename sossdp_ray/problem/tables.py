@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sossdp_ray.problem.arrays import Floats, Indices
+from sossdp_ray.problem.errors import TooLargeError
 from sossdp_ray.problem.precision import rounding_note
 from sossdp_ray.problem.settings import refusal
 from sossdp_ray.system import machine
@@ -18,7 +19,7 @@ def check_memory(shape: tuple[int, ...], name: str = "points") -> None:
     needed = 8.0 * COPIES * math.prod(shape)
     free = machine.free_memory()
     if needed > free:
-        raise ValueError(
+        raise TooLargeError(
             f"{name} has shape {shape}, which needs about {needed / 1e9:,.1f} GB of memory; "
             f"{free / 1e9:,.1f} GB are free"
         )

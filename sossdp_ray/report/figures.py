@@ -90,7 +90,7 @@ def gap(result: Result) -> Figure | None:
 
 def tree(result: Result) -> Figure | None:
     """None unless the search that gave the bound has branched."""
-    kind = result.method if result.labels is not None else "feasibility"
+    kind = result.method if result.has_clustering else "feasibility"
     records = {record.node: record for record in result.node_log if record.kind == kind}
     parents = {record.parent for record in records.values()}
     if len(records) < 2 or parents == {-1}:
@@ -113,7 +113,7 @@ def tree(result: Result) -> Figure | None:
         "Orange nodes were branched: the left child joins a pair of rows, and the right one "
         "parts them."
     )
-    if kind in ("prices", "types"):
+    if kind in ("prices", "lattice", "types"):
         caption = (
             "Orange nodes were branched on the number of centres in a box: the left child has at "
             "most so many there, and the right one more."

@@ -17,7 +17,7 @@ from sossdp_ray.search.evidence import PACK_BYTES, EvidenceStore
 from sossdp_ray.search.parameters import params
 from sossdp_ray.search.session import Session
 from sossdp_ray.search.state import State
-from sossdp_ray.system import places, stopping
+from sossdp_ray.system import places
 from sossdp_ray.system.background import Background
 from sossdp_ray.system.folders import DiskFolder
 from sossdp_ray.system.publishing import scratch_beside
@@ -142,7 +142,7 @@ class Checkpointer:
         checkpoint = run(partial(Checkpoint, place, state))
         place = checkpoint.place
         folder_lease = lease.Lease(checkpoint.folder)
-        previous = self._departed_holder(folder_lease, place)
+        previous = folder_lease.departed_holder(place, self.session.on_wait, run)
         saved = run(checkpoint.read)
         if saved is not None:
             checkpoint.restore(saved, settings)
@@ -168,24 +168,3 @@ class Checkpointer:
         self.checkpoint = checkpoint
         if saved is not None:
             self.session.on_notice(f"resuming from {place}, after {state.nodes} nodes")
-
-    def _departed_holder(self, folder_lease: lease.Lease, place: str) -> lease.Holder | None:
-        """The solve that last held the folder and is gone. Raises `ValueError` if it is not."""
-        holder = self._background.run(folder_lease.holder)
-        if holder is None or (holder.is_on_this_machine and not holder.is_running):
-            return holder
-        if not holder.is_on_this_machine:
-            seconds = lease.MISSED_RENEWALS * lease.RENEW_SECONDS
-            self.session.on_wait(f"waiting up to {seconds:.0f} s to see if {holder} still runs")
-            deadline = time.monotonic() + seconds
-            while not stopping.is_requested():
-                time.sleep(lease.RENEW_SECONDS / 20)
-                found = self._background.run(folder_lease.holder)
-                if found is None or (found == holder and time.monotonic() >= deadline):
-                    return found
-                if found != holder:
-                    break
-        raise ValueError(
-            f"checkpoint {place!r} is in use by {holder}; it was left as it is: wait for that "
-            "solve to end, or name another folder"
-        )

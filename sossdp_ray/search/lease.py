@@ -9,11 +9,16 @@ import json
 import os
 import socket
 import threading
+import time
 import uuid
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from operator import call
+from typing import Any
 
 import psutil
 
+from sossdp_ray.system import stopping
 from sossdp_ray.system.folders import Folder
 
 NAME = "in-use.json"
@@ -77,6 +82,32 @@ class Lease:
             return Holder(**json.loads(self.folder.read(NAME)))
         except (ValueError, TypeError):  # empty once released, if it cannot be deleted
             return None
+
+    def departed_holder(
+        self, place: str, on_wait: Callable[[str], None], run: Callable[..., Any] = call
+    ) -> Holder | None:
+        """Return the solve that last held the folder and is gone, or raise a `ValueError`.
+
+        `run` makes each call to the storage.
+        """
+        holder = run(self.holder)
+        if holder is None or (holder.is_on_this_machine and not holder.is_running):
+            return holder
+        if not holder.is_on_this_machine:
+            seconds = MISSED_RENEWALS * RENEW_SECONDS
+            on_wait(f"waiting up to {seconds:.0f} s to see if {holder} still runs")
+            deadline = time.monotonic() + seconds
+            while not stopping.is_requested():
+                time.sleep(RENEW_SECONDS / 20)
+                found = run(self.holder)
+                if found is None or (found == holder and time.monotonic() >= deadline):
+                    return found
+                if found != holder:
+                    break
+        raise ValueError(
+            f"checkpoint {place!r} is in use by {holder}; it was left as it is: wait for that "
+            "solve to end, or name another folder"
+        )
 
     def acquire(self, previous: Holder | None) -> None:
         """Take the folder over from its `previous` holder. This does not wait for the storage."""

@@ -30,6 +30,7 @@ from sossdp_ray.system.machine import node_bytes
 from sossdp_ray.system.stopping import StoppedError
 
 NO_STRONGER_BOUND = "Under these constraints, no method can prove more on this many points."
+TOO_LARGE = "The SDP of so many points would take very long; method 'tree' solves it anyway."
 POLL_SECONDS = 0.05
 GRACE_SECONDS = 0.5  # for running tasks to hand in their bounds after a stop
 
@@ -102,6 +103,10 @@ class Driver:
             return NO_STRONGER_BOUND
         if n > self.engine.capacity().largest:
             return f"A stronger bound needs {node_bytes(n) / 1e9:,.1f} GB of memory in one worker."
+        if self.state.reduction.instance.pair_costs and all(
+            record.size < n for record in self.state.node_log
+        ):
+            return TOO_LARGE
         return TOO_FINE
 
     def _enter_searches(self) -> list[Search]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from sossdp_ray.search.records import Progress, Status
 from sossdp_ray.system.places import without_secrets
+from sossdp_ray.system.stopping import never
 
 
 @dataclass
@@ -17,6 +18,7 @@ class Session:
     on_long_run: Callable[[str], None] = lambda forecast: None
     on_wait: Callable[[str], None] = lambda text: None  # a notice that must not be held back
     interrupt: threading.Event = field(default_factory=threading.Event)
+    outer_stop: Callable[[], bool] = never  # of a larger solve, of which this one is a part
     began: float = field(default_factory=time.monotonic)
     warnings: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
@@ -41,7 +43,7 @@ class Session:
         self.warn(text)
 
     def stop_reason(self) -> Status | None:
-        if self.interrupt.is_set():
+        if self.interrupt.is_set() or self.outer_stop():
             return Status.INTERRUPTED
         is_late = self.time_limit is not None and self.seconds >= self.time_limit
         return Status.TIME_LIMIT if is_late else None

@@ -41,6 +41,11 @@ class WorkModel:
     # An edge, in each contraction and each level's set-up.
     heuristic_contraction_edge: float = 5e-8
 
+    # Choosing a lattice's step.
+    lattice_task: float = 0.1
+    # A coordinate, as it is spread over the lattice.
+    lattice_coordinate: float = 1.5e-8
+
     # --- The SDP ---
     # A node's task, beside its SDP.
     sdp_node: float = 3e-3

@@ -37,6 +37,7 @@ class KernelSet(StrEnum):
     CONSTRAINTS = auto()
     COVER_CHECKER = auto()
     THREADED_FIT = auto()
+    LATTICE = auto()
     LINE = auto()
     TYPES = auto()
     PAIR_MOVES = auto()

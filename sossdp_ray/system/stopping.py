@@ -43,6 +43,11 @@ def when(condition: Callable[[], bool]) -> Iterator[None]:
         _condition.reset(token)
 
 
+def condition() -> Callable[[], bool]:
+    """Return what requests a stop here, so that other threads can ask it too."""
+    return _condition.get()
+
+
 def is_requested() -> bool:
     return _condition.get()()
 

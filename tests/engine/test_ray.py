@@ -34,6 +34,7 @@ from tests import oracle
 from tests.bounds.prices.test_prices import BLOBS, in_short_tasks, two_rings
 from tests.certificates import agree
 from tests.constraints.test_checker import branched
+from tests.objectives.cases import random_case as pair_case
 from tests.private_ray import running_ray
 from tests.waiting import free_port, wait_for
 
@@ -78,6 +79,14 @@ class TestOnARunningRay:
         assert result.status == "optimal" and result.nodes > 2
         assert result.lower_bound <= case.optimum() == pytest.approx(result.objective, rel=1e-3)
         agree(verify(tmp_path / "proof", case.points), result)
+
+    @pytest.mark.parametrize("kind", ["normalized", "rbf"])
+    def test_pair_costs_travel(self, kind, tmp_path):
+        case = pair_case(1, kind, "links", n=9, k=3)
+        result = case.solve(cuts=False, engine="ray", certificate=tmp_path / "proof")
+        assert result.status == "optimal" and result.node_log[0].worker.startswith("worker-")
+        assert result.lower_bound <= case.optimum() == pytest.approx(result.objective, rel=1e-4)
+        agree(verify(tmp_path / "proof", case.data), result)
 
     @pytest.mark.parametrize("workers", [1, 2])
     def test_a_tree_gives_what_it_gives_in_process(self, best, workers, tmp_path):

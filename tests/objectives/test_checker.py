@@ -151,3 +151,13 @@ def test_rounding_in_a_cut_never_raises_a_bound(proof):
         result = solve_graph(upper + upper.T, 5, "ratio", certificate=proof)
         unlabelled = checked(unpacked(proof) | NO_LABELS, upper + upper.T, proof)
         assert 0.999 * exact < max(result.lower_bound, unlabelled.lower_bound) <= exact
+
+
+def test_contracting_light_edges_caps_the_bound(proof):
+    path = np.eye(6, k=1) * [0, 1, 1.1, 1.1, 1.1, 1.1]
+    solve_graph(path + path.T, 2, "ratio", certificate=proof)
+    parts = {name: part for name, part in unpacked(proof).items() if "leaves/" not in name}
+    parts |= {"groups.npy": np.array([0, 1, 1, 1, 1, 1]), "uncut_weight.npy": np.array([1.05])}
+    parts |= {"pairs.npy": np.full((1, 2), -1), "first_children.npy": np.array([-1])}
+    parts |= {"witnessed.npy": np.array([0]), "leaves/0.npz": {}} | NO_LABELS
+    assert checked(parts, path + path.T, proof).lower_bound == pytest.approx(4 * 1.05 / 6)

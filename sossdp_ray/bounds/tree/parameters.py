@@ -22,6 +22,8 @@ class TreeParameters:
     easy_gap: float = 0.005
     # A node that lists far pairs, or has cuts on loads, counts as this many times larger.
     long_rows_factor: float = 1.6
+    # With pair costs, a root of more points than this is solved only if the tree is asked for.
+    most_pair_points: int = 8000
     # A node pauses after this share of its work so far, so that a large state seldom travels.
     pause_share: float = 0.2
 

@@ -94,6 +94,8 @@ class TreeSearch(Search):
             colouring = SearchEstimate(waiting=waiting, size=0, step=WORK.sdp_node, bound=math.inf)
             return colouring if self.instance.is_constrained else None
         is_wanted = self.settings.method in ("auto", self.method) or n <= self.instance.k
+        if self.instance.pair_costs and n > params.most_pair_points:
+            is_wanted = self.settings.method == self.method
         size = n if not self._has_long_rows else int(params.long_rows_factor * n)
         if not is_wanted or size > solve_state.largest:
             return None
