@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-quick test-lowest test-oldest-ray launch mutations lint install benchmark
+.PHONY: demo test test-quick test-lowest test-oldest-ray launch streamed-job mutations lint install benchmark
 
 demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
 	@mkdir -p build
@@ -33,6 +33,9 @@ test-oldest-ray:  ## the engine's tests, on the oldest Ray for one machine, and 
 
 launch: install  ## `ray up` on three hosts made of namespaces; as root
 	$(BIN)/python -m tests.engine.launch
+
+streamed-job: install  ## stream from MinIO on three nodes, and kill one; as root
+	$(BIN)/python -m tests.engine.streamed_job
 
 mutations: install  ## break each bound and margin in turn, and see a test fail
 	$(BIN)/python -m tests.mutations

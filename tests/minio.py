@@ -73,11 +73,11 @@ class Bucket:
 
 
 @contextlib.contextmanager
-def running(folder, inside=lambda *command: command):
+def running(folder, inside=lambda *command: command, host="127.0.0.1"):
     """`inside` may wrap the command, to start it in another network namespace."""
     if not (program := shutil.which("minio")):
         pytest.skip("MinIO is not installed")
-    server = Server(f"127.0.0.1:{free_port()}", secrets.token_hex(12))
+    server = Server(f"{host}:{free_port()}", secrets.token_hex(12))
     environment = os.environ | {
         "HOME": str(folder),
         "MINIO_ROOT_USER": USER,

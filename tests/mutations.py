@@ -40,8 +40,20 @@ LABELLINGS = "tests/constraints/test_against_enumeration.py"
 GENERAL_CHECKER = "tests/constraints/test_checker.py"
 PAIRS = "tests/objectives/test_against_enumeration.py"
 PAIR_CHECKER = "tests/objectives/test_checker.py"
+LATTICE = "tests/bounds/lattice/test_lattice.py"
+STREAMING = "tests/streaming/test_streaming.py"
 
 MUTATIONS = [
+    # The lattice and the shards.
+    Mutation("bounds/lattice/corners.py", ") - self.spread)", "))", LATTICE),
+    Mutation("certificate/lattice.py", "(1 - slip) - spread", "(1 - slip)", LATTICE),
+    Mutation("certificate/lattice.py", "covered >= 1 - WEIGHT_TOLERANCE", "True", LATTICE),
+    Mutation("streaming/moments.py", "len(values) - k + 1]", "len(values) - k + 2]", STREAMING),
+    Mutation(
+        "certificate/streamed.py", "rest = ~is_witnessed[shards]", "rest = shards >= 0", STREAMING
+    ),
+    Mutation("certificate/checking.py", "is_plain and proved.k == k", "is_plain", STREAMING),
+    Mutation("certificate/checking.py", "is_plain = is_free and ", "is_plain = ", STREAMING),
     # Kernels and graphs.
     Mutation("problem/objectives/kernels.py", "added=abs(self.lowest)", "added=0.0", PAIRS),
     Mutation("problem/objectives/cuts.py", "matrix *= -2 /", "matrix *= -2.01 /", PAIRS),

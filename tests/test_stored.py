@@ -6,6 +6,7 @@ searches. "line" is of the first column alone, and like "spectral" has no constr
 "limits" and "remainders" have equal sizes in place of the constraints.
 "types", "anchors" and "enumeration" are of version 4, with the constraints of GENERAL.
 "kernel" and "cut" are of version 5, with the objectives of `with_pair_costs`.
+"lattice" is of version 5 too. "streamed" has that, and the first checkpoint of streamed data.
 "pickles" has the public classes, from points.csv alone.
 Never write them again: add a folder when a version changes.
 """
@@ -28,9 +29,11 @@ from sossdp_ray import (
     Sizes,
     Status,
     solve,
+    solve_dataset,
     solve_graph,
     verify,
 )
+from tests.streaming.folders import table_of
 
 STORED = Path(__file__).parent / "stored"
 SAMPLES = pytest.mark.parametrize(
@@ -93,6 +96,22 @@ def test_stored_pair_costs_verify_and_resume(sample, tmp_path):
         assert proved.lower_bound == pytest.approx(result["lower_bound"], rel=1e-6) != 0
 
 
+def as_parquet(folder):
+    points = np.loadtxt(STORED / "points.csv", delimiter=",")
+    parquet.write_table(table_of(points), folder / "points.parquet")
+    return folder / "points.parquet"
+
+
+@pytest.mark.parametrize("sample", ["streamed/lattice", "streamed/auto"])
+def test_a_stored_stream_verifies_and_resumes(sample, tmp_path):
+    folder, result = stored(sample)
+    shutil.copytree(folder / "checkpoint", tmp_path / "saved")
+    options = {"standardize": True, "gap": 0.1, "node_limit": 0, "engine": "local"}
+    again = solve_dataset(rows := as_parquet(tmp_path), 4, checkpoint=tmp_path / "saved", **options)
+    for proved in (again, verify(folder / "certificate.zip", rows)):
+        assert proved.lower_bound == pytest.approx(result["lower_bound"], rel=1e-6) != 0
+
+
 def test_stored_remainder_cuts_prove_their_bound():
     folder, result = stored("remainders")
     points = np.loadtxt(STORED / "points.csv", delimiter=",")
@@ -101,7 +120,7 @@ def test_stored_remainder_cuts_prove_their_bound():
     assert checked.lower_bound == pytest.approx(result["lower_bound"], rel=1e-6) != 0
 
 
-@pytest.mark.parametrize(("sample", "columns"), [("line", 1), ("spectral", None)])
+@pytest.mark.parametrize(("sample", "columns"), [("line", 1), ("spectral", None), ("lattice", 2)])
 def test_a_stored_proof_of_one_leaf_verifies_and_resumes(sample, columns, tmp_path):
     folder, result = stored(sample)
     values = np.loadtxt(STORED / "points.csv", delimiter=",")[:, :columns]

@@ -27,7 +27,6 @@ from sossdp_ray.search.records import Progress
 from sossdp_ray.system.blas import one_blas_thread
 
 MOST_PARTITIONS = 1000  # of a shuffle, whose objects number the pieces times this
-RETRIES = 5  # of a task whose worker is lost
 
 
 class DataRunner(Runner):
@@ -73,7 +72,6 @@ class DataRunner(Runner):
             batch_size=None,
             batch_format="pyarrow",
             compute=ray.data.TaskPoolStrategy(self._workers),
-            max_retries=RETRIES,
         )
 
 

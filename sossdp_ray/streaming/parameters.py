@@ -33,7 +33,7 @@ class StreamParameters:
     # They are made this many times larger if they lose most of the gap.
     growth: int = 4
     # In the first turn a shard gets at most this many seconds.
-    first_turn_seconds: float = 20.0
+    first_turn_seconds: float = 60.0
     # Each turn is this many times as long as the last.
     turn_growth: float = 4.0
     # Beyond this many columns, no scatter matrix is kept for the spectral bound.

@@ -13,11 +13,12 @@ import numpy as np
 import psutil
 import pytest
 import ray
+import ray.data
 import requests
 from ray import cloudpickle
 from ray.util import state as ray_state
 
-from sossdp_ray import ExactKMeans, solve, sweep, verify
+from sossdp_ray import ExactKMeans, solve, solve_dataset, sweep, verify
 from sossdp_ray.bounds.tree.branching import Branchings
 from sossdp_ray.bounds.tree.task import NodeTask
 from sossdp_ray.cli.generating import mixture
@@ -29,6 +30,7 @@ from sossdp_ray.problem.arrays import NO_PAIRS
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.search.contract import Candidate, Common, Finished, Proved, Task
 from sossdp_ray.search.parameters import params as driver_params
+from sossdp_ray.streaming.parameters import params as stream_params
 from sossdp_ray.system import machine
 from tests import oracle
 from tests.bounds.prices.test_prices import BLOBS, in_short_tasks, two_rings
@@ -36,6 +38,7 @@ from tests.certificates import agree
 from tests.constraints.test_checker import branched
 from tests.objectives.cases import random_case as pair_case
 from tests.private_ray import running_ray
+from tests.streaming import folders
 from tests.waiting import free_port, wait_for
 
 pytestmark = pytest.mark.slow
@@ -79,6 +82,18 @@ class TestOnARunningRay:
         assert result.status == "optimal" and result.nodes > 2
         assert result.lower_bound <= case.optimum() == pytest.approx(result.objective, rel=1e-3)
         agree(verify(tmp_path / "proof", case.points), result)
+
+    def test_a_dataset_is_dealt_into_shards_however_it_is_cut(self, tmp_path, monkeypatch):
+        monkeypatch.setattr(stream_params, "shard_rows", 500)
+        monkeypatch.setattr(stream_params, "shard_rows_per_cluster", 1)
+        points = folders.blobs(1500, 4)
+        table = folders.table_of(points)
+        dataset = ray.data.from_arrow([table[:100], table[:0], table[100:]])
+        result = solve_dataset(dataset, 3, gap=0.02, certificate=tmp_path / "proof")
+        assert (result.status, [node.size for node in result.node_log]) == ("optimal", [500] * 3)
+        assert result.objective == pytest.approx(folders.cost(points, result.centers))
+        assert result.lower_bound <= solve(points, 3, engine="local").objective
+        agree(verify(tmp_path / "proof", folders.written(tmp_path / "rows", table)), result)
 
     @pytest.mark.parametrize("kind", ["normalized", "rbf"])
     def test_pair_costs_travel(self, kind, tmp_path):

@@ -62,7 +62,9 @@ class _Level:
             self.offer(
                 outer.centres, cost_of(self.corners.points, self.corners.weights, outer.centres)
             )
-        reachable = self.cost - params.least_gap_share * (outer.cost - outer.target)
+        # A lattice that loses more than the gap is not worth a tight proof.
+        open_anyway = outer.cost - min(outer.target, self.bounds.lift(self.cost))
+        reachable = self.cost - params.least_gap_share * open_anyway
         target = min(self.bounds.lower(outer.target), reachable)
         bound = self.search.bound
         return replace(outer, centres=self.centres, cost=self.cost, target=target, bound=bound)

@@ -57,7 +57,9 @@ class Cut(PairCosts):
 
     def merged(self, weights: Floats, groups: Indices) -> "Cut":
         rounding = self.rounding + _rounding_of_sums(self.adjacency)
-        return replace(self, adjacency=contracted(self.adjacency, groups), rounding=rounding)
+        adjacency = contracted(self.adjacency, groups)
+        adjacency.sum_duplicates()  # or SciPy would sort it later, when it may be read-only
+        return replace(self, adjacency=adjacency, rounding=rounding)
 
     def guide(self, weights: Floats) -> Floats:
         """Random coordinates, which are then averaged over neighbours a few times."""
