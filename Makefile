@@ -8,7 +8,7 @@ demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
 	@mkdir -p build
 	$(BIN)/python -c "from sklearn.datasets import load_wine; import numpy; wine = load_wine(); \
 	numpy.savetxt('build/wine.csv', wine.data, '%g', ',', header=','.join(wine.feature_names), comments='')"
-	$(BIN)/sossdp solve build/wine.csv -k 3 --out build/wine --certificate build/wine.proof
+	$(BIN)/sossdp solve build/wine.csv -k 3 --standardize --out build/wine --certificate build/wine.proof
 	$(BIN)/sossdp verify build/wine.proof build/wine.csv
 	@echo "The report is build/wine/report.html"
 

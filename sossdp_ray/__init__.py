@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from sossdp_ray.estimator import ExactKMeans
     from sossdp_ray.estimators.kernel import ExactKernelKMeans
     from sossdp_ray.estimators.spectral import ExactSpectralClustering
+    from sossdp_ray.model import load_model
     from sossdp_ray.problem.constraints.balance import Balance
     from sossdp_ray.problem.constraints.density import Density
     from sossdp_ray.problem.constraints.fixed_centers import FixedCenters
     from sossdp_ray.problem.constraints.outliers import Outliers
     from sossdp_ray.problem.constraints.sizes import Sizes
+    from sossdp_ray.report.writing import write_report
     from sossdp_ray.result import Progress, Result, Status
 
 # Pickles of earlier releases name modules that have since moved. Their stand-ins are found here.
@@ -39,11 +41,13 @@ __all__ = [
     "Status",
     "UnsoundError",
     "Verification",
+    "load_model",
     "solve",
     "solve_dataset",
     "solve_graph",
     "sweep",
     "verify",
+    "write_report",
 ]
 
 _HOMES = {
@@ -55,6 +59,8 @@ _HOMES = {
     "ExactKMeans": "estimator",
     "ExactKernelKMeans": "estimators.kernel",
     "ExactSpectralClustering": "estimators.spectral",
+    "load_model": "model",
+    "write_report": "report.writing",
     "UnsoundError": "certificate.errors",
     "Verification": "certificate.checking",
     **dict.fromkeys(["solve", "solve_dataset", "solve_graph", "sweep", "verify"], "api"),

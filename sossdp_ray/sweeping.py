@@ -108,9 +108,19 @@ def _connect(stack: contextlib.ExitStack, settings: Settings, session: Session) 
     return connection
 
 
-def certificate_for(place: str, k: int) -> str:
+def certificate_for(place: str, part: str) -> str:
     folder, name = places.split(place)
-    return places.join(folder, f"{PurePath(name).stem}-k{k}{PurePath(name).suffix}")
+    return places.join(folder, f"{PurePath(name).stem}-{part}{PurePath(name).suffix}")
+
+
+def settings_of_part(settings: Settings, part: str) -> Settings:
+    """Return them with a checkpoint and a certificate of its own, for one of several solves."""
+    if settings.checkpoint is not None:
+        settings = replace(settings, checkpoint=places.join(os.fspath(settings.checkpoint), part))
+    if settings.certificate is not None:
+        certificate = certificate_for(os.fspath(settings.certificate), part)
+        settings = replace(settings, certificate=certificate)
+    return settings
 
 
 def _solve(
@@ -121,14 +131,7 @@ def _solve(
     sparse: SparsePoints | None,
 ) -> Result:
     k = problem.k
-    if settings.checkpoint is not None:
-        settings = replace(
-            settings, checkpoint=places.join(os.fspath(settings.checkpoint), f"k{k}")
-        )
-    if settings.certificate is not None:
-        settings = replace(
-            settings, certificate=certificate_for(os.fspath(settings.certificate), k)
-        )
+    settings = settings_of_part(settings, f"k{k}")
     own = replace(session, on_notice=lambda text: session.on_notice(f"k={k}: {text}"))
     own.restart(session.time_limit)
     result = (

@@ -81,7 +81,13 @@ def _run(options: Namespace, folder: Path) -> int:
         for path in sorted(out.iterdir()):
             zipped.write(path, path.name)
     result = json.loads((out / RESULT).read_text())
-    progress.update({name: result[name] for name in ("status", "objective", "lower_bound", "gap")})
+    shown = {
+        "status",
+        "objective",
+        "lower_bound",
+        "gap",
+    } & result.keys()  # of which groups have none
+    progress.update({name: result[name] for name in shown})
 
     if certificate_uri and os.path.exists(options.certificate):
         with open(options.certificate, "rb") as source, publishing_file(certificate_uri) as file:

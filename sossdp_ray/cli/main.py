@@ -18,6 +18,7 @@ MODULES = {
     **dict.fromkeys(["solve", "sweep"], "solving"),
     **dict.fromkeys(["submit", "status", "logs", "stop", "fetch"], "remote"),
     "cut": "cutting",
+    "predict": "predicting",
     "compile": "compiling",
     "verify": "verifying",
     "generate": "generating",

@@ -9,6 +9,7 @@ from sossdp_ray import __version__
 from sossdp_ray.problem.settings import BACKENDS, CUTS, ENGINES, KERNELS, METHODS, ORDERS
 
 MAX_SWEEP = 1000  # values of k
+DASHBOARD = "of the cluster, such as http://127.0.0.1:8265"
 
 
 class Parser(argparse.ArgumentParser):
@@ -66,10 +67,11 @@ def build_parser() -> Parser:
         ("sweep", "solve a range of k, and suggest one"),
     ):
         _add_solve_options(command(name, text), name)
+    _add_predict_options(command("predict", "give new rows the clusters of an earlier solve"))
     _add_cut_options(command("cut", "find the best cut of a graph, and prove it"))
     verify = command("verify", "check a certificate against its data")
-    verify.add_argument("certificate", metavar="CERTIFICATE")
-    verify.add_argument("data", metavar="DATA")
+    verify.add_argument("certificate", metavar="CERTIFICATE", help="as --certificate wrote it")
+    verify.add_argument("data", metavar="DATA", help="the file that was solved")
     verify.add_argument("--constraints", metavar="FILE", help="fail unless it is for these links")
     verify.add_argument("--labels", metavar="FILE", help="fail unless it is for this clustering")
     verify.add_argument("--json", action="store_true", help="print one JSON object")
@@ -83,8 +85,8 @@ def build_parser() -> Parser:
         ("fetch", "bring back a job's result files"),
     ):
         job = command(name, text)
-        job.add_argument("job", metavar="JOB")
-        job.add_argument("--address", required=True, metavar="DASHBOARD_URL")
+        job.add_argument("job", metavar="JOB", help="the id that submit printed")
+        job.add_argument("--address", required=True, metavar="DASHBOARD_URL", help=DASHBOARD)
         if name == "fetch":
             job.add_argument("--out", metavar="DIR", help="default: a folder named after the job")
         if name != "logs":
@@ -95,8 +97,10 @@ def build_parser() -> Parser:
     generate.add_argument(
         "--sigma", type=float, required=True, metavar="S", help="their standard deviation"
     )
-    generate.add_argument("--seed", type=int, default=0, metavar="S")
-    generate.add_argument("--out", required=True, metavar="FILE")
+    generate.add_argument(
+        "--seed", type=int, default=0, metavar="S", help="of the draw; default: 0"
+    )
+    generate.add_argument("--out", required=True, metavar="FILE", help="where to write the points")
     command("compile", "compile every kernel now, so that no solve has to")
     return parser
 
@@ -117,7 +121,7 @@ def _add_solve_options(parser: Parser, command: str) -> None:
             type=int,
             help="the number of clusters; default: from a line `n d k`, or the initial labels",
         )
-    _add_data_options(parser)
+    _add_data_options(parser, command)
     _add_objective_options(parser)
     _add_limit_options(parser)
     _add_reading_options(parser)
@@ -125,7 +129,7 @@ def _add_solve_options(parser: Parser, command: str) -> None:
         "--config", metavar="FILE", help="a config.txt of the original SOS-SDP; options override it"
     )
     _add_engine_options(parser, command)
-    _add_output_options(parser)
+    _add_row_options(_add_output_options(parser))
 
 
 def _add_cut_options(parser: Parser) -> None:
@@ -159,7 +163,7 @@ def _add_objective_options(parser: Parser) -> None:
     add("--gamma", type=float, metavar="G", help="the kernel's parameter; default: 1 / columns")
 
 
-def _add_data_options(parser: Parser) -> None:
+def _add_data_options(parser: Parser, command: str) -> None:
     add = parser.add_argument_group("the data").add_argument
     add(
         "--columns",
@@ -169,8 +173,26 @@ def _add_data_options(parser: Parser) -> None:
     add("--exclude", metavar="LIST", help="columns to leave out, written as for --columns")
     add("--weights", metavar="COLUMN", help="the column that holds each row's weight")
     add("--drop-missing", action="store_true", help="leave out rows with a missing or bad cell")
+    add(
+        "--impute",
+        action="store_true",
+        help="fill missing cells with medians, or commonest categories",
+    )
+    add("--categorical", metavar="LIST", help="columns of categories, each of which becomes 0 or 1")
+    add(
+        "--latlon",
+        metavar="LAT,LON",
+        help="cluster these places on the Earth, with distances in km",
+    )
+    if command != "sweep":
+        add("--group-by", metavar="COLUMN", help="one solve for each of its values")
     add("--standardize", action="store_true", help="scale each column to mean 0 and variance 1")
-    add("--normalize", action="store_true", help="scale each row to length 1, as for embeddings")
+    add(
+        "--normalize",
+        action="store_true",
+        help="scale each row to length 1, as for embeddings; this is k-means on unit vectors, "
+        "and not spherical k-means, whose centres have length 1 too",
+    )
     add(
         "--constraints",
         metavar="FILE",
@@ -237,9 +259,14 @@ def _add_search_options(parser: Parser) -> Any:
         metavar="G",
         help="the relative gap to prove; default: 1e-4, or 1e-3 from 1,000 points",
     )
-    add("--time-limit", type=float, metavar="SECONDS")
-    add("--node-limit", type=int, metavar="N")
-    add("--seed", type=int, metavar="S")
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="then stop with the best so far; it is for each k in a sweep, and for each group",
+    )
+    add("--node-limit", type=int, metavar="N", help="stop after this many nodes and other tasks")
+    add("--seed", type=int, metavar="S", help="of the random choices; default: 0")
     add(
         "--method",
         choices=METHODS,
@@ -261,9 +288,9 @@ def _add_search_options(parser: Parser) -> Any:
 
 def _add_engine_options(parser: Parser, command: str) -> None:
     add = parser.add_argument_group("where it runs").add_argument
-    add("--engine", choices=ENGINES, help="default: auto")
+    add("--engine", choices=ENGINES, help="this process or Ray; default: auto, which chooses")
     if command == "submit":
-        add("--address", required=True, metavar="DASHBOARD_URL")
+        add("--address", required=True, metavar="DASHBOARD_URL", help=DASHBOARD)
     else:
         add("--address", metavar="HOST:PORT", help="of a running Ray cluster, or auto")
     if command in ("solve", "submit"):
@@ -272,7 +299,7 @@ def _add_engine_options(parser: Parser, command: str) -> None:
             action=argparse.BooleanOptionalAction,
             help="never hold the Parquet files whole; default: if they are too large for memory",
         )
-    add("--workers", type=int, metavar="N", help="default: one for each core")
+    add("--workers", type=int, metavar="N", help="tasks at once; default: one for each core")
     add(
         "--dashboard",
         action="store_const",
@@ -281,9 +308,29 @@ def _add_engine_options(parser: Parser, command: str) -> None:
     )
 
 
-def _add_output_options(parser: Parser) -> None:
+def _add_output_options(parser: Parser) -> Callable[..., object]:
+    """Return what adds another option to their group."""
     add = parser.add_argument_group("what it writes").add_argument
     add("--checkpoint", metavar="DIR", help="a folder or URI to save to; the same command resumes")
     add("--certificate", metavar="FILE", help="a proof for `sossdp verify`")
-    add("--out", metavar="DIR", help="for the clusters, centres, node log and report")
+    add("--out", metavar="DIR", help="for the clusters, centres, model, node log and report")
     add("--json", action="store_true", help="print the result as JSON")
+    return add
+
+
+def _add_row_options(add: Callable[..., object]) -> None:
+    add(
+        "--format", choices=("csv", "parquet"), help="of the rows with their clusters; default: csv"
+    )
+    add("--labels-only", action="store_true", help="write each row's number, and not its cells")
+
+
+def _add_predict_options(parser: Parser) -> None:
+    parser.add_argument("model", metavar="DIR", help="a folder that --out wrote, or its model.json")
+    parser.add_argument("data", metavar="FILE", help="a table that has the solved columns")
+    add = parser.add_argument_group("what it writes").add_argument
+    add("--out", metavar="FILE", help="Parquet if it ends in .parquet; default: standard output")
+    _add_row_options(add)
+    add = parser.add_argument_group("if the file is ambiguous").add_argument
+    _add_text_options(add)
+    add("--missing", metavar="LIST", help="further codes for a missing cell, beyond the solve's")

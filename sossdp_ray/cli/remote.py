@@ -77,7 +77,9 @@ def _pack_inputs(
         if "data" in local:
             raise ValueError("to stream in a job, name the data by a URI that every node can read")
     if local.keys() == given.keys():  # so that bad input fails here
-        reduce(read_request(Namespace(**sent | local), notify).problem())
+        request = read_request(Namespace(**sent | local), notify)
+        if not sent["group_by"]:
+            reduce(request.problem())
     for member, path in files.items():
         zipped.write(path, member)
     sent.update({name: name for name in local})

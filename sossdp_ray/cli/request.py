@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sossdp_ray.io import earth
 from sossdp_ray.io.centres import read_centres
 from sossdp_ray.io.config import read_config
 from sossdp_ray.io.constraints import read_constraints
@@ -83,21 +84,30 @@ def read_request(options: Namespace, notify: Callable[[str], None]) -> Request:
             "these keys of the config file mean nothing here, and are ignored: "
             f"{', '.join(ignored)}"
         )
-    given = {
+    given = problem_keywords(options, dataset)
+    given |= {"must_link": together, "cannot_link": apart, "initial_labels": labels}
+    return Request(title, dataset, settings, k, given, constraints)
+
+
+def problem_keywords(options: Namespace, dataset: Dataset) -> dict[str, Any]:
+    """Return those of `make_problem` that do not name rows."""
+    limits = {name: getattr(options, name) for name in LIMIT_NAMES}
+    for name in ("max_diameter", "min_split"):
+        limits[name] = limits[name] and _distance(limits[name], dataset)
+    listed = tuple(_listed(options, dataset))
+    return {
         "weights": dataset.weights,
-        "must_link": together,
-        "cannot_link": apart,
-        "initial_labels": labels,
         "kernel": options.kernel,
         "gamma": options.gamma,
         "limits": Limits(
-            **{name: getattr(options, name) for name in LIMIT_NAMES},
-            loads=dataset.loads,
-            equal_sizes=options.equal_sizes,
-            listed=tuple(_listed(options, dataset)),
+            **limits, loads=dataset.loads, equal_sizes=options.equal_sizes, listed=listed
         ),
     }
-    return Request(title, dataset, settings, k, given, constraints)
+
+
+def _distance(given: float, dataset: Dataset) -> float:
+    """On the Earth, a distance is given over its surface."""
+    return earth.chord(given) if dataset.preparation.latlon else given
 
 
 def _in_words(options: Namespace, must_links: int, cannot_links: int) -> list[str]:
@@ -126,7 +136,8 @@ def _listed(options: Namespace, dataset: Dataset) -> Iterator[Constraint]:
     if options.balance is not None:
         yield Balance(dataset.groups, options.balance_within)
     if options.density:
-        yield Density(*options.density)
+        radius, neighbours = options.density
+        yield Density(_distance(radius, dataset), neighbours)
 
 
 def _read_with_labels(options: Namespace) -> tuple[Dataset, list[str] | None]:

@@ -64,7 +64,7 @@ def solve_and_write(
 ) -> int:
     """Solve one problem, `write` the files of `--out`, print the result, and return the status."""
     check_outputs(
-        options, outputs.SOLVE_FILES, [options.certificate] if options.certificate else []
+        options, outputs.solve_files(options), [options.certificate] if options.certificate else []
     )
     with stopping_on(STOP_SIGNALS, session.interrupt) as received:
         from sossdp_ray.solving import run
@@ -73,7 +73,12 @@ def solve_and_write(
         with output_kept_clean():
             result = run(problem, settings, session, reading.to_json())
         if options.out:
-            publish(options.out, outputs.SOLVE_FILES, lambda folder: write(folder, result), session)
+            publish(
+                options.out,
+                outputs.solve_files(options),
+                lambda folder: write(folder, result),
+                session,
+            )
         show(as_json(result) if options.json else summary(result), received)
     return exit_status([result], session, received)
 
@@ -92,7 +97,7 @@ def output_kept_clean() -> Iterator[None]:
 
 
 def check_outputs(options: Namespace, names: Iterable[str], certificates: list[str]) -> None:
-    """`names` are those of the files in `--out`."""
+    """`names` are those of the files in `--out`, which are all replaced or deleted."""
     in_folder = [places.join(options.out, name) for name in names] if options.out else []
     outputs.check_outputs(in_folder + certificates, input_paths(options))
 

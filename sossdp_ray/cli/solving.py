@@ -16,6 +16,8 @@ from sossdp_ray.result import Result
 from sossdp_ray.search.records import Progress
 from sossdp_ray.system.signals import STOP_SIGNALS, stopping_on
 
+MANY_NUMBERS = 5_000_000  # to write as text
+
 
 def solve(options: Namespace, watch: Callable[[Progress], None] | None = None) -> int:
     session = running.Talk(names_k=False, watch=watch).session
@@ -23,18 +25,22 @@ def solve(options: Namespace, watch: Callable[[Progress], None] | None = None) -
         return _stream(options, watch)
     try:
         request = read_request(options, session.on_notice)
-        problem = request.problem()
+        problem = None if options.group_by else request.problem()
     except ValueError as error:
         if not (options.stream is None and _can_be_streamed(options.data, error)):
             raise
         session.on_wait(f"{title_of(options.data)} is too large for memory, so it is streamed")
         return _stream(options, watch)
+    if problem is None:
+        from sossdp_ray.cli import by_group
+
+        return by_group.solve(options, request, session)
     dataset = request.dataset
 
     def as_json(result: Result) -> str:
         return json.dumps(outputs.result_json(result, dataset), allow_nan=False)
 
-    write = partial(_write, request=request)
+    write = partial(_write, request=request, options=options, notify=session.on_notice)
     return running.solve_and_write(
         options, problem, request.settings, session, dataset.reading, write, as_json
     )
@@ -64,8 +70,13 @@ def sweep(options: Namespace) -> int:
     dataset = request.dataset
     ks = list(dict.fromkeys(request.k))
     problems = problems_for(ks, dataset.points, **request.given)
-    names = [*outputs.SWEEP_FILES, *(f"k{k}/{name}" for k in ks for name in outputs.SOLVE_FILES)]
-    certificates = [certificate_for(options.certificate, k) for k in ks if options.certificate]
+    names = [
+        *outputs.SWEEP_FILES,
+        *(f"k{k}/{name}" for k in ks for name in outputs.solve_files(options)),
+    ]
+    certificates = [
+        certificate_for(options.certificate, f"k{k}") for k in ks if options.certificate
+    ]
     running.check_outputs(options, names, certificates)
 
     def write(folder: Path) -> None:
@@ -75,7 +86,7 @@ def sweep(options: Namespace) -> int:
         outputs.write_sweep(folder, results, dataset, page)
         for result in results:
             (folder / f"k{result.k}").mkdir()
-            _write(folder / f"k{result.k}", result, request)
+            _write(folder / f"k{result.k}", result, request, options, session.on_notice)
 
     with stopping_on(STOP_SIGNALS, session.interrupt) as received:
         session.restart(request.settings.time_limit)
@@ -89,8 +100,16 @@ def sweep(options: Namespace) -> int:
     return running.exit_status(results, session, received)
 
 
-def _write(folder: Path, result: Result, request: Request) -> None:
+def _write(
+    folder: Path,
+    result: Result,
+    request: Request,
+    options: Namespace,
+    notify: Callable[[str], None],
+) -> None:
     from sossdp_ray.report.page import solve_page
 
     page = solve_page(request.title, result, request.dataset, request.constraints, request.rules)
-    outputs.write_solve(folder, result, request.dataset, page)
+    if request.dataset.points.size > MANY_NUMBERS and not (options.format or options.labels_only):
+        notify("--format parquet or --labels-only would write the rows far faster, and smaller")
+    outputs.write_solve(folder, result, request.dataset, page, options.format, options.labels_only)

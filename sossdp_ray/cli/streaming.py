@@ -13,6 +13,7 @@ from sossdp_ray.io import outputs
 from sossdp_ray.io.config import read_config
 from sossdp_ray.io.dataset import about
 from sossdp_ray.io.formats import Reading
+from sossdp_ray.model import Model, clusters_of
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.report.console import summary
 from sossdp_ray.result import Result
@@ -25,7 +26,8 @@ from sossdp_ray.system.signals import STOP_SIGNALS, stopping_on
 
 # The options that need all the rows in memory.
 REFUSED = """constraints initial_labels size_min size_max loads equal_sizes max_diameter min_split
-balance balance_within density fixed_centers outliers outlier_cost kernel gamma"""
+balance balance_within density fixed_centers outliers outlier_cost kernel gamma
+categorical impute latlon group_by"""
 
 
 def check_options(options: Namespace) -> None:
@@ -63,10 +65,20 @@ def solve(options: Namespace, watch: Callable[[Progress], None] | None) -> int:
             _write_labels(options, streamed)
 
             def write(folder: Path) -> None:
+                _write_model(folder, streamed)
                 outputs.write_result(folder, result, fields, _page(title, result, streamed))
 
             running.publish(options.out, outputs.SOLVE_FILES, write, session)
     return running.exit_status([result], session, received)
+
+
+def _write_model(folder: Path, streamed: StreamedSolve) -> None:
+    if (centres := streamed.state.centres) is not None:
+        names = next(streamed.pieces[0].batches(None, 1)).schema.names
+        reader = streamed.reader
+        preparation = reader.preparation([names.index(name) + 1 for name in reader.columns])
+        model = Model(preparation, clusters_of(centres), len(names), reader.missing)
+        outputs.write_text(folder / outputs.MODEL, model.to_json())
 
 
 def _write_labels(options: Namespace, streamed: StreamedSolve) -> None:

@@ -141,6 +141,10 @@ def _table_traits(proved: Verification, dataset: Dataset) -> list[str]:
         traits.append("standardized")
     if dataset.reading.normalize:
         traits.append("normalized")
+    if dataset.reading.impute:
+        traits.append("imputed")
+    if dataset.reading.group is not None:
+        traits.append(f"group {printable(dataset.reading.group)}")
     return traits
 
 

@@ -1,7 +1,9 @@
 """Run a function over the pieces of a large table, and hand back its small answers as they come."""
 
+import math
 import queue
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +19,7 @@ from sossdp_ray.search.records import Progress
 from sossdp_ray.system import stopping
 from sossdp_ray.system.blas import one_blas_thread
 
+GRACE_SECONDS = 1.0  # for running tasks to hand in their answers after a stop
 WAVE_BYTES = 400e6  # of rows that threads regroup at once
 
 
@@ -97,6 +100,32 @@ class Runner(ABC):
             failure = ClusterError(f"the pass '{work.name}' failed: {one_line(error)}")
             waiting.put([Failure(failure)])
         waiting.put(None)
+
+
+def answers(runner: Runner, work: Pass, expected: int) -> Iterator[list[Any]]:
+    """Run a pass, and yield its answers in lists, which are empty while none comes.
+
+    It raises the first `Failure`, or `StoppedError` if a stop leaves the pass incomplete.
+    """
+    stopping.check()
+    runner.begin(work)
+    deadline = math.inf
+    try:
+        while (
+            time.monotonic() < deadline and (come := runner.poll(stopping.POLL_SECONDS)) is not None
+        ):
+            for failure in (answer for answer in come if isinstance(answer, Failure)):
+                raise failure.error
+            expected -= len(come)
+            yield come
+            if stopping.is_requested() and deadline == math.inf:
+                deadline = time.monotonic() + GRACE_SECONDS
+                runner.cancel()
+    finally:
+        runner.cancel()
+    if expected:
+        stopping.check()
+        raise ClusterError(f"the pass '{work.name}' gave the wrong number of answers")
 
 
 class ThreadRunner(Runner):

@@ -54,7 +54,7 @@ def read_npy(file: IO[bytes]) -> Table:
     check_cells(shape[0], math.prod(shape[1:]))
     file.seek(0)
     array = npy.read_array(file, allow_pickle=False)
-    return _from_array(array)
+    return from_array(array)
 
 
 def read_npz(zipped: zipfile.ZipFile, file: IO[bytes], wanted: str | None) -> Table:
@@ -84,9 +84,7 @@ def read_mat(file: IO[bytes], wanted: str | None) -> Table:
             array = matlab.loadmat(file, variable_names=[name])[name]
             if array.dtype.kind in "biuf":
                 array = array.T if array.shape[0] == 1 else array  # a vector is stored as a row
-                tables[name] = (
-                    _from_sparse(array) if hasattr(array, "tocsr") else _from_array(array)
-                )
+                tables[name] = _from_sparse(array) if hasattr(array, "tocsr") else from_array(array)
     return _chosen(tables, wanted)
 
 
@@ -102,10 +100,10 @@ def _chosen(tables: dict[str, Table], wanted: str | None) -> Table:
 def _from_sparse(matrix: Any) -> Table:
     check_cells(*matrix.shape)
     (matrix := matrix.tocsc() if matrix.format == "csc" else matrix.tocsr()).check_format()
-    return _from_array(matrix.toarray())
+    return from_array(matrix.toarray())
 
 
-def _from_array(array: Any) -> Table:
+def from_array(array: Any) -> Table:
     dtype = array.dtype
     array = array.astype(dtype.newbyteorder("="), copy=False)
     if dtype.names:

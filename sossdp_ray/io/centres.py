@@ -29,4 +29,6 @@ def read_centres(path: str, data: Dataset) -> Floats:
                 f"it has the columns {', '.join(found.names[:10])}, but the centres need those "
                 f"that are clustered: {', '.join(data.names[:10])}"
             )
-    return (found.points - data.origin) / data.unit
+    return (
+        found.points if data.reading.normalize else data.preparation.from_file_units(found.points)
+    )

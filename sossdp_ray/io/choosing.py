@@ -1,6 +1,6 @@
 """Which columns are coordinates, weights and loads, and why the others are skipped."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
@@ -17,6 +17,8 @@ class Choice:
     groups: int | None  # the column to balance
     titles: int | None  # the first column of text
     summary: str
+    categorical: list[int]  # among those that are used
+    group_by: int | None
 
 
 def choose(columns: Columns, reading: Reading) -> Choice:
@@ -24,37 +26,60 @@ def choose(columns: Columns, reading: Reading) -> Choice:
     every = range(len(columns.table.columns))
     roles = _roles(columns, reading)
     groups = None if reading.balance is None else _one(columns, "balance", reading.balance)
-    set_aside = roles if groups is None else {"the groups to balance": groups, **roles}
+    group_by = None if reading.group_by is None else _one(columns, "group-by", reading.group_by)
+    named = {"the groups to balance": groups, "the groups to solve": group_by, **roles}
+    set_aside = {role: column for role, column in named.items() if column is not None}
+    categorical = columns.find("--categorical", reading.categorical) if reading.categorical else []
     excluded = columns.find("--exclude", reading.exclude) if reading.exclude is not None else []
+    if reading.latlon is not None:
+        reading = replace(reading, columns=[column + 1 for column in _places(columns, reading)])
     if reading.columns is not None:
         asked = columns.find("--columns", reading.columns)
+        asked += [column for column in categorical if column not in asked]
         reasons = dict.fromkeys(every, "not asked for") | dict.fromkeys(asked, "")
         reasons |= {column: role for role, column in set_aside.items() if reasons[column]}
     else:
         asked = list(every)
         reasons = {column: columns.reason_to_skip(column) or "" for column in every}
         reasons |= {column: role for role, column in set_aside.items()}
+        reasons |= dict.fromkeys(categorical, "")
     reasons |= dict.fromkeys(excluded, "excluded")
     if reading.columns is None and all(reasons.values()):  # amounts are then all that there is
         reasons |= {column: "" for column in every if reasons[column] == UNITS}
     if reading.columns is None:
-        reasons |= _beside_vectors(columns, [column for column in every if not reasons[column]])
+        reasons |= _beside_vectors(
+            columns, [c for c in every if not reasons[c] and c not in categorical]
+        )
     used = [column for column in asked if not reasons[column]]
     skipped = "; ".join(
         f"{_listed(table, [column for column in every if reasons[column] == reason])}: {reason}"
         for reason in dict.fromkeys(filter(None, reasons.values()))
     )
+    hint = "; --categorical clusters by text" if "text" in reasons.values() else ""
     if not used:
-        raise ValueError(f"it has no column of numbers to cluster (skipped {skipped})")
+        raise ValueError(f"it has no column of numbers to cluster (skipped {skipped}){hint}")
     summary = f"using column{'s' * (len(used) > 1)} {_listed(table, used)}"
     texts = (
         column
         for column in every
-        if reasons[column] and columns.is_text(column) and column != groups
+        if reasons[column] and columns.is_text(column) and column not in (groups, group_by)
     )
-    return Choice(
-        used, roles, groups, next(texts, None), summary + f"; skipped {skipped}" * bool(skipped)
-    )
+    summary += f"; skipped {skipped}" * bool(skipped)
+    categorical = [column for column in used if column in categorical]
+    return Choice(used, roles, groups, next(texts, None), summary, categorical, group_by)
+
+
+def _places(columns: Columns, reading: Reading) -> list[int]:
+    found = columns.find("--latlon", reading.latlon or "")
+    if len(found) != 2:
+        raise ValueError(
+            f"--latlon is {reading.latlon!r}, but must name two columns, as in lat,lon"
+        )
+    if reading.columns is not None and set(columns.find("--columns", reading.columns)) != set(
+        found
+    ):
+        raise ValueError("--latlon clusters places alone, so --columns can name no others")
+    return found
 
 
 def _roles(columns: Columns, reading: Reading) -> dict[str, int]:
@@ -65,7 +90,7 @@ def _roles(columns: Columns, reading: Reading) -> dict[str, int]:
 def _one(columns: Columns, option: str, wanted: str | int) -> int:
     found = columns.find(f"--{option}", wanted)
     if len(found) > 1 or columns.vectors(found[0]) is not None:
-        kind = "" if option == "balance" else " of numbers"
+        kind = "" if option in ("balance", "group-by") else " of numbers"
         raise ValueError(f"--{option} is {wanted!r}, but must name one column{kind}")
     return found[0]
 

@@ -104,6 +104,21 @@ class Columns:
             cell.lower() == code or rough_value(cell) == rough_value(code) for code in self._codes
         )
 
+    def check_no_misspelling(self, column: int, values: Floats) -> None:
+        """Refuse a cell of text that has digits and no value, so that none is taken for missing."""
+        cells = self.table.columns[column]
+        if not _holds_text(cells.type):
+            return
+        rows = np.flatnonzero(np.isnan(values.reshape(len(cells), -1)).any(axis=1))
+        lacking = cells.take(rows)
+        for cell in filter(None, pc.unique(lacking).to_pylist()):
+            if re.search(r"\d", cell) and not self.is_missing_code(cell.strip()):
+                place = self.table.place(int(rows[pc.index(lacking, cell).as_py()]))
+                raise ValueError(
+                    f"{place}, column {self.table.describe(column)}: {cell[:40]!r} is not a finite "
+                    "number: write it as a plain number"
+                )
+
     def _values(self, column: int) -> Floats:
         cells = self.table.columns[column]
         if column in self._plain and self._has_only_points:

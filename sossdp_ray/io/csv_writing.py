@@ -1,6 +1,6 @@
 """Write CSV files in which users' text stays text."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +25,20 @@ def write_rows(path: Path, rows: Iterable[Sequence[Any]]) -> None:
 def write_columns(path: Path, names: Sequence[str], columns: list[Any]) -> None:
     """The columns are Arrow arrays."""
     with replacing(path) as file:
-        file.write(_lines(_spelt(names), len(names)))
-        for rows in row_blocks(len(columns[0]) if columns else 0, len(names)):
-            cells = pa.concat_arrays([_as_text(column[rows]) for column in columns])
-            by_row = np.arange(len(cells)).reshape(len(names), -1).T.ravel()
-            file.write(_lines(cells.take(by_row), len(names)))
+        file.write(csv_header(names))
+        file.writelines(csv_lines(columns))
+
+
+def csv_header(names: Sequence[str]) -> bytes:
+    return _lines(_spelt(names), len(names))
+
+
+def csv_lines(columns: list[Any]) -> Iterator[bytes]:
+    """Yield the rows of these Arrow arrays, in blocks."""
+    for rows in row_blocks(len(columns[0]) if columns else 0, len(columns) or 1):
+        cells = pa.concat_arrays([_as_text(column[rows]) for column in columns])
+        by_row = np.arange(len(cells)).reshape(len(columns), -1).T.ravel()
+        yield _lines(cells.take(by_row), len(columns))
 
 
 def _as_text(column: Any) -> Any:

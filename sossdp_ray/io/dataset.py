@@ -1,7 +1,5 @@
 """From a file to points: choose the columns, check each cell, and prepare the numbers."""
 
-import math
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -10,18 +8,26 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sossdp_ray.io import cautions
+from sossdp_ray.io import cautions, earth
+from sossdp_ray.io.categories import category_codes, check_few
 from sossdp_ray.io.choosing import Choice, choose
 from sossdp_ray.io.columns import Columns
 from sossdp_ray.io.formats import Reading, read_table
 from sossdp_ray.io.odd_rows import DOUBTFUL, SURE, Totals
+from sossdp_ray.io.preparation import Feature, Preparation
+from sossdp_ray.io.row_checks import (
+    check_not_negative,
+    check_on_earth,
+    complete_rows,
+    grouped_rows,
+    lacking_by_column,
+)
 from sossdp_ray.io.source import shown
 from sossdp_ray.io.table import Table
 from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.precision import rounding_note
 
 WARNING = "warning: "  # begins a note
-NO_GROUP = ("", "NA", "N/A", "nan", "NaN")
 
 
 @dataclass(frozen=True)
@@ -29,20 +35,42 @@ class Dataset:
     table: Table
     reading: Reading  # as it was applied
     used: list[int]  # the columns that hold coordinates
-    names: list[str]  # by coordinate
     kept: Indices  # the rows that are points
     points: Floats  # kept x coordinates
     weights: Floats | None  # by point
     loads: Floats | None
     groups: Any  # by point, as text; None unless a column is to be balanced
-    origin: Floats  # by coordinate; a point is (row - origin) / unit, unless it is normalized
-    unit: Floats
+    preparation: Preparation
     titles: int | None  # the first column of text
     notes: list[str]
     table_notes: list[str]  # the first of those, which hold whatever columns are chosen
 
+    @property
+    def names(self) -> list[str]:
+        """Of the columns of `in_file_units`."""
+        return self.preparation.names
+
     def in_file_units(self, points: Floats) -> Floats:
-        return points * self.unit + self.origin
+        return self.preparation.in_file_units(points)
+
+    def by_group(self) -> dict[str, "Dataset"]:
+        """Return the rows for each value of the column `group_by`. All share one preparation."""
+        if not isinstance(self.reading.group_by, int):
+            return {}
+        columns = Columns(self.table, self.reading.decimal, self.reading.missing)
+        codes, names = category_codes(columns, self.reading.group_by - 1, None)
+        codes = np.nan_to_num(codes[self.kept], nan=len(names)).astype(np.int64)
+        ends = np.cumsum(np.bincount(codes))
+        members = np.split(np.argsort(codes, kind="stable"), ends[:-1])
+        named = zip([*names, ""], members, strict=False)
+        return {name: self._part(name, rows) for name, rows in named if len(rows)}
+
+    def _part(self, group: str, rows: Indices) -> "Dataset":
+        by_point = {
+            name: getattr(self, name) for name in ("kept", "points", "weights", "loads", "groups")
+        }
+        taken = {name: None if own is None else own[rows] for name, own in by_point.items()}
+        return replace(self, reading=replace(self.reading, group=group), **taken)  # type: ignore[arg-type]
 
     def row_titles(self) -> Any:
         """By point, as an Arrow array; None if the file has no text."""
@@ -71,7 +99,7 @@ def about(path: str) -> Iterator[None]:
 def read_dataset(path: str, reading: Reading) -> Dataset:
     with about(path):
         notes: list[str] = []
-        return _prepared(read_table(path, reading, notes), reading, notes)
+        return prepared(read_table(path, reading, notes), reading, notes)
 
 
 def setting_aside(dataset: Dataset, reading: Reading, column: int, reason: str) -> Dataset:
@@ -83,101 +111,146 @@ def setting_aside(dataset: Dataset, reading: Reading, column: int, reason: str) 
 
 def _without_totals(table: Table, reading: Reading, notes: list[str]) -> Dataset:
     """Of a table whose totals are gone. Its `reading` is still that of the whole file."""
-    dataset = _prepared(table, replace(reading, totals=False), notes)
+    dataset = prepared(table, replace(reading, totals=False), notes)
     return replace(dataset, reading=replace(dataset.reading, totals=reading.totals))
 
 
-def _prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
+def prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
     if not len(table):
         raise ValueError("it is empty: it has no rows of data")
     columns = Columns(table, reading.decimal, reading.missing)
     choice = choose(columns, reading)
-    read = choice.used + list(choice.roles.values())
-    n = len(table)
-    blocks = [columns.values(column).reshape(n, -1) for column in read]
-    sources = np.repeat(read, [block.shape[1] for block in blocks]).tolist()
-    values = np.hstack(blocks)
-    d = len(sources) - len(choice.roles)
+    cells = _Cells.of(columns, choice)
     warnings: list[str] = []
-    if (row := _row_of_totals(columns, values, choice, reading.totals, warnings)) is not None:
+    if (row := _row_of_totals(columns, cells.values, choice, reading.totals, warnings)) is not None:
         notes.append(f"{table.place(row)} is skipped as the totals; --no-totals makes it a point")
         return _without_totals(table.without_row(row), reading, notes)
     table_notes = list(notes)
     notes.append(f"{len(table):,} rows; {choice.summary}")
-    kept = _complete_rows(columns, values, sources, reading, notes)
-    groups = None
-    if choice.groups is not None:
-        kept, groups = _grouped_rows(columns, choice.groups, kept, reading, notes)
-    points = values[kept, :d]
-    has_vectors = d > len(choice.used)
-    if not has_vectors:
-        note = rounding_note(
-            points,
-            lambda at, rows: columns.written(sources[at], kept[rows]),
-            lambda at: table.describe(sources[at]),
-        )
-        notes += [note] if note else []
-    amounts = {role: values[kept, d + at] for at, role in enumerate(choice.roles)}
+    preparation = Preparation(cells.features, latlon=reading.latlon is not None)
+    if reading.impute:
+        preparation = cells.imputed(columns, preparation, notes)
+    kept = complete_rows(columns, cells.values, cells.sources, reading, notes)
+    for column in (choice.group_by, choice.groups):
+        kept = kept if column is None else grouped_rows(columns, column, kept, reading, notes)[0]
+    values = cells.values[kept, : cells.width]
+    amounts = {role: cells.values[kept, cells.width + at] for at, role in enumerate(choice.roles)}
     for role, amount in amounts.items():
-        _check_not_negative(table, choice.roles[role], role, amount, kept)
-    names = [
-        table.name(column) + (f"[{at}]" if block.shape[1] > 1 else "")
-        for column, block in zip(choice.used, blocks, strict=False)
-        for at in range(block.shape[1])
-    ]
-    if not has_vectors:
-        warnings += _warnings(table, points, choice.used, reading)
-    notes += warnings
-    points, origin, unit = _scaled(points, amounts.get("weights"), reading, notes)
-    numbered: dict[str, Any] = {role: column + 1 for role, column in choice.roles.items()}
-    if choice.groups is not None:
-        numbered["balance"] = choice.groups + 1
-    return Dataset(
+        check_not_negative(table, choice.roles[role], role, amount, kept)
+    if reading.latlon is not None:
+        check_on_earth(table, choice.used, values, kept)
+    elif cells.width == len(choice.used):
+        warnings += _cautions(columns, choice, values, kept, reading)
+    notes += [*warnings, *_scaling_notes(reading)]
+    preparation = preparation.with_scaling(values, amounts.get("weights"), reading)
+    groups = (
+        None
+        if choice.groups is None
+        else grouped_rows(columns, choice.groups, kept, reading, [])[1]
+    )
+    dataset = Dataset(
         table=table,
-        reading=replace(reading, columns=[c + 1 for c in choice.used], exclude=None, **numbered),
+        reading=_as_applied(reading, choice),
         used=choice.used,
-        names=names,
         kept=kept,
-        points=points,
+        points=preparation.points(values),
         weights=amounts.get("weights"),
         loads=amounts.get("loads"),
         groups=groups,
-        origin=origin,
-        unit=unit,
+        preparation=preparation,
         titles=choice.titles,
         notes=notes,
         table_notes=table_notes,
     )
+    if reading.group is None:
+        return dataset
+    if reading.group not in (parts := dataset.by_group()):
+        raise ValueError(f"it has no row of the group {reading.group!r}")
+    return parts[reading.group]
 
 
-def _grouped_rows(
-    columns: Columns, column: int, kept: Indices, reading: Reading, notes: list[str]
-) -> tuple[Indices, Any]:
-    """Return those of the `kept` rows that have a group, and their groups."""
+@dataclass(frozen=True)
+class _Cells:
+    """The numbers in the features' columns, and then in those of the weights and the loads."""
+
+    values: Floats  # NaN for a cell that has none
+    sources: list[int]  # the table's column for each column of `values`
+    features: list[Feature]
+
+    @classmethod
+    def of(cls, columns: Columns, choice: Choice) -> "_Cells":
+        table = columns.table
+        blocks = []
+        features = []
+        for column in choice.used:
+            categories = None
+            if column in choice.categorical:
+                values, categories = category_codes(columns, column, None)
+                check_few(columns, column, categories)
+            elif columns.is_text(column):
+                raise ValueError(
+                    f"column {table.describe(column)} holds text: --categorical clusters by its "
+                    "categories"
+                )
+            else:
+                values = columns.values(column)
+            blocks.append(values.reshape(len(table), -1))
+            features.append(
+                Feature(table.name(column), column + 1, blocks[-1].shape[1], categories)
+            )
+        blocks += [columns.values(column)[:, None] for column in choice.roles.values()]
+        read = choice.used + list(choice.roles.values())
+        sources = np.repeat(read, [block.shape[1] for block in blocks]).tolist()
+        return cls(np.hstack(blocks), sources, features)
+
+    @property
+    def width(self) -> int:
+        return sum(feature.width for feature in self.features)
+
+    def imputed(self, columns: Columns, preparation: Preparation, notes: list[str]) -> Preparation:
+        """Fill in the features' missing cells, and return the preparation that does so."""
+        own = self.values[:, : self.width]
+        sources = self.sources[: self.width]
+        for feature in self.features:
+            if feature.categories is None:
+                column = feature.position - 1
+                columns.check_no_misspelling(column, own[:, np.equal(sources, column)])
+        if lacking := lacking_by_column(columns.table, np.isfinite(own), sources):
+            notes.append(f"medians and commonest categories were imputed; of the rows, {lacking}")
+        preparation = preparation.with_fills(own)
+        own[:] = preparation.filled(own)
+        return preparation
+
+
+def _as_applied(reading: Reading, choice: Choice) -> Reading:
+    """Return it with the columns as numbers."""
+    singles = {"balance": choice.groups, "group_by": choice.group_by, **choice.roles}
+    numbered: dict[str, Any] = {name: at + 1 for name, at in singles.items() if at is not None}
+    used = [column + 1 for column in choice.used]
+    numbered["categorical"] = [column + 1 for column in choice.categorical] or None
+    numbered["latlon"] = None if reading.latlon is None else used
+    return replace(reading, columns=used, exclude=None, **numbered)
+
+
+def _cautions(
+    columns: Columns, choice: Choice, values: Floats, kept: Indices, reading: Reading
+) -> Iterator[str]:
+    """Yield those about the columns of numbers, none of which holds lists."""
     table = columns.table
-    cells = table.columns[column].take(kept).to_pylist()
-    names = np.array(["" if cell is None else str(cell).strip() for cell in cells])
-    missing = [
-        name for name in set(names.tolist()) if name in NO_GROUP or columns.is_missing_code(name)
-    ]
-    is_known = ~np.isin(names, missing)
-    if not is_known.all():
-        place = table.place(int(kept[is_known.argmin()]))
-        fault = f"{place}, column {table.describe(column)}: it has no group"
-        count = np.count_nonzero(~is_known)
-        rows = f"{count:,} such row{'s' * int(count > 1)}"
-        if not (reading.drop_missing and is_known.any()):
-            raise ValueError(f"{fault}; --drop-missing leaves out the {rows}")
-        notes.append(f"{fault}; dropped {rows}")
-    return kept[is_known], names[is_known]
-
-
-def _check_not_negative(
-    table: Table, column: int, role: str, amount: Floats, kept: Indices
-) -> None:
-    if (amount < 0).any():
-        place = f"{table.place(int(kept[amount.argmin()]))}, column {table.describe(column)}"
-        raise ValueError(f"{place}: the {role[:-1]} {amount.min():g} is negative")
+    places = [at for at, column in enumerate(choice.used) if column not in choice.categorical]
+    used = [choice.used[at] for at in places]
+    if not used:
+        return
+    points = values[:, places] if choice.categorical else values
+    if not reading.impute and (
+        note := rounding_note(
+            points,
+            lambda at, rows: columns.written(used[at], kept[rows]),
+            lambda at: table.describe(used[at]),
+        )
+    ):
+        yield note
+    yield from _warnings(table, points, used, reading)
 
 
 def _row_of_totals(
@@ -203,48 +276,6 @@ def _row_of_totals(
     return None
 
 
-def _complete_rows(
-    columns: Columns, values: Floats, sources: list[int], reading: Reading, notes: list[str]
-) -> Indices:
-    """`sources` has the table's column for each column of `values`."""
-    table = columns.table
-    is_number = np.isfinite(values)
-    is_complete = is_number.all(axis=1)
-    if is_complete.all():
-        return np.arange(len(values))
-    lacking = np.argwhere(~is_number)[:1000].tolist()
-    cells = [str(table.columns[sources[at]][row].as_py() or "").strip() for row, at in lacking]
-    is_marked = [columns.is_missing_code(cell) for cell in cells]
-    has_digits = (at for at, cell in enumerate(cells) if re.search(r"\d", cell))
-    spelt = next((at for at in has_digits if not is_marked[at]), None)
-    (row, at) = lacking[spelt or 0]
-    cell = cells[spelt or 0]
-    column = table.describe(sources[at])
-    count = int((~is_complete).sum())
-    cell = repr(cell[:40]) if cell else "an empty cell"
-    problem = "marks a missing cell" if is_marked[spelt or 0] else "is not a finite number"
-    fault = f"{table.place(row)}, column {column}: {cell} {problem}"
-    rows = f"{count:,} such row{'s' * (count > 1)}"
-    if reading.drop_missing and is_complete.any():
-        notes.append(f"{fault}; dropped {rows}")
-        return np.flatnonzero(is_complete)
-    worst = int(is_number.sum(axis=0).argmin())
-    saved = int(np.delete(is_number, worst, axis=1).all(axis=1).sum() - is_complete.sum())
-    if spelt is not None:  # its row is good, and only its spelling is not
-        raise ValueError(f"{fault}: write it as a plain number, or --exclude the column")
-    if not is_complete.any():
-        lacks = f"column {table.describe(sources[worst])} lacks the most"
-        name = table.names[sources[worst]] if table.names else ""
-        option = f"--exclude {name if name.isidentifier() else sources[worst] + 1}"
-        advice = f"{option} leaves {saved:,} complete" if saved else "choose other --columns"
-        raise ValueError(f"every row has a cell that is no finite number, and {lacks}: {advice}")
-    advice = f"--drop-missing leaves out the {rows}"
-    if len(set(sources)) > 1 and 5 * saved > len(values):
-        advice = f"--exclude {sources[worst] + 1} keeps {saved:,} rows that lack only that column"
-        advice += f", and --drop-missing leaves out all {rows}"
-    raise ValueError(f"{fault}; {advice}")
-
-
 def _warnings(table: Table, points: Floats, used: list[int], reading: Reading) -> Iterator[str]:
     if reading.columns is None:
         for at, kind in cautions.suspects(points, [table.name(column) for column in used]):
@@ -252,6 +283,12 @@ def _warnings(table: Table, points: Floats, used: list[int], reading: Reading) -
                 f"{WARNING}column {table.describe(used[at])} looks like {kind}, and is clustered "
                 f"by: --exclude {used[at] + 1} leaves it out"
             )
+    if places := earth.named_columns([table.name(column) for column in used]):
+        yield (
+            f"{WARNING}columns {' and '.join(table.describe(used[at]) for at in places)} look like "
+            "places, but are clustered as plane degrees: --latlon "
+            f"{','.join(str(used[at] + 1) for at in places)} measures in km"
+        )
     if code := cautions.missing_code(points):
         yield (
             f"{WARNING}{code.value:.15g} stands far from all other values in {code.rows:,} rows, "
@@ -266,42 +303,11 @@ def _warnings(table: Table, points: Floats, used: list[int], reading: Reading) -
         )
 
 
-def _scaled(
-    points: Floats, weights: Floats | None, reading: Reading, notes: list[str]
-) -> tuple[Floats, Floats, Floats]:
-    """The points, with their origin and unit."""
-    origin = np.zeros(points.shape[1])
-    unit = np.ones(points.shape[1])
+def _scaling_notes(reading: Reading) -> Iterator[str]:
     if reading.standardize:
-        origin, unit = _moments(points, weights)
-        points = (points - origin) / unit
-        notes.append("each column is scaled to mean 0 and variance 1, and costs are in those units")
+        which = "column of numbers" if reading.categorical else "column"
+        yield f"each {which} is scaled to mean 0 and variance 1, and costs are in those units"
     if reading.normalize:
-        points = normalized(points)
-        origin = np.zeros_like(origin)
-        unit = np.ones_like(unit)
-        notes.append("each row that is not 0 is scaled to length 1, and centres are in those units")
-    return points, origin, unit
-
-
-def normalized(points: Floats) -> Floats:
-    """Return each row that is not 0 with length 1."""
-    largest = np.abs(points).max(axis=1, keepdims=True)
-    points = points / np.where(largest > 0, largest, 1)
-    squares = sum(column * column for column in points.T)  # in one order on every machine
-    points /= np.sqrt(np.maximum(squares, 1))[:, None]
-    return points
-
-
-def _moments(points: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
-    """Weighted means and deviations, by exact sums, so that every machine gets the same bits."""
-    masses = weights if weights is not None and weights.any() else np.ones(len(points))
-    shares = masses / math.fsum(masses)
-    means = []
-    deviations = []
-    for column in points.T:
-        means.append(column[0] + math.fsum(shares * (column - column[0])))
-        size = float(np.abs(column - means[-1]).max()) or 1.0
-        variance = math.fsum(shares * np.square((column - means[-1]) / size))
-        deviations.append(size * math.sqrt(variance) or 1.0)
-    return np.array(means), np.array(deviations)
+        yield "each row that is not 0 is scaled to length 1, and centres are in those units"
+    if reading.latlon:
+        yield "the places are on the Earth: distances are in km, costs in km², centres in degrees"

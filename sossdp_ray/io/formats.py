@@ -3,7 +3,8 @@
 import io
 import re
 import zipfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
+from itertools import dropwhile
 from typing import IO, Any, get_type_hints
 
 from sossdp_ray.io import arff_tsplib, binary, records
@@ -49,6 +50,11 @@ class Reading:
     skip_rows: int | None = None
     missing: str | None = None  # further codes for a missing cell, between commas
     balance: str | int | None = None  # the column of the groups
+    categorical: str | list[int] | None = None
+    impute: bool = False
+    latlon: str | list[int] | None = None  # the columns of the latitude and the longitude
+    group_by: str | int | None = None  # the column whose values each get a solve
+    group: str | None = None  # the one of those values whose rows are wanted
 
     def __post_init__(self) -> None:
         mark = self.delimiter
@@ -58,23 +64,28 @@ class Reading:
             raise ValueError(f"--decimal is {self.decimal!r}, but must be . or ,")
         if self.skip_rows is not None and self.skip_rows < 0:
             raise ValueError(f"--skip-rows is {self.skip_rows}, but must be 0 or more")
+        if self.impute and self.latlon:
+            raise ValueError("--impute would invent places for --latlon: use --drop-missing")
+        if self.latlon and (self.standardize or self.normalize or self.categorical):
+            raise ValueError("--latlon clusters places alone, by km, so no column can be scaled")
 
     def to_json(self) -> dict[str, Any]:
-        """The last three options are left out unless given, so that any checker reads the rest."""
+        """The later options are left out unless given, so that any checker reads the rest."""
         stored = asdict(self)
-        for name in ("skip_rows", "missing", "balance"):
-            if stored[name] is None:
-                del stored[name]
+        for field in dropwhile(lambda field: field.name != "skip_rows", fields(self)):
+            if stored[field.name] is field.default:
+                del stored[field.name]
         return stored
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Reading":
         if not isinstance(stored, dict):
             raise ValueError("its reading options are not a JSON object")
-        for name, kind in (get_type_hints(cls) | {"columns": list | None}).items():
+        lists = "columns", "categorical", "latlon"
+        for name, kind in (get_type_hints(cls) | dict.fromkeys(lists, list | None)).items():
             if name in stored and not isinstance(stored[name], kind):
                 raise ValueError(f"its reading option {name} is {stored[name]!r}")
-        if not all(type(number) is int for number in stored.get("columns") or []):
+        if not all(type(number) is int for name in lists for number in stored.get(name) or []):
             raise ValueError("its columns are not numbers")
         return cls(**stored)
 
@@ -113,7 +124,7 @@ def _read_file(
                 if type(error) is ValueError or isinstance(error, MemoryError | TooLargeError):
                     raise
                 raise ValueError(f"it is a damaged or cut-off {kind} file ({error})") from error
-    return _read_text(read_text(file, reading.encoding, notes), reading, notes)
+    return table_of_text(read_text(file, reading.encoding, notes), reading, notes)
 
 
 def _read_zip(file: IO[bytes], reading: Reading, notes: list[str], may_unzip: bool) -> Table:
@@ -135,7 +146,7 @@ def _read_zip(file: IO[bytes], reading: Reading, notes: list[str], may_unzip: bo
         return _read_file(io.BytesIO(zipped.read(names[0])), reading, notes, may_unzip=False)
 
 
-def _read_text(text: str, reading: Reading, notes: list[str]) -> Table:
+def table_of_text(text: str, reading: Reading, notes: list[str]) -> Table:
     if reading.skip_rows:  # they become blank, so that the other lines keep their numbers
         *skipped, rest = (text + "\n").split("\n", reading.skip_rows)
         text = "\n" * len(skipped) + rest

@@ -1,15 +1,20 @@
 """The files of `--out`. They replace those of an earlier run together, or not at all."""
 
 import json
+from argparse import Namespace
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
+from sossdp_ray import model
+from sossdp_ray.io.columns import Columns
 from sossdp_ray.io.csv_writing import write_columns, write_rows
 from sossdp_ray.io.dataset import Dataset
+from sossdp_ray.io.row_writing import RowWriter, fresh_name
+from sossdp_ray.model import Cluster, Model, clusters_of
 from sossdp_ray.problem.objectives.graphs import Network
 from sossdp_ray.result import Result
 from sossdp_ray.search.records import NodeRecord
@@ -18,15 +23,28 @@ from sossdp_ray.system.atomic import replacing
 from sossdp_ray.system.publishing import check_writable, publishing_folder
 
 CLUSTERS = "clusters.csv"
+CLUSTERS_PARQUET = "clusters.parquet"
+MODEL = model.FILE
 CENTERS = "centers.csv"
 LABELS = "labels"  # a folder of Parquet files, for streamed data
 RESULT = "result.json"
 NODES = "nodes.parquet"
 REPORT = "report.html"
 SWEEP = "sweep.csv"
-SOLVE_FILES = (CLUSTERS, CENTERS, RESULT, NODES, REPORT)
+GROUPS = "groups.csv"
+SOLVE_FILES = (CLUSTERS, CENTERS, MODEL, RESULT, NODES, REPORT)
 SWEEP_FILES = (SWEEP, RESULT, REPORT)
 NODE_LOG_VERSION = 1
+
+
+def solve_files(options: Namespace) -> list[str]:
+    """Return the names in `--out` that a solve with these options replaces, or else deletes."""
+    names = list(SOLVE_FILES)
+    if getattr(options, "format", None) == "parquet":
+        names.append(CLUSTERS_PARQUET)
+    if getattr(options, "group_by", None):
+        names.append(GROUPS)
+    return names
 
 
 def check_outputs(outputs: Iterable[str], inputs: Iterable[str]) -> None:
@@ -58,21 +76,50 @@ def result_json(result: Result, dataset: Dataset) -> dict[str, Any]:
     return {**fields, "columns": dataset.names}
 
 
-def write_solve(folder: Path, result: Result, dataset: Dataset, page: str) -> None:
+def write_solve(
+    folder: Path,
+    result: Result,
+    dataset: Dataset,
+    page: str,
+    row_format: str | None,
+    labels_only: bool,
+) -> None:
     fields = result_json(result, dataset)
     if result.labels is not None:
-        table = dataset.table
-        names = [table.name(column) for column in range(len(table.columns))]
-        columns = [*table.columns, pa.array(fields["labels"], pa.int64())]
-        write_columns(folder / CLUSTERS, [*names, _fresh_name("cluster", names)], columns)
+        write_labelled(folder, dataset, fields["labels"], row_format, labels_only)
+    if result.centers is not None:
+        write_text(folder / MODEL, model_of(dataset, clusters_of(result.centers)).to_json())
     write_result(folder, result, fields, page)
+
+
+def write_labelled(
+    folder: Path,
+    dataset: Dataset,
+    labels: list[int | None],
+    row_format: str | None,
+    labels_only: bool,
+) -> None:
+    """There is a label for each row of the file."""
+    as_parquet = row_format == "parquet"
+    reading = dataset.reading
+    numeric = [f.position - 1 for f in dataset.preparation.features if f.categories is None]
+    with (
+        replacing(folder / (CLUSTERS_PARQUET if as_parquet else CLUSTERS)) as file,
+        closing(RowWriter(file, as_parquet, labels_only)) as writer,
+    ):
+        columns = Columns(dataset.table, reading.decimal, reading.missing)
+        writer.write(columns, numeric, {"cluster": pa.array(labels, pa.int64())})
+
+
+def model_of(dataset: Dataset, clusters: list[Cluster]) -> Model:
+    return Model(dataset.preparation, clusters, len(dataset.table.columns), dataset.reading.missing)
 
 
 def write_result(folder: Path, result: Result, fields: dict[str, Any], page: str) -> None:
     """Write all the files but that of the rows. `fields` is the result in the file's terms."""
     write_text(folder / RESULT, json.dumps(fields, allow_nan=False) + "\n")
     if fields["centers"] is not None:
-        header = [_fresh_name("cluster", fields["columns"]), *fields["columns"]]
+        header = [fresh_name("cluster", fields["columns"]), *fields["columns"]]
         rows = ([label, *centre] for label, centre in enumerate(fields["centers"]))
         write_rows(folder / CENTERS, [header, *rows])
     _write_node_log(folder / NODES, result)
@@ -104,12 +151,6 @@ def write_sweep(folder: Path, results: list[Result], dataset: Dataset, page: str
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text.encode(errors="replace"))
-
-
-def _fresh_name(name: str, taken: list[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
 
 
 def _write_node_log(path: Path, result: Result) -> None:

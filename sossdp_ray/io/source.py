@@ -91,7 +91,7 @@ def read_text(file: IO[bytes], encoding: str | None, notes: list[str]) -> str:
     file.seek(0)
     data = file.read()
     if encoding is None:
-        encoding = _encoding_of(data)
+        encoding = encoding_of(data)
         if not encoding.startswith("utf"):
             notes.append(f"it is not UTF-8, so its text was read as {encoding} (see --encoding)")
     try:
@@ -107,7 +107,7 @@ def read_text(file: IO[bytes], encoding: str | None, notes: list[str]) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding_of(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     """The library ranks encodings as for prose, so it is offered only those that suit a table."""
     start = data[:400].rstrip(b"\0")
     offered = ENCODINGS + UNMARKED_UTF_16 * (4 * start.count(0) > len(start))

@@ -11,6 +11,8 @@ from sossdp_ray.result import Result
 from sossdp_ray.search.records import Progress
 from sossdp_ray.system.places import without_secrets
 
+BAR_WIDTH = 30
+WEAK_SILHOUETTE = 0.25  # below this, Kaufman and Rousseeuw see no substantial structure
 LIVE_SECONDS = 0.1  # between updates of the one line in a terminal
 LOG_SECONDS = 2.0  # between lines anywhere else
 
@@ -31,6 +33,13 @@ class Console:
             self._shown = time.monotonic()
             line = f"k={update.k}  " * self.names_k + update.line()
             self._write(line, is_passing=not update.is_last)
+
+    def bar(self, done: int, total: int, things: str) -> None:
+        pause = LIVE_SECONDS if self._is_live else LOG_SECONDS
+        if done == total or time.monotonic() - self._shown >= pause:
+            self._shown = time.monotonic()
+            filled = "#" * (BAR_WIDTH * done // total)
+            self._write(f"[{filled:<{BAR_WIDTH}}] {done:,} of {total:,} {things}", done < total)
 
     def notice(self, text: str) -> None:
         self._write(printable(text), is_passing=False)
@@ -68,14 +77,28 @@ def sweep_rows(results: list[Result]) -> list[list[str]]:
 
 
 def suggestions(results: list[Result]) -> list[str]:
-    return [f"{title_of(name)} suggests k={k}." for name, k in suggested_k(results).items()]
+    """Return sentences on which k the scores prefer, and on how far to trust them."""
+    suggested = suggested_k(results)
+    sentences = [f"{title_of(name)} suggests k={k}." for name, k in suggested.items()]
+    if len(set(suggested.values())) > 1:
+        sentences.append("The scores disagree, so choose k by how useful its clusters are.")
+    silhouettes = (result.indices.get("silhouette", math.nan) for result in results)
+    best = max(filter(math.isfinite, silhouettes), default=1.0)
+    if best < WEAK_SILHOUETTE:
+        sentences.append(
+            f"The structure is weak: the best silhouette is only {best:.2f}. These clusters divide "
+            "the rows, but are not well separated."
+        )
+    return sentences
 
 
 def sweep_summary(results: list[Result]) -> str:
-    rows = sweep_rows(results)
+    return "\n".join([aligned(sweep_rows(results)), *suggestions(results)])
+
+
+def aligned(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
-    return "\n".join(lines + suggestions(results))
+    return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
 def title_of(index: str) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
@@ -14,6 +15,7 @@ from sossdp_ray.search.records import NodeRecord
 MAX_DOTS = 4000
 MAX_NODES = 1500
 MAX_NUMBERED = 50  # centres
+MAX_TICKS = 8
 LEAST_GAP = 1e-10
 
 
@@ -26,9 +28,14 @@ class Figure:
 
 
 def clusters(
-    points: Floats, labels: Indices, centers: Floats, names: list[str], fixed: int
+    points: Floats,
+    labels: Indices,
+    centers: Floats,
+    names: list[str],
+    fixed: int,
+    is_map: bool = False,
 ) -> Figure:
-    """The first `fixed` of the `centers` were given."""
+    """The first `fixed` of the `centers` were given. A map has longitudes and latitudes."""
     drawn = np.sort(np.random.default_rng(0).permutation(len(points))[:MAX_DOTS])
     sample = points[drawn]
     caption = "The large dots are the centres." if len(centers) else "The colours are the clusters."
@@ -53,10 +60,15 @@ def clusters(
                 f" This view of {len(origin)} columns holds "
                 f"{shares[:2].sum() / shares.sum():.0%} of their variance."
             )
+    if is_map:
+        sample, centers = _side_by_side(sample, centers)
+        caption += " North is up."
     if len(drawn) < len(points):
         caption += f" A random {len(drawn):,} of the {len(points):,} points are drawn."
     with chart("The points, coloured by cluster", names[0], names[1]) as picture:
         axes = picture.axes
+        if is_map:
+            _scale_as_map(axes, sample[:, 1])
         for label in np.unique(labels[drawn]).tolist():
             x, y = sample[labels[drawn] == label].T
             size = 5 if len(drawn) < 1000 else 3
@@ -68,6 +80,41 @@ def clusters(
         for label, centre in enumerate(centers[:MAX_NUMBERED]):
             axes.annotate(str(label), centre, (7, 7), textcoords="offset points", weight="bold")
     return Figure("clusters", "The clusters", picture.svg, caption)
+
+
+def curves(rows: Floats, labels: Indices, names: list[str]) -> Figure:
+    """Return each cluster's mean over columns that form a series."""
+    steps = np.arange(len(names))
+    with chart("Each cluster's mean curve", "", "mean") as picture:
+        axes = picture.axes
+        for label in np.unique(labels).tolist()[:MAX_NUMBERED]:
+            members = rows[labels == label]
+            low, high = np.quantile(members[:: 1 + len(members) // MAX_DOTS], [0.1, 0.9], axis=0)
+            axes.fill_between(steps, low, high, color=colour(label), alpha=0.12, linewidth=0)
+            axes.plot(steps, members.mean(axis=0), c=colour(label), gid=f"curve-{label}")
+        shown = steps[:: -(-len(names) // MAX_TICKS)]
+        axes.set_xticks(shown, [names[step][:12] for step in shown])
+    caption = "A line is a cluster's mean, and its band holds the middle 80% of its rows."
+    return Figure("curves", "Their curves", picture.svg, caption)
+
+
+def _side_by_side(places: Floats, centres: Floats) -> tuple[Floats, Floats]:
+    """Return both with longitudes that break where the places leave their widest gap."""
+    rising = np.sort(places[:, 0] % 360)
+    gaps = np.diff(rising, append=rising[0] + 360)
+    west = rising[gaps.argmax()] + gaps.max() / 2
+    places, centres = places.copy(), centres.copy()
+    for each in (places, centres):
+        each[:, 0] = (each[:, 0] - west) % 360 + west
+    return places, centres
+
+
+def _scale_as_map(axes: Axes, latitudes: Floats) -> None:
+    """A km is as long to the east as to the north, at the middle latitude."""
+    middle = np.radians((latitudes.min() + latitudes.max()) / 2)
+    axes.set_aspect(1 / max(np.cos(middle), 0.01), adjustable="datalim")
+    axes.xaxis.set_major_formatter(lambda east, _: f"{(east + 180) % 360 - 180:.6g}°")
+    axes.yaxis.set_major_formatter(lambda north, _: f"{north:.6g}°" if abs(north) <= 90 else "")
 
 
 def gap(result: Result) -> Figure | None:

@@ -10,7 +10,7 @@ from scipy.sparse import triu
 from sossdp_ray.heuristics.contraction import Level
 from sossdp_ray.problem.arrays import NO_PAIRS, Indices
 from sossdp_ray.problem.objectives.graphs import Network
-from sossdp_ray.report import page
+from sossdp_ray.report import markup, page
 from sossdp_ray.report.charts import GREY, chart, colour
 from sossdp_ray.report.figures import Figure
 from sossdp_ray.result import Result
@@ -28,7 +28,7 @@ def cut_page(
     if result.labels is not None:
         picture = drawing(network, result.labels)
         table = _cluster_table(network, result.labels, result.k)
-        clusters = f"<h2>{picture.title}</h2>{table}{page.figure(picture)}"
+        clusters = f"<h2>{picture.title}</h2>{table}{markup.figure(picture)}"
     return page.result_page(source, result, notes, constraints, clusters)
 
 
@@ -85,7 +85,7 @@ def _cluster_table(network: Network, labels: Indices, k: int) -> str:
         hubs = members[np.argsort(-degrees[members], kind="stable")[:EXAMPLES]]
         rows.append(
             [
-                page.cluster_name(label, k),
+                markup.cluster_name(label, k),
                 f"{len(members):,}",
                 f"{degrees[members].sum():,.6g}",
                 f"{leaving[label]:,.6g}",
@@ -93,4 +93,4 @@ def _cluster_table(network: Network, labels: Indices, k: int) -> str:
             ]
         )
     heading = ["Cluster", "Vertices", "Volume", "Edges that leave", "Best connected"]
-    return page.table("profiles", heading, rows)
+    return markup.table("profiles", heading, rows)

@@ -25,6 +25,7 @@ def profiles(dataset: Dataset, labels: Indices, k: int) -> list[Profile]:
     labels = np.where(labels == OUTLIER, k, labels)
     points = dataset.points
     names = dataset.names
+    is_share = np.logical_and(dataset.preparation.is_one_hot, not dataset.reading.normalize)
     titles = dataset.row_titles()
     weights = np.ones(len(points)) if dataset.weights is None else dataset.weights
     clusters = spread(points, weights, labels)
@@ -40,17 +41,26 @@ def profiles(dataset: Dataset, labels: Indices, k: int) -> list[Profile]:
         if not len(members):
             found.append(Profile(rows=0, traits=["empty"], examples=[]))
             continue
-        lead = leads[label]
-        traits = [
-            f"{'high' if lead[c] > 0 else 'low'} {names[c][:40]}: "
-            f"{_shown(means[label, c], overall[c])} against {_shown(overall[c], means[label, c])}"
-            for c in np.argsort(-np.abs(lead), kind="stable")[:TRAITS]
-            if abs(lead[c]) >= LEAST_LEAD
-        ]
+        if dataset.preparation.latlon:
+            traits = ["around {:.4f}°, {:.4f}°".format(*means[label])]
+        else:
+            leading = np.argsort(-np.abs(leads[label]), kind="stable")[:TRAITS]
+            traits = [
+                _trait(names[c], means[label, c], overall[c], is_share[c])
+                for c in leading
+                if abs(leads[label, c]) >= LEAST_LEAD
+            ]
         typical = [] if titles is None else titles.take(members[:EXAMPLES]).to_pylist()
         examples = [str(title)[:40] for title in dict.fromkeys(typical) if title]
         found.append(Profile(rows=len(members), traits=traits, examples=examples))
     return found
+
+
+def _trait(name: str, mean: float, overall: float, is_share: bool) -> str:
+    if is_share:
+        return f"{name[:40]}: {mean:.0%} against {overall:.0%}"
+    direction = "high" if mean > overall else "low"
+    return f"{direction} {name[:40]}: {_shown(mean, overall)} against {_shown(overall, mean)}"
 
 
 def _shown(value: float, other: float) -> str:

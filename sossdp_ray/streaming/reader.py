@@ -10,8 +10,8 @@ import pyarrow as pa
 from sossdp_ray.io.binary import from_arrow
 from sossdp_ray.io.choosing import choose
 from sossdp_ray.io.columns import Columns
-from sossdp_ray.io.dataset import normalized
 from sossdp_ray.io.formats import Reading
+from sossdp_ray.io.preparation import Feature, Preparation, normalized
 from sossdp_ray.io.source import MAX_COLUMNS
 from sossdp_ray.io.table import Table
 from sossdp_ray.problem.arrays import Floats, Indices
@@ -118,6 +118,13 @@ class Reader:
     @property
     def d(self) -> int:
         return sum(self.widths)
+
+    def preparation(self, positions: list[int]) -> Preparation:
+        """Return what a saved model has, given the columns' positions in the table."""
+        named = zip(self.columns, positions, self.widths, strict=True)
+        return Preparation(
+            [Feature(*each) for each in named], self.origin, self.unit, self.normalize
+        )
 
     def in_file_units(self, points: Floats) -> Floats:
         is_scaled = self.unit and not self.normalize

@@ -1,7 +1,6 @@
 """The rows of a streamed table, as the two kinds of pass that can be made over them."""
 
 import itertools
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -9,14 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sossdp_ray.engine.passes import Failure, Pass, Runner
+from sossdp_ray.engine.passes import Pass, Runner, answers
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.streaming.reader import Block, Piece, Reader
-from sossdp_ray.system import stopping
 
 Answer = TypeVar("Answer")
-
-GRACE_SECONDS = 1.0  # for running tasks to hand in their answers after a stop
 
 
 @dataclass
@@ -67,33 +63,12 @@ class Rows:
         return [groups[low : low + size] for low in range(0, len(groups), size)]
 
     def _answers(self, work: Pass, expected: int) -> Iterator[Any]:
-        stopping.check()
-        self.runner.begin(work)
         rows_done = 0
-        try:
-            for answers in self._polled():
-                for answer in answers:
-                    if isinstance(answer, Failure):
-                        raise answer.error
-                    rows_done += answer.rows
-                    expected -= 1
-                    yield answer.value
-                self.on_rows(work.name, rows_done)
-        finally:
-            self.runner.cancel()
-        if expected:
-            stopping.check()
-            raise RuntimeError(f"the pass '{work.name}' gave {-expected} answers too many")
-
-    def _polled(self) -> Iterator[list[Any]]:
-        deadline = np.inf
-        while time.monotonic() < deadline:
-            if stopping.is_requested() and deadline == np.inf:
-                deadline = time.monotonic() + GRACE_SECONDS
-                self.runner.cancel()
-            if (answers := self.runner.poll(stopping.POLL_SECONDS)) is None:
-                return
-            yield answers
+        for come in answers(self.runner, work, expected):
+            for answer in come:
+                rows_done += answer.rows
+                yield answer.value
+            self.on_rows(work.name, rows_done)
 
 
 @dataclass(frozen=True)

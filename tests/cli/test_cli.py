@@ -92,7 +92,7 @@ def test_out_lines_up_with_the_input_and_keeps_text_as_text(cli, folder):
     assert [float(row[1]) for row in table("out/centers.csv")[1:]] == pytest.approx([0.75, -11])
     assert json.loads((folder / "out/result.json").read_text()) == json.loads(out)
     assert json.loads(out)["labels"] == [0, 0, None, 1, 1]
-    assert len(list((folder / "out").iterdir())) == 5
+    assert len(list((folder / "out").iterdir())) == 6
 
     checked = json.loads(cli("verify", "proof", "rows.csv", "--json")[1])
     assert checked["lower_bound"] == pytest.approx(json.loads(out)["lower_bound"])

@@ -3,9 +3,10 @@
 import csv
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from sossdp_ray import solve, sweep
+from sossdp_ray import solve, sweep, write_report
 from sossdp_ray.cli.generating import mixture
 from sossdp_ray.report.page import solve_page
 from tests.bounds.prices.test_prices import two_rings
@@ -36,6 +37,10 @@ def test_the_report_shows_clusters_bounds_and_tree(cli, page, tmp_path, iris):
     cli("solve", data, "-k", 3, "--no-cuts", "--node-limit", 7, "--out", tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
     assert page.inner_text("h1") == "<b>&amp;.csv, k=3"
+    assert page.locator("h2").first.inner_text() == "The clusters"
+    assert not page.locator("#bounds").is_visible()
+    page.click("summary")
+    assert page.inner_text("details tr:has-text('gap') td").endswith("%")
     assert page.inner_text("#verdict").startswith(
         "No clustering of these 150 points into 3 clusters is more than"
     )
@@ -48,6 +53,8 @@ def test_the_report_shows_clusters_bounds_and_tree(cli, page, tmp_path, iris):
     assert NASTY in page.locator("#clusters text").all_text_contents()
     assert page.locator("img, script, b").count() == 0
     assert all(chart.bounding_box()["height"] > 300 for chart in page.locator("svg").all())
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
 @pytest.mark.slow
@@ -105,3 +112,33 @@ def test_results_show_in_a_notebook(iris):
     assert [result.k for result in results] == [3, 2]
     assert "<td>78.8514</td>" in results[0]._repr_html_()
     assert "<svg" in results._repr_html_()
+
+
+@pytest.mark.slow
+def test_a_map_has_north_up_and_equal_scales_across_the_date_line(cli, page, tmp_path):
+    (tmp_path / "places.csv").write_text("lat,lon\n59.5,179\n59.5,-179\n60.5,179\n")
+    cli("solve", tmp_path / "places.csv", "-k", 3, "--latlon", "lat,lon", "--out", tmp_path)
+    page.goto((tmp_path / "report.html").as_uri())
+    corner, east, north = (page.locator(f"#points-{c} use").bounding_box() for c in range(3))
+    assert east["x"] - corner["x"] == pytest.approx(corner["y"] - north["y"], rel=0.01)
+    assert north["y"] < corner["y"] == pytest.approx(east["y"])
+
+
+def test_python_writes_the_report_with_curves_and_the_other_columns(tmp_path):
+    hours = [f"h{hour}" for hour in range(8)]
+    is_late = np.arange(20) % 2
+    days = np.sin(np.arange(8) / 3 + 2 * is_late[:, None]) + np.linspace(0, 0.1, 20)[:, None]
+    frame = pd.DataFrame(days, columns=hours).assign(cost=5.0 + is_late, kind=["<a>", "b"] * 10)
+    write_report(solve(days, 2), frame, tmp_path / "report.html", columns=hours)
+    text = (tmp_path / "report.html").read_text()
+    assert "<em>cost</em></td><td>5.5</td><td>5</td><td>6</td>" in text
+    assert "<td>&lt;a&gt; (100%)</td><td>b (100%)</td>" in text and 'id="curve-1"' in text
+    with pytest.raises(ValueError, match="19 rows"):
+        write_report(solve(days, 2), frame[1:], tmp_path / "report.html")
+
+
+def test_a_sweep_says_when_there_is_little_to_find(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(60, 8))
+    write_report(sweep(noise, [2, 5], gap=0.2), noise, tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text()
+    assert "The scores disagree" in text and "The structure is weak" in text
