@@ -15,6 +15,7 @@ from benchmarks import (
     first_run,
     instances,
     limited,
+    medoids,
     pair_costs,
     parts,
     replay,
@@ -59,6 +60,10 @@ SUITES = {
         streamed.streamed_billion,
         streamed.streamed_shards,
         streamed.lattice_in_memory,
+        medoids.or_library,
+        medoids.tsplib,
+        medoids.other_medoids,
+        medoids.swaps,
         parts.node,
         parts.workers,
         parts.busy,
@@ -94,6 +99,7 @@ def main() -> None:
         help="given DATA K OPTIMUM --gap G --seconds S, prints JSON with gap and seconds",
     )
     add("--subset-peer", metavar="COMMAND", help="given DATA K, prints JSON with gap and seconds")
+    add("--every", type=int, default=1, metavar="N", help="take each N-th instance of tsplib")
     add("--graph-peer", metavar="COMMAND", help="given EDGES K, prints JSON with gap and seconds")
     add("--peers-at-once", type=int, default=1, metavar="N", help="each uses one core")
     options = parser.parse_args()

@@ -8,11 +8,12 @@ import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sossdp_ray.api import solve, solve_dataset, solve_graph, sweep, verify
+    from sossdp_ray.api import solve, solve_dataset, solve_graph, solve_medoids, sweep, verify
     from sossdp_ray.certificate.checking import Verification
     from sossdp_ray.certificate.errors import UnsoundError
     from sossdp_ray.estimator import ExactKMeans
     from sossdp_ray.estimators.kernel import ExactKernelKMeans
+    from sossdp_ray.estimators.medoids import ExactKMedoids
     from sossdp_ray.estimators.spectral import ExactSpectralClustering
     from sossdp_ray.model import load_model
     from sossdp_ray.problem.constraints.balance import Balance
@@ -31,6 +32,7 @@ __all__ = [
     "Balance",
     "Density",
     "ExactKMeans",
+    "ExactKMedoids",
     "ExactKernelKMeans",
     "ExactSpectralClustering",
     "FixedCenters",
@@ -45,6 +47,7 @@ __all__ = [
     "solve",
     "solve_dataset",
     "solve_graph",
+    "solve_medoids",
     "sweep",
     "verify",
     "write_report",
@@ -58,12 +61,15 @@ _HOMES = {
     "Sizes": "problem.constraints.sizes",
     "ExactKMeans": "estimator",
     "ExactKernelKMeans": "estimators.kernel",
+    "ExactKMedoids": "estimators.medoids",
     "ExactSpectralClustering": "estimators.spectral",
     "load_model": "model",
     "write_report": "report.writing",
     "UnsoundError": "certificate.errors",
     "Verification": "certificate.checking",
-    **dict.fromkeys(["solve", "solve_dataset", "solve_graph", "sweep", "verify"], "api"),
+    **dict.fromkeys(
+        ["solve", "solve_dataset", "solve_graph", "solve_medoids", "sweep", "verify"], "api"
+    ),
     **dict.fromkeys(["Progress", "Result", "Status"], "result"),
 }
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from sossdp_ray.problem.constraints.options import Limits, as_listed
 from sossdp_ray.problem.graph_problem import graph_warnings, make_graph_problem
+from sossdp_ray.problem.medoid_problem import MedoidOptions
 from sossdp_ray.problem.objectives.graphs import as_network
 from sossdp_ray.problem.problem import make_problem
 from sossdp_ray.problem.settings import Settings, refusal
@@ -167,6 +168,9 @@ def sweep(
     points: Any,
     ks: Iterable[int],
     *,
+    medoids: bool = False,
+    metric: str | None = None,
+    fixed_medoids: Any = None,
     kernel: str | None = None,
     gamma: float | None = None,
     weights: Any = None,
@@ -186,7 +190,8 @@ def sweep(
 
     The options are those of `solve`, and limits hold for each k. Each result's `indices` has its
     silhouette, Calinski-Harabasz and Davies-Bouldin scores. Checkpoints go in a subfolder for each
-    k, and certificates get `-k3` and so on before their suffix.
+    k, and certificates get `-k3` and so on before their suffix. With `medoids`, or a `metric`, it
+    sweeps over `solve_medoids`.
     """
     settings = Settings(**options)
     from sossdp_ray.sweeping import Sweep, problems_for, run_sweep
@@ -200,7 +205,11 @@ def sweep(
         listed=as_listed(constraints),
     )
     with _session(settings, progress) as session:
-        sparse = _as_sparse(points, settings, limits, session) if kernel is None else None
+        options_of_medoids = None
+        if medoids or metric is not None or fixed_medoids is not None:
+            options_of_medoids = MedoidOptions(metric or "sqeuclidean", fixed_medoids)
+        is_plain = kernel is None and options_of_medoids is None
+        sparse = _as_sparse(points, settings, limits, session) if is_plain else None
         problems = problems_for(
             ks,
             sparse.stand_in if sparse else points,
@@ -211,6 +220,7 @@ def sweep(
             limits=limits,
             kernel=kernel,
             gamma=gamma,
+            medoids=options_of_medoids,
         )
         return Sweep(run_sweep(problems, settings, session, sparse=sparse))
 
@@ -270,6 +280,44 @@ def solve_graph(
         return run(problem, settings, session)
 
 
+def solve_medoids(
+    points: Any,
+    k: int,
+    metric: str = "sqeuclidean",
+    *,
+    weights: Any = None,
+    fixed_medoids: Any = None,
+    constraints: Any = None,
+    progress: Listener = False,
+    **options: Any,
+) -> Result:
+    """Find the k rows that serve all the rows at the least cost, and prove how close they are.
+
+    >>> result = solve_medoids([[0], [1], [2], [9]], k=2, metric="cityblock")
+    >>> str(result.status), result.medoids.tolist(), result.objective
+    ('optimal', [1, 3], 2.0)
+
+    Args:
+        points: as for `solve`, or with "precomputed" the n x n matrix whose entry (i, j) is what
+            row i costs at the medoid j. That need not be symmetric, or a metric.
+        k: the number of medoids.
+        metric: one of the names of SciPy's `cdist`, or "precomputed".
+        weights: n numbers, none negative.
+        fixed_medoids: rows, counted from 0, that must be medoids. Their clusters come first.
+        constraints: a list that may hold `Outliers`. No other constraint is kept.
+
+    The other arguments are those of `solve`. `Result.medoids` has each cluster's row.
+    """
+    settings = _settings(options, "solve_medoids")
+    from sossdp_ray.solving import run
+
+    limits = Limits(listed=as_listed(constraints))
+    medoids = MedoidOptions(metric, fixed_medoids)
+    with _session(settings, progress) as session:
+        problem = make_problem(points, k, weights=weights, limits=limits, medoids=medoids)
+        return run(problem, settings, session)
+
+
 def solve_dataset(
     source: Any,
     k: int,
@@ -297,9 +345,7 @@ def solve_dataset(
         A `Result` whose `labels` are None. Each row belongs to the nearest of the `centers`, which
         are in the units of the costs.
     """
-    for name in options.keys() - {field.name for field in fields(Settings)}:
-        raise ValueError(f"solve_dataset cannot take `{name}`: it keeps no constraint or labels")
-    settings = Settings(**options)
+    settings = _settings(options, "solve_dataset")
     from sossdp_ray.io.formats import Reading
     from sossdp_ray.streaming.opening import pieces_of
     from sossdp_ray.streaming.solving import StreamedSolve
@@ -336,6 +382,12 @@ def verify(certificate: Place, data: Any) -> "Verification":
         check_path = check_graph_file if kind == "graph" else check_file
         return check_path(certificate, os.fspath(data))[0]
     return check(certificate, as_network(data).adjacency if kind == "graph" else as_points(data))
+
+
+def _settings(options: dict[str, Any], function: str) -> Settings:
+    for name in options.keys() - {field.name for field in fields(Settings)}:
+        raise ValueError(f"{function} cannot take `{name}`")
+    return Settings(**options)
 
 
 def _as_sparse(

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from sossdp_ray.bounds.medoids.search import MedoidSearch
 from sossdp_ray.bounds.searches import GENERAL
 from sossdp_ray.certificate.writing import ROOT_ONLY, write_certificate
 from sossdp_ray.problem.errors import check_bound
-from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.problem.problem import Problem
+from sossdp_ray.problem.reduction import Answer
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.result import Result
 from sossdp_ray.search.checkpointer import Checkpointer
@@ -23,14 +24,10 @@ def result_of(state: State, settings: Settings, ending: Ending, session: Session
     status = ending.status
     reduction = state.reduction
     problem = state.reduction.problem
-    labels = centers = None
-    objective = math.inf
+    answer = Answer(None, math.inf) if state.labels is None else reduction.answer(state.labels)
+    labels = answer.labels
+    objective = answer.objective
     bound = state.lower_bound
-    if state.labels is not None:
-        labels = reduction.expand(state.labels)
-        objective, centers = reduction.measured(labels)
-        if reduction.rows.leaving_out:
-            labels = np.where(labels == problem.k, OUTLIER, labels)
     check_bound(bound, objective, "the solve")
     bound = min(bound, objective)
     gap = relative_gap(objective, bound)
@@ -39,11 +36,11 @@ def result_of(state: State, settings: Settings, ending: Ending, session: Session
     elif status is Status.OPTIMAL:  # rounding alone can cause this, and nothing stronger is left
         status = Status.MEMORY_LIMIT
     n, d = problem.points.shape
-    method = GENERAL.method if settings.method == "auto" else settings.method
     return Result(
         status=status,
         labels=labels,
-        centers=centers,
+        centers=answer.centres,
+        medoids=answer.medoids,
         objective=objective,
         lower_bound=bound,
         gap=gap,
@@ -52,7 +49,7 @@ def result_of(state: State, settings: Settings, ending: Ending, session: Session
         n=n,
         d=d,
         k=problem.k,
-        method=state.strongest.method if state.strongest else method,
+        method=state.strongest.method if state.strongest else _method(problem, settings),
         initial_objective=state.initial_objective,
         node_log=tuple(state.node_log),
         history=tuple(state.history),
@@ -60,6 +57,12 @@ def result_of(state: State, settings: Settings, ending: Ending, session: Session
         constrained=problem.is_constrained,
         criterion=problem.criterion,
     )
+
+
+def _method(problem: Problem, settings: Settings) -> str:
+    """Return the one that a result names while no search has a bound."""
+    complete = MedoidSearch if problem.medoids else GENERAL
+    return complete.method if settings.method == "auto" else settings.method
 
 
 def unstarted(problem: Problem, settings: Settings, session: Session) -> Result:
@@ -78,7 +81,7 @@ def unstarted(problem: Problem, settings: Settings, session: Session) -> Result:
         n=problem.points.shape[0],
         d=problem.points.shape[1],
         k=problem.k,
-        method=GENERAL.method if settings.method == "auto" else settings.method,
+        method=_method(problem, settings),
         constrained=problem.is_constrained,
         criterion=problem.criterion,
     )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sossdp_ray.api import solve, verify
+from sossdp_ray.api import solve, solve_medoids, verify
 from sossdp_ray.bounds.lattice.corners import Lattice
 from sossdp_ray.bounds.prices import dual as duals
 from sossdp_ray.bounds.prices.cover import WHOLE, CoverGoal, cover_segment
@@ -157,7 +157,7 @@ def _others() -> None:
     _solve(sparse.csr_array(_points(9, 2000)), "auto", node_limit=0)
 
 
-SAMPLES: dict[KernelSet, Callable[[], None]] = {
+SAMPLES: dict[KernelSet, Callable[[], object]] = {
     KernelSet.HEURISTIC: _heuristic,
     KernelSet.SMOOTHED_DUAL: _smoothed_dual,
     KernelSet.PRICE_FIT: _price_fit,
@@ -172,5 +172,6 @@ SAMPLES: dict[KernelSet, Callable[[], None]] = {
     KernelSet.LINE: lambda: _solve(_points(50, 1), "line"),
     KernelSet.TYPES: lambda: _solve(_points(50, 2), "types", 1, constraints=Outliers(2)),
     KernelSet.PAIR_MOVES: _pair_moves,
+    KernelSet.MEDOIDS: lambda: solve_medoids(_points(200, 9), 9, node_limit=2, engine="local"),
     KernelSet.OTHERS: _others,
 }

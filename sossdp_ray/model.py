@@ -8,7 +8,6 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from sossdp_ray.io.categories import UNKNOWN, category_codes
 from sossdp_ray.io.columns import Columns
@@ -19,6 +18,7 @@ from sossdp_ray.io.preparation import Feature, Preparation
 from sossdp_ray.io.source import is_folder, open_source, read_text
 from sossdp_ray.io.table import Table
 from sossdp_ray.problem.arrays import Floats, Indices, row_blocks
+from sossdp_ray.problem.objectives.medoids import dissimilarities
 from sossdp_ray.system import places
 
 FILE = "model.json"
@@ -52,6 +52,7 @@ class Model:
     missing: str | None = None  # further codes for a missing cell
     group_by: Feature | None = None  # whose categories are the groups
     metric: str = "sqeuclidean"
+    metric_parameters: dict[str, Any] = field(default_factory=dict, repr=False)
 
     @property
     def names(self) -> list[str]:
@@ -127,10 +128,10 @@ class Model:
 
     def _nearest(self, points: Floats, own: Indices) -> Indices:
         centres = np.array([self.clusters[place].center for place in own])
-        blocks = row_blocks(len(points), len(centres))
-        return np.concatenate(
-            [cdist(points[rows], centres, self.metric).argmin(1) for rows in blocks]
-        )
+        parameters = {name: np.array(value) for name, value in self.metric_parameters.items()}
+        blocks = (points[rows] for rows in row_blocks(len(points), len(centres)))
+        costs = (dissimilarities(block, centres, self.metric, parameters) for block in blocks)
+        return np.concatenate([block.argmin(axis=1) for block in costs])
 
 
 def clusters_of(centres: Floats, group: str | None = None) -> list[Cluster]:

@@ -50,6 +50,7 @@ class Result:
     cause: str = field(default="", repr=False)  # of the status `memory_limit`, as a sentence
     constrained: bool = field(default=False, repr=False)  # so a free clustering may cost less
     criterion: str = field(default="k-means", repr=False)  # the name of the objective
+    medoids: Indices | None = field(default=None, repr=False)  # each cluster's row, in k-medoids
 
     @property
     def has_clustering(self) -> bool:
@@ -67,6 +68,8 @@ class Result:
             fields["initial_objective"] = self.initial_objective
             fields["initial_gap"] = relative_gap(self.initial_objective, self.lower_bound)
         fields |= {name: finite(value) for name, value in self.indices.items()}
+        if self.medoids is not None:
+            fields["medoids"] = self.medoids.tolist()
         fields["labels"] = None if self.labels is None else self.labels.tolist()
         fields["centers"] = None if self.centers is None else self.centers.tolist()
         return fields

@@ -52,7 +52,9 @@ class Seeding:
         self.search.is_done = True
         if not self.state.reduction.has_enough_chains:
             return
-        if len(self.instance) <= self.instance.k and not self.instance.is_general:
+        if len(self.instance) <= self.instance.k and not (
+            self.instance.is_general or self.instance.medoids
+        ):
             self.state.offer(Candidate.of(self.instance, np.arange(len(self.instance))))
             return
         if not opening.is_fresh and opening.labels is None:

@@ -8,7 +8,7 @@ from sossdp_ray import concluding
 from sossdp_ray.bounds import searches
 from sossdp_ray.engine.choice import open_engine, uses_other_machines, wants_ray
 from sossdp_ray.problem.problem import Problem
-from sossdp_ray.problem.reduction import reduce
+from sossdp_ray.problem.reducing import reduce
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.result import Result
 from sossdp_ray.search.admission import Admission

@@ -13,7 +13,7 @@ from sossdp_ray.engine.local import MAX_THREADS
 from sossdp_ray.problem.arrays import by_first_appearance
 from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.problem.problem import Problem, check_k, make_problem
-from sossdp_ray.problem.reduction import reduce
+from sossdp_ray.problem.reducing import reduce
 from sossdp_ray.problem.settings import Settings, refusal
 from sossdp_ray.problem.tables import as_points
 from sossdp_ray.report.indices import cluster_indices
@@ -44,6 +44,8 @@ def problems_for(ks: Iterable[int], points: Any, **given: Any) -> list[Problem]:
     if not values:
         raise refusal("ks", ks, "at least one number of clusters")
     largest = make_problem(points, max(values), **given)
+    if largest.medoids and min(values) < len(fixed := largest.medoids.fixed):
+        raise ValueError(f"fixed_medoids names {len(fixed)} rows, but k is {min(values)}")
     labels = largest.initial_labels
     needed = 0 if labels is None else labels.max() + 1  # clusters, for those to be a start
     return [replace(largest, k=k, initial_labels=labels if k >= needed else None) for k in values]
@@ -137,11 +139,11 @@ def _solve(
     result = (
         sparse.solve(problem, settings, own) if sparse else run(problem, settings, own, reading)
     )
-    if result.labels is None or problem.pair_costs:  # the scores are for coordinates
+    if result.labels is None or result.centers is None:  # the scores are for coordinates
         return result
     points = sparse.wide if sparse and sparse.wide is not None else problem.points
     labels = result.labels
-    if any(constraint.is_general for constraint in problem.constraints):
+    if problem.medoids or any(constraint.is_general for constraint in problem.constraints):
         points = points[labels != OUTLIER]
         labels = by_first_appearance(labels[labels != OUTLIER])
     return replace(

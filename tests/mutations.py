@@ -42,8 +42,20 @@ PAIRS = "tests/objectives/test_against_enumeration.py"
 PAIR_CHECKER = "tests/objectives/test_checker.py"
 LATTICE = "tests/bounds/lattice/test_lattice.py"
 STREAMING = "tests/streaming/test_streaming.py"
+MEDOIDS = "tests/objectives/test_medoids.py"
 
 MUTATIONS = [
+    # k-medoids.
+    Mutation("bounds/medoids/bound.py", "earned += savings[", "earned += 0 * savings[", MEDOIDS),
+    Mutation(
+        "bounds/medoids/bound.py", "np.maximum(last - free, 0)", "9 * np.abs(last - free)", MEDOIDS
+    ),
+    Mutation("certificate/medoids.py", " + savings[: self.outliers].sum()", "", MEDOIDS),
+    Mutation(
+        "certificate/medoids.py", "with_each[is_closed].min(initial=math.inf)", "least", MEDOIDS
+    ),
+    Mutation("certificate/medoids.py", "self.data[:, medoids].T", "self.data[medoids]", MEDOIDS),
+    Mutation("certificate/medoids.py", "margin = 4 * EPS", "margin = 0 * EPS", MEDOIDS),
     # The lattice and the shards.
     Mutation("bounds/lattice/corners.py", ") - self.spread)", "))", LATTICE),
     Mutation("certificate/lattice.py", "(1 - slip) - spread", "(1 - slip)", LATTICE),

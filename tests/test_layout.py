@@ -24,6 +24,7 @@ ALLOWED = {
     "bounds.line": BOUNDS,
     "bounds.types": BOUNDS | {"bounds.prices"},
     "bounds.lattice": BOUNDS | {"bounds.prices"},
+    "bounds.medoids": BOUNDS,
     "bounds.anchors": BOUNDS,
     "bounds.enumeration": BOUNDS,
     "bounds.spectral": BOUNDS,

@@ -7,6 +7,7 @@ searches. "line" is of the first column alone, and like "spectral" has no constr
 "types", "anchors" and "enumeration" are of version 4, with the constraints of GENERAL.
 "kernel" and "cut" are of version 5, with the objectives of `with_pair_costs`.
 "lattice" is of version 5 too. "streamed" has that, and the first checkpoint of streamed data.
+"medoids" is of version 5, with the arguments of `with_medoids`.
 "pickles" has the public classes, from points.csv alone.
 Never write them again: add a folder when a version changes.
 """
@@ -31,6 +32,7 @@ from sossdp_ray import (
     solve,
     solve_dataset,
     solve_graph,
+    solve_medoids,
     verify,
 )
 from tests.streaming.folders import table_of
@@ -100,6 +102,21 @@ def as_parquet(folder):
     points = np.loadtxt(STORED / "points.csv", delimiter=",")
     parquet.write_table(table_of(points), folder / "points.parquet")
     return folder / "points.parquet"
+
+
+def with_medoids(**options):
+    points = np.loadtxt(STORED / "points.csv", delimiter=",")
+    given = {"fixed_medoids": [0], "constraints": Outliers(2)}
+    return solve_medoids(points, 4, "cityblock", **given, **options)
+
+
+def test_stored_medoids_verify_and_resume(tmp_path):
+    folder, result = stored("medoids")
+    shutil.copytree(folder / "checkpoint", tmp_path / "saved")
+    again = with_medoids(checkpoint=tmp_path / "saved", node_limit=0)
+    assert again.medoids.tolist() == result["medoids"]
+    for proved in (again, verify(folder / "certificate.zip", STORED / "points.csv")):
+        assert proved.lower_bound == pytest.approx(result["lower_bound"], rel=1e-6) != 0
 
 
 @pytest.mark.parametrize("sample", ["streamed/lattice", "streamed/auto"])

@@ -4,6 +4,8 @@ from sossdp_ray.bounds.anchors.search import AnchorSearch
 from sossdp_ray.bounds.enumeration.search import EnumerationSearch
 from sossdp_ray.bounds.lattice.search import LatticeSearch
 from sossdp_ray.bounds.line.search import LineSearch
+from sossdp_ray.bounds.medoids.heuristic import SwapSearch
+from sossdp_ray.bounds.medoids.search import MedoidSearch
 from sossdp_ray.bounds.prices.search import PriceSearch
 from sossdp_ray.bounds.spectral.search import SpectralSearch
 from sossdp_ray.bounds.subsets.search import SubsetSearch
@@ -25,7 +27,9 @@ SEARCHES: list[type[Search]] = [
     TypeSearch,
     AnchorSearch,
     EnumerationSearch,
+    MedoidSearch,
     HeuristicSearch,
+    SwapSearch,  # which is the method "heuristic" of k-medoids
 ]
 GENERAL = TreeSearch  # it takes any instance that fits in memory, and its root proves a bound of 0
 
@@ -43,9 +47,9 @@ def check_applies(instance: Instance, settings: Settings) -> None:
             f"backend 'clarabel' handles at most {CLARABEL_POINTS} distinct points, and there are "
             f"{len(instance):,}: use backend 'admm'"
         )
-    for kind in SEARCHES:
-        if kind.method == settings.method and (objection := kind.scope.objection(instance)):
-            raise ValueError(f"method '{kind.method}' {objection}: use method 'auto'")
+    objections = [k.scope.objection(instance) for k in SEARCHES if k.method == settings.method]
+    if objections and all(objections):
+        raise ValueError(f"method '{settings.method}' {objections[0]}: use method 'auto'")
 
 
 def check_fits(instance: Instance, settings: Settings, largest: int) -> None:

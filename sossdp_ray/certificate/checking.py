@@ -17,6 +17,7 @@ from sossdp_ray.certificate import FORMAT, VERSION
 from sossdp_ray.certificate.errors import UnsoundError, require
 from sossdp_ray.certificate.general import General
 from sossdp_ray.certificate.limits import Limits
+from sossdp_ray.certificate.medoids import Medoids
 from sossdp_ray.certificate.pair_problem import (
     CUTS,
     check_groups,
@@ -79,9 +80,11 @@ class Verification:
     min_split: float | None = None
     # Those of `solve`'s `constraints` that are not stated above: each class and its arguments.
     constraints: tuple[dict[str, Any], ...] = field(default=(), repr=False, compare=False)
-    criterion: str = "k-means"  # or "kernel k-means", "normalized cut" or "ratio cut"
+    criterion: str = "k-means"  # or "kernel k-means", "normalized cut", "ratio cut", "k-medoids"
     kernel: str | None = None
     gamma: float | None = None
+    metric: str | None = None
+    medoids: Array | None = field(default=None, repr=False, compare=False)
 
 
 @contextmanager
@@ -133,11 +136,15 @@ def check(
         require(is_same, "it is for other data: the points' hash differs")
         del whole
         arrays = Arrays(zipped, LIST_BYTES + ROW_BYTES * n)
-        proved = _verification(
-            _rows(data, n, objective, arrays), manifest["k"], manifest["method"], arrays
-        )
+        k = manifest["k"]
+        require(type(k) is int and 1 <= k <= n, "k is out of range")
+        require(manifest["method"] in [*METHODS, "medoids"], "its method is unknown")
+        if objective["name"] == "k-medoids":
+            proved = _of_medoids(data, k, objective, arrays)
+        else:
+            proved = _verification(_rows(data, n, objective, arrays), k, manifest["method"], arrays)
         if objective != K_MEANS:
-            stated = {name: objective.get(name) for name in ("kernel", "gamma")}
+            stated = {name: objective.get(name) for name in ("kernel", "gamma", "metric")}
             proved = replace(proved, criterion=objective["name"], **stated)
     has_weights = weights is None or np.array_equal(weights, proved.weights)
     require(has_weights, "its weights differ from the file's")
@@ -158,10 +165,37 @@ def check_part(certificate: bytes, points: Array, weights: Array, k: int) -> flo
     return proved.lower_bound
 
 
+def _of_medoids(data: Array, k: int, objective: dict[str, Any], arrays: Arrays) -> Verification:
+    n = len(data)
+    weights = arrays.reals("weights", (n,), WEIGHT)
+    problem = Medoids.read(data, weights, k, objective, arrays)
+    labels = arrays.indices("labels", (n,), -1, k)
+    medoids = arrays.indices("medoids", (k,), 0, n)
+    cost = problem.cost(medoids, labels)
+    bound = problem.bound(arrays) if "pivots" in arrays else 0.0
+    require(bound <= cost * (1 + 1e-12), "its bound is above its own clustering's cost")
+    bound = min(bound, cost)
+    none = np.empty((0, 2), np.int64)
+    return Verification(
+        objective=cost,
+        lower_bound=bound,
+        gap=_gap(cost, bound),
+        n=n,
+        k=k,
+        must_links=0,
+        cannot_links=0,
+        weights=weights,
+        labels=labels,
+        must_link=none,
+        cannot_link=none,
+        constraints=problem.stated(),
+        medoids=medoids,
+    )
+
+
 def _verification(rows: Points, k: int, method: str, arrays: Arrays) -> Verification:
     n = len(rows)
-    require(type(k) is int and 1 <= k <= n, "k is out of range")
-    require(method in list(METHODS), "its method is unknown")
+    require(method in METHODS, "its method is for another objective")
     limits = Limits.read(arrays, n)
     general = General.read(arrays, rows.coordinates, rows.weights, k, limits)
     if rows.pair_costs:

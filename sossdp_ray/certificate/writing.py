@@ -37,8 +37,8 @@ def write_certificate(
         "k": problem.k,
         "method": method,
     }
-    if problem.pair_costs:
-        manifest |= {"version": VERSION, "objective": problem.pair_costs.stated()}
+    if problem.objective:
+        manifest |= {"version": VERSION, "objective": problem.objective}
     if method == "lattice":
         manifest["version"] = VERSION
     arrays = {
@@ -48,6 +48,8 @@ def write_certificate(
         **stored_arrays(problem.constraints, problem.k),
         **cover,
     }
+    if result.medoids is not None:
+        arrays["medoids"] = result.medoids
     if load_limit := reduction.instance.load_limit:
         arrays["load_range"] = np.array([load_limit.low, load_limit.high])
     if np.isfinite(reduction.uncut_weight):

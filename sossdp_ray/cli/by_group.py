@@ -41,7 +41,7 @@ class _Group:
         own = {"group": self.name, "rows": len(self.dataset.points), "remark": self.remark}
         if not self.result:
             return own | {"status": "failed"}
-        return own | self.result.to_dict() | {"centers": self.centres(), "labels": None}
+        return own | outputs.result_json(replace(self.result, labels=None), self.dataset)
 
     def centres(self) -> list[list[float]] | None:
         centres = self.result.centers if self.result else None
@@ -49,7 +49,7 @@ class _Group:
 
 
 def solve(options: Namespace, request: Request, session: Session) -> int:
-    for name in ("constraints", "initial_labels"):
+    for name in ("constraints", "initial_labels", "fixed_medoids"):
         if getattr(options, name):
             raise ValueError(f"--{name.replace('_', '-')} is for one solve, and not for --group-by")
     running.check_outputs(options, outputs.solve_files(options), [])
@@ -144,5 +144,5 @@ def _write_model(folder: Path, groups: list[_Group], dataset: Dataset, options: 
     column = dataset.reading.group_by
     assert isinstance(column, int)
     feature = Feature(dataset.table.name(column - 1), column, categories=list(solved))
-    model = replace(outputs.model_of(dataset, clusters), group_by=feature)
+    model = replace(outputs.model_of(dataset, clusters, options), group_by=feature)
     outputs.write_text(folder / outputs.MODEL, model.to_json())

@@ -28,6 +28,10 @@ def numbers(text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
+def row_numbers(text: str) -> list[int]:
+    return [int(part) for part in text.split(",")]
+
+
 def density(text: str) -> tuple[float, int]:
     radius, neighbours = text.split(",")
     return float(radius), int(neighbours)
@@ -161,6 +165,16 @@ def _add_objective_options(parser: Parser) -> None:
     add = parser.add_argument_group("other objectives").add_argument
     add("--kernel", choices=KERNELS, help="kernel k-means; with precomputed, DATA is the matrix")
     add("--gamma", type=float, metavar="G", help="the kernel's parameter; default: 1 / columns")
+    add("--medoids", action="store_true", help="k-medoids, whose centres are rows of the data")
+    add(
+        "--metric",
+        metavar="NAME",
+        help="of k-medoids: one of SciPy's cdist, or precomputed; default: sqeuclidean, or with "
+        "--latlon the km over the Earth",
+    )
+    add(
+        "--fixed-medoids", type=row_numbers, metavar="LIST", help="rows from 0 that must be medoids"
+    )
 
 
 def _add_data_options(parser: Parser, command: str) -> None:

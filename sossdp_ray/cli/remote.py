@@ -61,7 +61,7 @@ def _pack_inputs(
     """Check the local inputs, pack them, and rename them in `sent`. Returns the data's title."""
     from sossdp_ray.cli.request import INPUTS, read_request, title_of
     from sossdp_ray.cli.streaming import check_options
-    from sossdp_ray.problem.reduction import reduce
+    from sossdp_ray.problem.reducing import reduce
 
     given = {name: sent[name] for name in INPUTS if sent[name] is not None}
     local = {name: path for name, path in given.items() if not places.is_uri(path)}

@@ -22,6 +22,7 @@ from sossdp_ray.problem.constraints.density import Density
 from sossdp_ray.problem.constraints.fixed_centers import FixedCenters
 from sossdp_ray.problem.constraints.options import LIMIT_NAMES, Limits
 from sossdp_ray.problem.constraints.outliers import Outliers
+from sossdp_ray.problem.medoid_problem import MedoidOptions
 from sossdp_ray.problem.problem import Problem, make_problem
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.system import places
@@ -99,10 +100,20 @@ def problem_keywords(options: Namespace, dataset: Dataset) -> dict[str, Any]:
         "weights": dataset.weights,
         "kernel": options.kernel,
         "gamma": options.gamma,
+        "medoids": _medoid_options(options, dataset),
         "limits": Limits(
             **limits, loads=dataset.loads, equal_sizes=options.equal_sizes, listed=listed
         ),
     }
+
+
+def _medoid_options(options: Namespace, dataset: Dataset) -> MedoidOptions | None:
+    if not (options.medoids or options.metric or options.fixed_medoids):
+        return None
+    for row in set(options.fixed_medoids or ()) - set(dataset.kept.tolist()):
+        raise ValueError(f"--fixed-medoids names row {row}, which is not among those clustered")
+    metric = options.metric or ("great_circle" if dataset.preparation.latlon else "sqeuclidean")
+    return MedoidOptions(metric, np.searchsorted(dataset.kept, options.fixed_medoids or []))
 
 
 def _distance(given: float, dataset: Dataset) -> float:
@@ -114,7 +125,7 @@ def _in_words(options: Namespace, must_links: int, cannot_links: int) -> list[st
     words = [f"{must_links} must-link, {cannot_links} cannot-link"] if options.constraints else []
     if options.equal_sizes:
         words.append("equal sizes")
-    for name in (*LIMIT_NAMES, "outliers", "outlier_cost", "density"):
+    for name in (*LIMIT_NAMES, "outliers", "outlier_cost", "density", "fixed_medoids"):
         if (value := getattr(options, name)) is not None:
             numbers = ",".join(f"{each:.15g}" for each in np.ravel(value))
             words.append(f"{name.replace('_', ' ')} {numbers}")

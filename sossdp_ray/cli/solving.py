@@ -112,4 +112,4 @@ def _write(
     page = solve_page(request.title, result, request.dataset, request.constraints, request.rules)
     if request.dataset.points.size > MANY_NUMBERS and not (options.format or options.labels_only):
         notify("--format parquet or --labels-only would write the rows far faster, and smaller")
-    outputs.write_solve(folder, result, request.dataset, page, options.format, options.labels_only)
+    outputs.write_solve(folder, result, request.dataset, page, options)

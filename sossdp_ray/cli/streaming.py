@@ -27,7 +27,7 @@ from sossdp_ray.system.signals import STOP_SIGNALS, stopping_on
 # The options that need all the rows in memory.
 REFUSED = """constraints initial_labels size_min size_max loads equal_sizes max_diameter min_split
 balance balance_within density fixed_centers outliers outlier_cost kernel gamma
-categorical impute latlon group_by"""
+categorical impute latlon group_by medoids metric fixed_medoids"""
 
 
 def check_options(options: Namespace) -> None:

@@ -124,6 +124,8 @@ def _traits(proved: Verification) -> list[str]:
         traits.append(proved.criterion)
     if proved.kernel:
         traits.append(f"kernel {proved.kernel}")
+    if proved.metric:
+        traits.append(f"metric {printable(proved.metric)}")
     if proved.gamma:
         traits.append(f"gamma={proved.gamma:.15g}")
     if proved.must_links:
@@ -214,7 +216,10 @@ def _proof_fields(proved: Verification) -> dict[str, Any]:
         "cannot_links": proved.cannot_links,
         "infeasible": math.isinf(proved.lower_bound),
         **{name: getattr(proved, name) for name in LIMIT_NAMES},
-        **{name: getattr(proved, name) for name in ("criterion", "kernel", "gamma", "reading")},
+        **{
+            name: getattr(proved, name)
+            for name in ("criterion", "kernel", "gamma", "metric", "reading")
+        },
     }
 
 

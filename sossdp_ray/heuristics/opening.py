@@ -37,6 +37,10 @@ class Opening:
 
     def best(self, instance: Instance, seed: int) -> Candidate | None:
         rng = np.random.default_rng(seed)
+        if costs := instance.medoids:  # their own heuristic goes on from here
+            return Candidate.of(
+                instance, costs.marks(costs.seeded(instance.weights, instance.k, rng))
+            )
         found = []
         if self.labels is not None and self.centres is not None:
             search = local_search(instance, rng)
@@ -48,6 +52,8 @@ class Opening:
 
     def best_uncompiled(self, instance: Instance, seed: int) -> Candidate | None:
         """Return what can be had with no kernel."""
+        if instance.medoids:
+            return self.best(instance, seed)
         size = params.sample + params.sample_per_cluster * instance.k
         starts = self.starts or affordable(instance, params.first_starts, least=1)
         found = [uncompiled_clustering(instance, np.random.default_rng(seed), size, starts)]

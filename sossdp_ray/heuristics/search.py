@@ -63,7 +63,7 @@ class RelocationTask(Task):
 
 class HeuristicSearch(Search):
     method = "heuristic"
-    scope = Scope(keeps=tuple(Primitive), geometries=tuple(Geometry))
+    scope = Scope(keeps=tuple(Primitive), geometries=tuple(set(Geometry) - {Geometry.MEDOIDS}))
 
     def __init__(self, instance: Instance, settings: Settings) -> None:
         self.instance = instance
@@ -72,9 +72,7 @@ class HeuristicSearch(Search):
         self.spent = 0.0
         self.last_success = 0.0  # what was spent by then
         self._to_beat: dict[int, float] = {}  # by running task: it succeeds below this cost
-        self._step = WORK.heuristic_coordinate * instance.points.size * min(instance.k, 10) / 10
-        if instance.geometry is Geometry.GRAPH:
-            self._step = 2 * cycle_work(instance)
+        self._step = self._least_step()
 
     @classmethod
     def create(cls, instance: Instance, settings: Settings) -> "HeuristicSearch | None":
@@ -105,14 +103,8 @@ class HeuristicSearch(Search):
             return None
         least_gain = params.least_gain * (solve_state.cost - solve_state.target)
         self._to_beat[number] = solve_state.cost - least_gain
-        return RelocationTask(
-            id=number,
-            size=estimate.size,
-            work=max(solve_state.task_work, self._step),
-            centres=solve_state.centres,
-            labels=solve_state.labels if self.instance.geometry is Geometry.GRAPH else None,
-            cost=solve_state.cost,
-            is_first=self.spent == 0 and len(self._to_beat) == 1,
+        return self._task(
+            number, estimate.size, max(solve_state.task_work, self._step), solve_state
         )
 
     def finish(self, finished: Finished[None], target: float) -> None:
@@ -136,17 +128,38 @@ class HeuristicSearch(Search):
         search.spent, search.last_success = saved.reals("works", (2,), low=0).tolist()
         return search
 
-    def _allowed_work(self, solve_state: SolveState) -> float:
-        n = len(self.instance)
-        k = self.instance.k
-        least = params.least_work * min(n, 200 * k) * k * min(k, 100)
-        if self.instance.is_general:
-            least += params.general_least_work * min(n, 200 * k) * k
+    def _task(self, number: int, size: int, work: float, solve_state: SolveState) -> Task:
+        assert solve_state.centres is not None
+        return RelocationTask(
+            id=number,
+            size=size,
+            work=work,
+            centres=solve_state.centres,
+            labels=solve_state.labels if self.instance.geometry is Geometry.GRAPH else None,
+            cost=solve_state.cost,
+            is_first=self.spent == 0 and len(self._to_beat) == 1,
+        )
+
+    def _least_step(self) -> float:
+        """Return the least work of a task."""
+        instance = self.instance
+        if instance.geometry is Geometry.GRAPH:
+            return 2 * cycle_work(instance)
+        return WORK.heuristic_coordinate * instance.points.size * min(instance.k, 10) / 10
+
+    def _least_work(self) -> float:
+        """Return what it does before it first gives up."""
         if self.instance.geometry is Geometry.GRAPH:
-            least = params.least_graph_tasks * self._step
+            return params.least_graph_tasks * self._step
+        k = self.instance.k
+        entries = min(len(self.instance), 200 * k) * k
+        general = params.general_least_work if self.instance.is_general else 0.0
+        return entries * (params.least_work * min(k, 100) + general)
+
+    def _allowed_work(self, solve_state: SolveState) -> float:
         is_plain = self.instance.primitives <= {Primitive.CANNOT_LINKS}
         factor = 1 if is_plain else params.limited_factor
         return max(
             params.patience * self.last_success,
-            factor * max(least, params.later_share * solve_state.work),
+            factor * max(self._least_work(), params.later_share * solve_state.work),
         )

@@ -10,8 +10,8 @@ import re
 import numpy as np
 
 from sossdp_ray.problem.arrays import Floats
+from sossdp_ray.problem.objectives.medoids import EARTH_RADIUS as RADIUS
 
-RADIUS = 6371.0088  # the mean one
 GRID = 2.0**-20  # km; coordinates are rounded to this, so that every machine's sines give the same
 LATITUDE = re.compile(r"(?i)(^|[\W_])lat(itude)?($|[\W_])")
 LONGITUDE = re.compile(r"(?i)(^|[\W_])(lon|lng|long|longitude)($|[\W_])")

@@ -15,6 +15,7 @@ from sossdp_ray.io.csv_writing import write_columns, write_rows
 from sossdp_ray.io.dataset import Dataset
 from sossdp_ray.io.row_writing import RowWriter, fresh_name
 from sossdp_ray.model import Cluster, Model, clusters_of
+from sossdp_ray.problem.medoid_problem import metric_parameters
 from sossdp_ray.problem.objectives.graphs import Network
 from sossdp_ray.result import Result
 from sossdp_ray.search.records import NodeRecord
@@ -73,6 +74,8 @@ def result_json(result: Result, dataset: Dataset) -> dict[str, Any]:
         fields["labels"] = dataset.labels_by_row(result.labels)
     if result.centers is not None:
         fields["centers"] = dataset.in_file_units(result.centers).tolist()
+    if result.medoids is not None:
+        fields["medoids"] = dataset.kept[result.medoids].tolist()
     return {**fields, "columns": dataset.names}
 
 
@@ -81,14 +84,15 @@ def write_solve(
     result: Result,
     dataset: Dataset,
     page: str,
-    row_format: str | None,
-    labels_only: bool,
+    options: Namespace,
 ) -> None:
     fields = result_json(result, dataset)
     if result.labels is not None:
-        write_labelled(folder, dataset, fields["labels"], row_format, labels_only)
+        write_labelled(folder, dataset, fields["labels"], options.format, options.labels_only)
     if result.centers is not None:
-        write_text(folder / MODEL, model_of(dataset, clusters_of(result.centers)).to_json())
+        write_text(
+            folder / MODEL, model_of(dataset, clusters_of(result.centers), options).to_json()
+        )
     write_result(folder, result, fields, page)
 
 
@@ -111,8 +115,17 @@ def write_labelled(
         writer.write(columns, numeric, {"cluster": pa.array(labels, pa.int64())})
 
 
-def model_of(dataset: Dataset, clusters: list[Cluster]) -> Model:
-    return Model(dataset.preparation, clusters, len(dataset.table.columns), dataset.reading.missing)
+def model_of(dataset: Dataset, clusters: list[Cluster], options: Namespace) -> Model:
+    metric = options.metric or "sqeuclidean"  # which also finds the nearest place on the Earth
+    parameters = metric_parameters(dataset.points, metric)
+    return Model(
+        preparation=dataset.preparation,
+        clusters=clusters,
+        table_width=len(dataset.table.columns),
+        missing=dataset.reading.missing,
+        metric=metric,
+        metric_parameters={name: value.tolist() for name, value in parameters.items()},
+    )
 
 
 def write_result(folder: Path, result: Result, fields: dict[str, Any], page: str) -> None:

@@ -14,6 +14,7 @@ from sossdp_ray.problem.far_pairs import FarPairs
 from sossdp_ray.problem.leaving_out import LeavingOut
 from sossdp_ray.problem.linear_limit import LinearLimit
 from sossdp_ray.problem.objectives.base import Geometry, PairCosts
+from sossdp_ray.problem.objectives.medoids import MedoidCosts
 from sossdp_ray.problem.support import Support
 
 
@@ -55,13 +56,15 @@ class Instance:
         default_factory=lambda: NO_PAIRS
     )  # together, unless one is left out
     pair_costs: PairCosts | None = None
+    medoids: MedoidCosts | None = None  # then a clustering's labels only mark its medoids
 
     def __len__(self) -> int:
         return len(self.points)
 
     @property
     def geometry(self) -> Geometry:
-        return self.pair_costs.geometry if self.pair_costs else Geometry.COORDINATES
+        costs = self.pair_costs or self.medoids
+        return costs.geometry if costs else Geometry.COORDINATES
 
     @property
     def primitives(self) -> set[Primitive]:
@@ -89,7 +92,7 @@ class Instance:
 
     @property
     def label_count(self) -> int:
-        return self.k + (self.leaving_out is not None)
+        return 2 if self.medoids else self.k + (self.leaving_out is not None)
 
     @cached_property
     def label_limits(self) -> ClusterLimits:
@@ -132,6 +135,8 @@ class Instance:
 
     def cost(self, labels: Indices) -> float:
         """The weighted sum of squares of a clustering, plus what its outliers cost."""
+        if self.medoids:
+            return self.medoids.cost(self.weights, np.flatnonzero(labels))
         if self.pair_costs:
             return self.pair_costs.cost(self.weights, labels)
         errors = self.errors(labels)
@@ -161,6 +166,8 @@ class Instance:
 
     def allows(self, labels: Indices) -> bool:
         """Whether `labels` keeps every primitive."""
+        if self.medoids:
+            return bool(np.count_nonzero(labels) == self.k and labels[self.medoids.fixed].all())
         if len(self.clashes(labels)):
             return False
         if self.pair_costs and not np.bincount(labels, self.weights, self.k).all():

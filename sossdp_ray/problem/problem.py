@@ -1,6 +1,7 @@
 """The user's input, validated once. Past here, data is trusted."""
 
 import hashlib
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,7 @@ from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.problem.objectives.base import PairCosts
 from sossdp_ray.problem.objectives.cuts import Cut, edge_table
 from sossdp_ray.problem.objectives.kernel_options import kernel_costs
+from sossdp_ray.problem.objectives.medoids import MedoidCosts
 from sossdp_ray.problem.settings import is_whole, refusal
 from sossdp_ray.problem.tables import as_floats, as_points
 
@@ -39,15 +41,22 @@ class Problem:
     constraints: tuple[Constraint, ...]
     initial_labels: Indices | None
     pair_costs: PairCosts | None = None  # if the objective is not the points' sum of squares
+    medoids: MedoidCosts | None = None  # likewise
 
     @property
     def is_constrained(self) -> bool:
-        return bool(self.constraints)
+        return bool(self.constraints or (self.medoids and len(self.medoids.fixed)))
 
     @property
     def criterion(self) -> str:
         """The name of the objective."""
-        return self.pair_costs.stated()["name"] if self.pair_costs else "k-means"
+        return self.objective["name"] if self.objective else "k-means"
+
+    @property
+    def objective(self) -> dict[str, Any] | None:
+        """Its name and parameters, or None for k-means."""
+        costs = self.pair_costs or self.medoids
+        return costs.stated() if costs else None
 
     def data_digest(self) -> str:
         """Return the digest of the points, or of a graph's edges."""
@@ -66,7 +75,7 @@ class Problem:
             "limits": digest(limits) if len(limits) else None,
             "rows": len(self.points),
             "points": self.data_digest(),
-            "objective": self.pair_costs and self.pair_costs.stated(),
+            "objective": self.objective,
             "k": self.k,
             "weights": digest(self.weights),
             "constraints": digest(links),
@@ -91,8 +100,12 @@ def make_problem(
     limits: Limits | None = None,
     kernel: Any = None,
     gamma: Any = None,
+    medoids: Callable[[Problem], Problem] | None = None,
 ) -> Problem:
-    """Check and copy the input, or raise a `ValueError` that says what is wrong, and where."""
+    """Check and copy the input, or raise a `ValueError` that says what is wrong, and where.
+
+    `medoids` turns the problem into one of k-medoids.
+    """
     table = as_points(points)
     n = len(table)
     k = check_k(k, n)
@@ -106,7 +119,8 @@ def make_problem(
         points=table, k=k, weights=masses, constraints=tuple(constraints), initial_labels=labels
     )
     costs = kernel_costs(table, kernel, gamma)
-    return with_pair_costs(problem, costs) if costs else problem
+    problem = with_pair_costs(problem, costs) if costs else problem
+    return medoids(problem) if medoids else problem
 
 
 def with_pair_costs(problem: Problem, costs: PairCosts) -> Problem:

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sossdp_ray.problem.arrays import (
-    EPSILON,
     NO_PAIRS,
     Floats,
     Indices,
@@ -24,9 +23,6 @@ from sossdp_ray.problem.constraints.links import check_no_contradiction
 from sossdp_ray.problem.duplicates import first_equal_rows
 from sossdp_ray.problem.instance import Instance, Primitive
 from sossdp_ray.problem.leaving_out import OUTLIER
-from sossdp_ray.problem.objectives.base import PairCosts
-from sossdp_ray.problem.objectives.cuts import Cut
-from sossdp_ray.problem.objectives.heavy_edges import heavy_groups, uncut_weight
 from sossdp_ray.problem.problem import Problem
 from sossdp_ray.problem.settings import refusal
 from sossdp_ray.problem.shrinking import Shrunk, shrink
@@ -35,6 +31,14 @@ RESOLVED = 2e10  # the root of a cost is at least this many times what underflow
 # The primitives under which that holds for some optimal clustering, if no link names those rows.
 EQUAL_ROWS_STAY_TOGETHER = {Primitive.CANNOT_LINKS, Primitive.FAR_PAIRS}
 WEIGHTLESS_ROWS_GO_ANYWHERE = {Primitive.CANNOT_LINKS}
+
+
+@dataclass(frozen=True)
+class Answer:
+    labels: Indices | None
+    objective: float
+    centres: Floats | None = None
+    medoids: Indices | None = None
 
 
 @dataclass(frozen=True)
@@ -76,13 +80,14 @@ class Reduction:
         is_same = not (self.shrunk.scatter or self.shrunk.drift or self.bounds.added)
         return cost if is_same else self.rows.cost(labels[self.shrunk.groups])
 
-    def measured(self, labels: Indices) -> tuple[float, Floats | None]:
-        """Return the cost of a clustering of the rows, and its centres in the user's terms."""
+    def answer(self, merged: Indices) -> Answer:
+        """Return a clustering of the merged points in the user's terms, and measure it afresh."""
+        labels = self.expand(merged)
         rows = replace(self.rows, points=self.problem.points)
-        if rows.is_general:
-            return rows.cost(labels), rows.centres(labels)
-        clusters = spread(rows.points, rows.weights, labels)
-        return float(rows.weights @ clusters.errors), clusters.means
+        if not rows.is_general:
+            clusters = spread(rows.points, rows.weights, labels)
+            return Answer(labels, float(rows.weights @ clusters.errors), clusters.means)
+        return Answer(rows.with_outliers_marked(labels), rows.cost(labels), rows.centres(labels))
 
     def allows(self, labels: Indices) -> bool:
         """Whether a clustering of the rows keeps every constraint."""
@@ -150,45 +155,12 @@ class Reduction:
         return numbers[labels]
 
 
-@dataclass(frozen=True)
-class PairReduction(Reduction):
-    """That of a problem with pair costs, in which equal rows are not merged."""
-
-    @cached_property
-    def bounds(self) -> BoundMap:
-        """A constant in every square adds itself times half the weight to every clustering."""
-        costs = self.instance.pair_costs
-        assert costs is not None
-        half_weight = float(self.rows.weights.sum()) / 2 * (1 + costs.rounding)
-        error = 2 * costs.error * half_weight
-        added = costs.added * half_weight
-        if added:  # the clamp at 0 must then not undo the error
-            return BoundMap(rounding=costs.rounding, added=(added + error) * (1 + EPSILON))
-        return BoundMap(rounding=costs.rounding, error=error)
-
-    def measured(self, labels: Indices) -> tuple[float, None]:
-        return self.rows.cost(labels), None
-
-    def check_resolved(self, labels: Indices, objective: float) -> None:
-        """The costs' own `error` covers underflow."""
-
-    def expand(self, labels: Indices) -> Indices:
-        rows = labels[self.shrunk.groups]
-        if len(self.idle):
-            assert self.rows.pair_costs is not None
-            weights = self.rows.weights
-            rows[self.idle] = self.rows.pair_costs.cheapest_clusters(weights, rows, self.idle)
-        return by_first_appearance(rows)
-
-
-def reduce(problem: Problem) -> Reduction:
-    """Merge what some optimal clustering keeps together. It may raise `StoppedError`."""
+def reduce_points(problem: Problem) -> Reduction:
+    """Return the reduction of k-means. It may raise `StoppedError`."""
     weights = problem.weights
     n = len(weights)
-    apart = unique_pairs(np.concatenate([NO_PAIRS, *(c.apart() for c in problem.constraints)]))
-    chains = _chains(problem, apart)
-    if problem.pair_costs:
-        return _reduce_pairs(problem, problem.pair_costs, apart, chains)
+    apart = cannot_links(problem)
+    chains = must_link_chains(problem, apart)
     keeps_origin = any(constraint.has_coordinates for constraint in problem.constraints)
     points = problem.points if keeps_origin else _near_origin(problem.points)
     rows = Instance(points, weights, apart, problem.k)
@@ -211,26 +183,11 @@ def reduce(problem: Problem) -> Reduction:
     return Reduction(problem, rows, shrink(rows, by_first_appearance(groups)), chains, idle)
 
 
-def _reduce_pairs(problem: Problem, costs: PairCosts, apart: Indices, chains: Indices) -> Reduction:
-    """Rows may be weightless only if there is no constraint."""
-    weights = problem.weights
-    rows = Instance(costs.guide(weights), weights, apart, problem.k, pair_costs=costs)
-    for constraint in problem.constraints:
-        rows = constraint.imposed_on(rows, chains)
-    groups = chains.copy()
-    uncut = math.inf
-    if isinstance(costs, Cut) and not problem.constraints:
-        uncut = uncut_weight(costs, weights, problem.k)
-        groups = heavy_groups(costs.adjacency, uncut)
-    idle = np.flatnonzero(weights == 0)
-    groups[idle] = groups[weights.argmax()]
-    if problem.k == 1 and not len(apart):
-        groups[:] = 0
-    shrunk = shrink(replace(rows, pair_costs=costs.never_negative()), by_first_appearance(groups))
-    return PairReduction(problem, rows, shrunk, chains, idle, uncut)
+def cannot_links(problem: Problem) -> Indices:
+    return unique_pairs(np.concatenate([NO_PAIRS, *(c.apart() for c in problem.constraints)]))
 
 
-def _chains(problem: Problem, apart: Indices) -> Indices:
+def must_link_chains(problem: Problem, apart: Indices) -> Indices:
     """Return each row's component under all the pairs that must share a cluster."""
     n = len(problem.points)
     together = NO_PAIRS

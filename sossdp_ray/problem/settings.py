@@ -19,6 +19,7 @@ METHODS = (
     "types",
     "anchors",
     "enumeration",
+    "medoids",
     "heuristic",
 )
 KERNELS = (

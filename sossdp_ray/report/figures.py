@@ -165,6 +165,8 @@ def tree(result: Result) -> Figure | None:
             "Orange nodes were branched on the number of centres in a box: the left child has at "
             "most so many there, and the right one more."
         )
+    if kind == "medoids":
+        caption = "Orange nodes were branched on a row, which is a medoid in the left child alone."
     if len(drawn) < len(records):
         caption += f" The first {len(drawn):,} of {len(records):,} nodes are drawn."
     return Figure("tree", "The tree", picture.svg, caption)

@@ -47,12 +47,18 @@ def solve_page(
     if (labels := result.labels) is None:
         return result_page(source, result, dataset.notes, constraints, "")
     described = dict(each for rule in rules for each in rule.described(labels, result.k).items())
+    if result.medoids is not None:
+        titles = dataset.row_titles()
+        rows = [f"row {row}" for row in dataset.kept[result.medoids]]
+        described["Medoid"] = (
+            rows if titles is None else list(map(str, titles.take(result.medoids).to_pylist()))
+        )
     picture = _scatter(labels, result.centers, dataset, rules)
     clusters = f"<h2>{picture.title}</h2>"
     clusters += _profile_table(profiles(dataset, labels, result.k), result, described)
     clusters += figure(picture)
-    rows = dataset.in_file_units(dataset.points[:: 1 + len(labels) // figures.MAX_DOTS])
-    if forms_series(dataset.names, rows):
+    sample = dataset.in_file_units(dataset.points[:: 1 + len(labels) // figures.MAX_DOTS])
+    if forms_series(dataset.names, sample):
         clusters += section(
             figures.curves(dataset.in_file_units(dataset.points), labels, dataset.names)
         )

@@ -132,7 +132,9 @@ class Checkpoint:
             if not state.offer(Candidate.of(instance, labels)):
                 raise archive.DamagedError("its clustering breaks a constraint")
             saved = replace(saved, labels=labels)
-        kinds = {kind.method: kind for kind in state.kinds}
+        kinds = {
+            kind.method: kind for kind in state.kinds if instance.geometry in kind.scope.geometries
+        }
         for slot, method in _slots(manifest).items():
             search = kinds[method].restored(instance, saved.within(slot))
             saved.require(slot, search.bound <= max(state.objective, state.cost) * (1 + ROUNDING))

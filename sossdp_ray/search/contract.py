@@ -14,6 +14,7 @@ import numpy as np
 from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.clusters import spread
 from sossdp_ray.problem.instance import Instance
+from sossdp_ray.problem.objectives.base import Geometry
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.saved import Saved
 from sossdp_ray.search.scope import Scope
@@ -81,7 +82,7 @@ class Candidate:
 
     @classmethod
     def of(cls, instance: Instance, labels: Indices) -> "Candidate":
-        if instance.is_general or instance.pair_costs:
+        if instance.is_general or instance.geometry is not Geometry.COORDINATES:
             return cls(labels, instance.cost(labels), instance.centres(labels))
         clusters = spread(instance.points, instance.weights, labels)
         shape = instance.k, instance.points.shape[1]

@@ -41,6 +41,7 @@ class KernelSet(StrEnum):
     LINE = auto()
     TYPES = auto()
     PAIR_MOVES = auto()
+    MEDOIDS = auto()
     OTHERS = auto()
 
 

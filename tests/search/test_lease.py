@@ -8,7 +8,7 @@ import pytest
 
 from sossdp_ray import solve
 from sossdp_ray.problem.problem import make_problem
-from sossdp_ray.problem.reduction import reduce
+from sossdp_ray.problem.reducing import reduce
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search import lease
 from sossdp_ray.search.checkpointer import Checkpointer

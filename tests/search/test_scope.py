@@ -12,7 +12,7 @@ from sossdp_ray.problem.bound_map import BoundMap
 from sossdp_ray.problem.constraints.options import Limits
 from sossdp_ray.problem.instance import Instance, Primitive
 from sossdp_ray.problem.problem import digest, make_problem
-from sossdp_ray.problem.reduction import reduce
+from sossdp_ray.problem.reducing import reduce
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.contract import begin_searches
 

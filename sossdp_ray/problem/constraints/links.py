@@ -23,6 +23,10 @@ class Links(Constraint):
     depends_on_k: ClassVar[bool] = False
     suits_pair_costs: ClassVar[bool] = True
 
+    @property
+    def title(self) -> str:
+        return "must_link and cannot_link"
+
     @classmethod
     def of(cls, n: int, must_link: Any, cannot_link: Any) -> "Links | None":
         """Validate the user's pairs of `n` rows. Return None if there are none."""

@@ -22,6 +22,7 @@ class Geometry(Enum):
     FEATURE_SPACE = "a kernel"  # the squares are squared distances of points that we do not have
     INDEFINITE = "a kernel that may not be positive semidefinite"
     GRAPH = "a graph"
+    MEDOIDS = "k-medoids"
 
 
 class PairCosts(ABC):
