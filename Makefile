@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-quick test-lowest test-oldest-ray launch streamed-job mutations lint install benchmark
+.PHONY: demo test test-quick test-lowest test-oldest-ray launch streamed-job mutations manual lint install benchmark
 
 demo: $(VENV)/.product  ## prove the best 3 clusters of scikit-learn's wine data
 	@mkdir -p build
@@ -40,7 +40,10 @@ streamed-job: install  ## stream from MinIO on three nodes, and kill one; as roo
 mutations: install  ## break each bound and margin in turn, and see a test fail
 	$(BIN)/python -m tests.mutations
 
-lint: install
+manual: install  ## in build/manual
+	$(BIN)/mkdocs build --strict
+
+lint: install manual
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
