@@ -105,7 +105,13 @@ class Model:
             return feature.position - 1
         if table.names is None and len(names) == len(features) and feature in features:
             return features.index(feature)
-        matches = [at for at, name in enumerate(names) if name == feature.name and table.names]
+        matches = [
+            at
+            for at, name in enumerate(names if table.names else [])
+            if name.casefold() == feature.name.casefold()
+        ]
+        if len(matches) > 1:
+            matches = [at for at in matches if names[at] == feature.name] or matches
         if len(matches) != 1:
             wanted = ", ".join(each.name for each in features[:20])
             raise ValueError(

@@ -1,6 +1,7 @@
 """A table of edges: two columns of vertices, and perhaps one of weights."""
 
 import re
+import unicodedata
 from dataclasses import replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sossdp_ray.io.columns import Columns
+from sossdp_ray.io.dataset import WARNING
 from sossdp_ray.io.formats import Reading
 from sossdp_ray.io.numerals import is_numeral, plain_numbers
 from sossdp_ray.io.rows import Rows
@@ -69,6 +71,10 @@ def network_of(table: Table, reading: Reading, notes: list[str]) -> Network:
     ones, others = _end_columns(table, columns, reading)
     notes.append(f"each edge joins columns {table.describe(ones)} and {table.describe(others)}")
     names, ends = _vertices(table, ones, others)
+    if alike := _names_spelt_alike(names):
+        notes.append(
+            f"{WARNING}{alike[0]!a} and {alike[1]!a} count as two vertices, but look alike"
+        )
     weighted = _weight_column(table, columns, reading, taken={ones, others})
     notes.append(
         "each edge weighs 1"
@@ -77,6 +83,16 @@ def network_of(table: Table, reading: Reading, notes: list[str]) -> Network:
     )
     weights = np.ones(len(table)) if weighted is None else _weights(table, columns, weighted)
     return from_edges(names, ends, weights)
+
+
+def _names_spelt_alike(names: list[Any]) -> tuple[str, str] | None:
+    """Return two that differ only in case, Unicode form or a full stop at the end."""
+    seen: dict[str, str] = {}
+    for name in names if isinstance(names[0], str) else []:
+        first = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if first != name:
+            return first, name
+    return None
 
 
 def _has_header(rows: Rows, width: int) -> bool:

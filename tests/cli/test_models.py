@@ -75,6 +75,7 @@ def test_the_solved_rows_get_their_own_labels_from_any_file(
             monkeypatch.setattr(batches, name, size)
     kind = suffix.rpartition(".")[2]
     shuffled = customers[customers.columns[::-1]].assign(floor=customers.floor * 1.0, extra=1)
+    shuffled = shuffled.rename(columns={"floor": "FLOOR"})
     getattr(shuffled, f"to_{kind.replace('xlsx', 'excel')}")(new := tmp_path / f"new.{suffix}")
     assert cli("predict", tmp_path / "out", new, "--out", tmp_path / "labelled.parquet")[0] == 0
     labelled = pd.read_parquet(tmp_path / "labelled.parquet")

@@ -18,7 +18,7 @@ import requests
 from ray import cloudpickle
 from ray.util import state as ray_state
 
-from sossdp_ray import ExactKMeans, solve, solve_dataset, sweep, verify
+from sossdp_ray import ExactKMeans, solve, solve_dataset, solve_medoids, sweep, verify
 from sossdp_ray.bounds.tree.branching import Branchings
 from sossdp_ray.bounds.tree.task import NodeTask
 from sossdp_ray.cli.generating import mixture
@@ -37,6 +37,8 @@ from tests.bounds.prices.test_prices import BLOBS, in_short_tasks, two_rings
 from tests.certificates import agree
 from tests.constraints.test_checker import branched
 from tests.objectives.cases import random_case as pair_case
+from tests.objectives.test_medoids import HARD
+from tests.objectives.test_medoids import optimum as medoid_optimum
 from tests.private_ray import running_ray
 from tests.streaming import folders
 from tests.waiting import free_port, wait_for
@@ -102,6 +104,19 @@ class TestOnARunningRay:
         assert result.status == "optimal" and result.node_log[0].worker.startswith("worker-")
         assert result.lower_bound <= case.optimum() == pytest.approx(result.objective, rel=1e-4)
         agree(verify(tmp_path / "proof", case.data), result)
+
+    def test_a_tree_of_medoids_travels(self, tmp_path):
+        result = solve_medoids(HARD, 4, "precomputed", engine="ray", certificate=tmp_path / "proof")
+        assert result.status == "optimal" and result.node_log[-1].worker.startswith("worker-")
+        assert result.lower_bound <= medoid_optimum(HARD, 4) == pytest.approx(result.objective)
+        agree(verify(tmp_path / "proof", HARD), result)
+
+    def test_groups_are_solved_on_ray(self, cli, tmp_path, iris):
+        np.savetxt(tmp_path / "data", np.column_stack([iris, np.arange(150) // 50]), "%g")
+        options = ["-k", 2, "--group-by", 5, "--engine", "ray", "--json"]
+        groups = json.loads(cli("solve", tmp_path / "data", *options)[1])["groups"]
+        alone = [solve(rows, 2, engine="local").objective for rows in np.split(iris, 3)]
+        assert [group["objective"] for group in groups] == pytest.approx(alone, rel=1e-4)
 
     @pytest.mark.parametrize("workers", [1, 2])
     def test_a_tree_gives_what_it_gives_in_process(self, best, workers, tmp_path):

@@ -42,6 +42,14 @@ def test_each_kind_of_graph_gives_the_same_cut(convert, tmp_path):
     assert verify(tmp_path / "proof", bridged()).criterion == result.criterion == "normalized cut"
 
 
+@pytest.mark.parametrize("other", ["A", "a.", "\N{FULLWIDTH LATIN SMALL LETTER A}", "g"])
+def test_names_that_look_alike_stay_apart_with_a_warning(other, tmp_path):
+    (path := tmp_path / "edges").write_text(lines("{},{},{}", [*EDGES, (other, "b", 1)]))
+    graph = read_graph(str(path), Reading())
+    assert len(graph.network.names) == 7
+    assert any("look alike" in note for note in graph.notes) == (other != "g")
+
+
 def test_what_is_ignored_or_added_up_is_said():
     graph = bridged(nx.MultiDiGraph)
     graph.add_weighted_edges_from([("a", "a", 9), ("c", "d", 1), ("b", "a", 1)])
