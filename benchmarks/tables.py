@@ -349,6 +349,7 @@ SECTIONS = {
     "tsplib": ("k-medoids on TSPLIB's points", listing),
     "other_medoids": ("k-medoids of days, and of many rows", listing),
     "swaps": ("k-medoids against FasterPAM", listing),
+    "groups": ("One solve for each group", listing),
     "first_run": ("A new installation", lambda rows: [first_run.summary(rows)]),
     "clustering_only": ("The heuristic alone", lambda rows: [clustering_only.summary(rows)]),
     "startup": ("Whole commands", startup),

@@ -200,6 +200,20 @@ def prices(rng, points, weights, k):
     }
 
 
+def lattice(rng, points, weights, k):
+    """Prices for one corner of each row's simplex, which claims that row's share or more."""
+    exponent = int(np.frexp(np.abs(points).max())[1] - rng.choice([1, 3, 8, 50]))
+    floors, fractions = np.divmod(np.ldexp(points, -exponent), 1)
+    lowest, highest = 1 - fractions.max(axis=1), fractions.min(axis=1)
+    corners = floors + (highest > lowest)[:, None]
+    claimed = weights * np.maximum(lowest, highest) * rng.choice([1, 1, 1 + 9e-6, 3])
+    return prices(rng, np.ldexp(corners, exponent), claimed, k) | {
+        "step_exponent.npy": np.array([exponent]),
+        "corners.npy": corners.astype(np.int64),
+        "corner_weights.npy": claimed,
+    }
+
+
 def line(rng, points, weights, k):
     """A penalty near the one that gives k clusters, or one that drowns the costs."""
     gaps = np.square(np.diff(np.sort(points[:, 0])))
@@ -288,6 +302,7 @@ FORGERS = {
     "subsets": subsets,
     "prices": prices,
     "prices of version 2": retired_prices,
+    "lattice": lattice,
     "line": line,
     "spectral": spectral,
     "types": types,

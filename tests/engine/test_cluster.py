@@ -62,6 +62,7 @@ def test_jobs_share_the_cluster_and_give_back_their_files(cluster, tmp_path, iri
     wait_for(lambda: status(cluster, short)["state"] not in ("pending", "running"))
     assert job_command(cluster, "fetch", short, "--out", tmp_path / "short")[0] == 0
     names = {"clusters.csv", "centers.csv", "result.json", "nodes.parquet", "report.html", "proof"}
+    names.add("model.json")
     assert {path.name for path in (tmp_path / "short").iterdir()} == names
     assert verify(tmp_path / "short/proof", tmp_path / "iris.csv").objective == pytest.approx(
         78.8514, rel=1e-5
