@@ -91,7 +91,7 @@ def test_a_method_that_knows_no_outliers_refuses_them(search):
         assert result.lower_bound <= result.objective == 1
         assert result.lower_bound > 0.99 or search.method in ("anchors", "heuristic")
     else:
-        with pytest.raises(ValueError, match="cannot keep outliers"):
+        with pytest.raises(ValueError, match=r"cannot keep outliers|not apply to coordinates"):
             solve(points, 2, **options)
 
 

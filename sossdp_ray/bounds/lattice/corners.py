@@ -12,7 +12,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 from scipy.spatial import KDTree
 
 from sossdp_ray.problem.arrays import EPSILON, Floats, Indices, row_blocks
@@ -117,6 +116,8 @@ def exponent_for(points: Floats, weights: Floats, centres: Floats, loss: float, 
 
 
 def _merged(parts: list[Lattice]) -> Lattice:
+    import pyarrow as pa  # which a small solve need not wait for
+
     places = np.concatenate([part.places for part in parts])
     axes = {f"axis {axis}": column for axis, column in enumerate(places.T)}
     table = pa.table({**axes, "weight": np.concatenate([part.weights for part in parts])})
