@@ -31,7 +31,8 @@ def uncompiled_clustering(
     if len(points) > sample_size:
         points = points[rng.choice(len(points), sample_size, p=weights / weights.sum())]
         weights = np.ones(sample_size)
-    model = KMeans(instance.k, n_init=starts, random_state=int(rng.integers(1 << 31)))
+    # With no tolerance it ends where each row is nearest to the mean of its own cluster.
+    model = KMeans(instance.k, n_init=starts, tol=0, random_state=int(rng.integers(1 << 31)))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         model.fit(points, sample_weight=weights)
     return nearest(instance.points, model.cluster_centers_)
