@@ -18,11 +18,11 @@ from sossdp_ray.certificate.ranges import EPS, Array, Arrays, Range, trapping
 from sossdp_ray.system import archive
 
 CENTRE = Range.within(1e101)
-PART_BYTES = 1 << 31
+PART_BYTES = 1 << 31  # the most that the certificate of one shard, or of the corners, may have
 WAVE_BYTES = 2e9  # of rows whose shards' certificates are in memory at once
 DISTANCES = 1 << 20  # at once
 MOST_SPECTRAL_COLUMNS = 2048
-MULTIPLIER = 0x9E3779B97F4A7C15
+MULTIPLIER = 0x9E3779B97F4A7C15  # of the hash that gives a row its shard
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ from sossdp_ray.system import machine
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.kernel_sets import KernelSet
 
-BYTES_PER_ENTRY = 16
+BYTES_PER_ENTRY = 16  # of memory that a task reserves for each entry of its lists
 
 
 class MedoidSearch(Search):
@@ -57,9 +57,9 @@ class MedoidSearch(Search):
 
     @classmethod
     def create(cls, instance: Instance, settings: Settings) -> "MedoidSearch | None":
-        return (
-            cls(instance, Tree(settings.order)) if settings.method in ("auto", cls.method) else None
-        )
+        if settings.method not in ("auto", cls.method):
+            return None
+        return cls(instance, Tree(settings.order))
 
     @property
     def bound(self) -> float:
@@ -111,9 +111,8 @@ class MedoidSearch(Search):
             return None
         node.final = outcome.is_final
         if node.bound < target and outcome.branching:
-            self._branch(
-                node, outcome.branching, is_justified=finished.proved.bound == node.bound > 0
-            )
+            has_own_prices = finished.proved.bound == node.bound > 0
+            self._branch(node, outcome.branching, is_justified=has_own_prices)
             self._warm_from |= dict.fromkeys((node.first_child, node.first_child + 1), task)
         elif node.bound < target and not node.final:  # it was stopped
             self.tree.push(node)
@@ -182,7 +181,8 @@ class MedoidSearch(Search):
             branching = self._branchings[above]
             is_free[branching.closed] = False
             is_free[branching.pivot] = False
-            opened += [branching.pivot] * is_first
+            if is_first:
+                opened.append(branching.pivot)
         return Choices(
             np.array(opened, np.int64), np.flatnonzero(is_free), self.instance.k - len(opened)
         )

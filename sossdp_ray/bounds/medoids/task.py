@@ -130,9 +130,16 @@ class MedoidTask(Task):
         return Proved(self.id, priced.bound, context.evidence({"prices": priced.prices}))
 
     def _has_stalled(self, estimates: tuple[float, ...], target: float) -> bool:
-        rounds = 1 if self.depth else params.root_stall_rounds
-        share = params.node_least_progress if self.depth else params.root_least_progress
-        if len(estimates) <= rounds + (0 if self.depth else rounds):
+        """Return whether the last rounds closed too little of the gap that was left."""
+        if self.depth:
+            rounds = 1
+            least_rounds = rounds
+            share = params.node_least_progress
+        else:
+            rounds = params.root_stall_rounds
+            least_rounds = 2 * rounds
+            share = params.root_least_progress
+        if len(estimates) <= least_rounds:
             return False
         before = max(estimates[:-rounds])
         return max(estimates) - before <= share * abs(target - before)

@@ -14,7 +14,7 @@ from sossdp_ray.system.jit import kernel
 STEP_GROWTH = 1.1  # after a gain
 STEP_DECAY = 0.66  # after PATIENCE iterations with none
 PATIENCE = 15
-LONGEST_STEP = 2.0
+LONGEST_STEP = 2.0  # as a multiple of Polyak's step
 
 
 class Dual(NamedTuple):
