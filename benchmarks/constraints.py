@@ -7,23 +7,27 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from sklearn import datasets
 
 import sossdp_ray
 from benchmarks.case import Row, measured, warm_up
+from benchmarks.constrained_peers import lloyd_with_lp, trimmed_k_means
 from benchmarks.everyday import drawn_tables
 from sossdp_ray import Balance, FixedCenters, Outliers, Sizes
 
 VANS = np.array([1.3, 1.3, 1.0, 1.0, 0.7, 0.7])  # their capacities, over the mean
 OUTLIER_SHARE = 0.05
 LEAST_DIAMETERS = (("synthetic_control", 6, 109.36), ("vehicle", 4, 264.83), ("yeast", 10, 0.67))
-TRIMMED_STARTS = 500
 MOST_BALANCED_ROWS = 2000
 
 
 def _measured(name: str, points: Any, k: int, constraints: list[Any], **options: Any) -> Row:
     return measured(name, sossdp_ray.solve, points, k, constraints=constraints, **options)
+
+
+def _beside_lloyd(name: str, points: Any, k: int, constraints: list[Any], **options: Any) -> Row:
+    row = _measured(name, points, k, constraints, **options)
+    return row | {"peer_objective": lloyd_with_lp(points, k, constraints)}
 
 
 def delivery_problem(seed: int) -> tuple[Any, list[Any]]:
@@ -41,28 +45,7 @@ def zones(options: Namespace) -> Iterator[Row]:
     warm_up()
     for seed in range(options.seed, options.seed + 5):
         stops, constraints = delivery_problem(seed)
-        yield _measured(f"draw {seed}", stops, len(VANS), constraints, gap=0.01, time_limit=60)
-
-
-def _trimmed_k_means(points: Any, k: int, count: int) -> float:
-    """Return the least cost that the usual heuristic finds from its random starts."""
-    rng = np.random.default_rng(0)
-    best = np.inf
-    for _ in range(TRIMMED_STARTS):
-        centres = points[rng.choice(len(points), k, replace=False)]
-        cost = np.inf
-        while True:
-            squares = cdist(points, centres, "sqeuclidean")
-            labels = squares.argmin(axis=1)
-            errors = squares.min(axis=1)
-            kept = np.argpartition(errors, -count)[:-count]
-            if not errors[kept].sum() < cost * (1 - 1e-6):
-                break
-            cost = errors[kept].sum()
-            for c in np.unique(labels[kept]):
-                centres[c] = points[kept[labels[kept] == c]].mean(axis=0)
-        best = min(best, cost)
-    return float(best)
+        yield _beside_lloyd(f"draw {seed}", stops, len(VANS), constraints, gap=0.01, time_limit=60)
 
 
 def _drawn(options: Namespace) -> Iterator[tuple[str, Any, int]]:
@@ -77,7 +60,7 @@ def outliers(options: Namespace) -> Iterator[Row]:
     for name, points, k in _drawn(options):
         count = int(OUTLIER_SHARE * len(points))
         row = _measured(name, points, k, [Outliers(count)], time_limit=options.draw_seconds)
-        peer = _trimmed_k_means(points, k, count) if len(points) <= MOST_BALANCED_ROWS else None
+        peer = trimmed_k_means(points, k, count) if len(points) <= MOST_BALANCED_ROWS else None
         yield row | {"peer_objective": peer}
 
 
@@ -95,7 +78,7 @@ def class_sizes(options: Namespace) -> Iterator[Row]:
     tables = {load.__name__[5:]: (load().data, np.bincount(load().target)) for load in loaders}
     tables["seeds"] = np.loadtxt(options.data / "paper/seeds.txt", skiprows=1), np.full(3, 70)
     for name, (points, sizes) in tables.items():
-        yield _measured(name, points, len(sizes), [Sizes(sizes, sizes)], time_limit=60)
+        yield _beside_lloyd(name, points, len(sizes), [Sizes(sizes, sizes)], time_limit=60)
 
 
 def balance(options: Namespace) -> Iterator[Row]:
@@ -111,7 +94,7 @@ def balance(options: Namespace) -> Iterator[Row]:
                 groups = next((each for each in pairs if each.value_counts().min() >= 50), None)
                 if groups is not None and len(table) == len(points) <= MOST_BALANCED_ROWS:
                     fair = Balance(groups.astype(str).to_numpy(), 0.1)
-                    yield _measured(case.name, points, case.k, [fair], time_limit=60, gap=1e-3)
+                    yield _beside_lloyd(case.name, points, case.k, [fair], time_limit=60, gap=1e-3)
 
     warm_up()
     yield from islice(with_groups(), 10)

@@ -12,10 +12,11 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from sossdp_ray import solve, verify
+from sossdp_ray import FixedCenters, Outliers, Sizes, solve, verify
 from sossdp_ray.engine.metrics import DESCRIPTIONS
 from tests import minio, oracle
 from tests.cluster import Cluster
+from tests.constraints.cases import Case
 from tests.waiting import wait_for
 
 pytestmark = pytest.mark.slow
@@ -106,6 +107,21 @@ def test_a_job_reads_and_writes_by_uri(cluster, tmp_path, iris):
                 *SOSSDP, "verify", certificate, data, "--labels", labels, "--json"
             )
             assert json.loads(checked[1])["objective"] == pytest.approx(152.348, rel=1e-5)
+
+
+def test_a_job_keeps_general_constraints(cluster, tmp_path):
+    points = oracle.uniform(9)
+    np.savetxt(tmp_path / "stops.txt", points)
+    np.savetxt(tmp_path / "depots.txt", points[:1] + 0.1)
+    options = ["--fixed-centers", tmp_path / "depots.txt", "--outliers", 1, "--size-max", "3,6"]
+    options += ["-k", 2, "--certificate", "proof"]
+    job = job_command(cluster, "submit", tmp_path / "stops.txt", *options)[1].strip()
+    constraints = [FixedCenters(points[:1] + 0.1), Outliers(1), Sizes(0, [3, 6], np.ones(9))]
+    best = Case(points, 2, np.ones(9), constraints).optimum()
+    wait_for(lambda: status(cluster, job)["state"] == "succeeded")
+    assert job_command(cluster, "fetch", job, "--out", tmp_path / "out")[0] == 0
+    checked = verify(tmp_path / "out/proof", points)
+    assert 0.9999 * best <= checked.lower_bound <= best == pytest.approx(checked.objective)
 
 
 def test_a_job_gets_a_whole_folder_and_keeps_its_checkpoint(cluster, tmp_path, iris):

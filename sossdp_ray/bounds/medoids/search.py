@@ -16,15 +16,14 @@ from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.branching_tree import Node, Tree
 from sossdp_ray.search.contract import (
     NO_EVIDENCE,
-    NO_TASK,
     Finished,
     Proved,
-    Search,
     SearchEstimate,
     SolveState,
     Summary,
     Task,
 )
+from sossdp_ray.search.node_search import NodeSearch
 from sossdp_ray.search.saved import Saved
 from sossdp_ray.search.scope import Scope
 from sossdp_ray.search.work import WORK
@@ -35,21 +34,17 @@ from sossdp_ray.system.kernel_sets import KernelSet
 BYTES_PER_ENTRY = 16  # of memory that a task reserves for each entry of its lists
 
 
-class MedoidSearch(Search):
+class MedoidSearch(NodeSearch):
     method = "medoids"
     is_complete = True
     scope = Scope(geometries=(Geometry.MEDOIDS,))
 
     def __init__(self, instance: Instance, tree: Tree) -> None:
         assert instance.medoids is not None
-        self.instance = instance
+        super().__init__(instance, tree)
         self.fixed = instance.medoids.fixed
-        self.tree = tree
         self._branchings: dict[int, Branching] = {}  # by node
         self._closed_bound = math.inf  # the least of theirs
-        self._running: dict[int, Node] = {}  # by task
-        self._paused: list[Node] = []  # these go on before any other node starts
-        self._warm_from: dict[int, int] = {}  # node -> task
         self._root_estimate = 0.0
         pairs = min(len(instance) ** 2, params.screened_from)
         self._step = WORK.medoid_round + pair_work(instance.medoids) * pairs
@@ -70,22 +65,21 @@ class MedoidSearch(Search):
         return (KernelSet.MEDOIDS,)
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
-        waiting = self.tree.waiting + len(self._paused)
-        if solve_state.labels is None or not (waiting or self._running):
+        if solve_state.labels is None or not (self._waiting or self._running):
             return None
         bound = max(self.bound, self._root_estimate) or solve_state.target
-        return SearchEstimate(waiting=waiting, size=self._size, step=self._step, bound=bound)
+        return SearchEstimate(waiting=self._waiting, size=self._size, step=self._step, bound=bound)
 
     def next_task(self, number: int, solve_state: SolveState) -> Task | None:
-        node = self._paused.pop() if self._paused else self.tree.pop(solve_state.target)
-        if node is None or solve_state.labels is None:
+        assert solve_state.labels is not None  # or else it gives no estimate
+        node = self._start(number, below=solve_state.target)
+        if node is None:
             return None
-        self._running[number] = node
         return MedoidTask(
             id=number,
             size=self._size,
             work=solve_state.task_work,
-            warm_from=self._warm_from.pop(node.id, NO_TASK),
+            warm_from=self._take_warm_start(node),
             node=node.id,
             depth=node.depth,
             choices=self._choices(node),
@@ -106,33 +100,16 @@ class MedoidSearch(Search):
         node = self._running.pop(task)
         self._root_estimate = outcome.estimate if finished.is_paused and not node.depth else 0.0
         if finished.is_paused and node.bound < target:
-            self._paused.append(node)
-            self._warm_from[node.id] = task
+            self._pause(node, task)
             return None
         node.final = outcome.is_final
         if node.bound < target and outcome.branching:
             has_own_prices = finished.proved.bound == node.bound > 0
-            self._branch(node, outcome.branching, is_justified=has_own_prices)
-            self._warm_from |= dict.fromkeys((node.first_child, node.first_child + 1), task)
+            self._record(node, outcome.branching, is_justified=has_own_prices)
+            self._branch(node, task)
         elif node.bound < target and not node.final:  # it was stopped
             self.tree.push(node)
-        return Summary(
-            kind=self.method,
-            node=node.id,
-            size=len(self.instance),
-            parent=node.parent,
-            depth=node.depth,
-            bound=node.bound,
-            rounds=outcome.rounds,
-        )
-
-    def drop(self, task: int, again: bool) -> None:
-        node = self._running.pop(task)
-        if again:
-            self.tree.push(node)
-
-    def key(self, task: int) -> int:
-        return self._running[task].id
+        return self._summary(node, outcome.rounds)
 
     def evidence(self) -> Indices:
         """A node that closes candidates keeps its prices, even if no leaf's bound rests on them."""
@@ -166,12 +143,11 @@ class MedoidSearch(Search):
             search._branchings[node] = Branching(pivot, rows, search._closed_bound)
         return search
 
-    def _branch(self, node: Node, branching: Branching, is_justified: bool) -> None:
+    def _record(self, node: Node, branching: Branching, is_justified: bool) -> None:
         if not is_justified:
             branching = Branching(branching.pivot, branching.closed[:0], math.inf)
         self._branchings[node.id] = branching
         self._closed_bound = min(self._closed_bound, branching.closed_bound)
-        self.tree.branch(node)
 
     def _choices(self, node: Node) -> Choices:
         opened = self.fixed.tolist()

@@ -14,17 +14,16 @@ from sossdp_ray.heuristics.kernels import heuristic_kernels
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.instance import Instance, Primitive
 from sossdp_ray.problem.settings import Settings
-from sossdp_ray.search.branching_tree import Node, Tree
+from sossdp_ray.search.branching_tree import Tree
 from sossdp_ray.search.contract import (
-    NO_TASK,
     Finished,
     Proved,
-    Search,
     SearchEstimate,
     SolveState,
     Summary,
     Task,
 )
+from sossdp_ray.search.node_search import NodeSearch
 from sossdp_ray.search.saved import Saved
 from sossdp_ray.search.scope import ONLY_FORBIDS, Scope
 from sossdp_ray.search.work import WORK
@@ -35,7 +34,7 @@ from sossdp_ray.system.kernel_sets import KernelSet
 MOST_COLUMNS = 2048  # finding the principal axes takes d^3
 
 
-class TypeSearch(Search):
+class TypeSearch(NodeSearch):
     method = "types"
     scope = Scope(
         keeps=(Primitive.CLUSTER_LIMITS, Primitive.FIXED_CENTRES, Primitive.LEAVING_OUT),
@@ -51,14 +50,10 @@ class TypeSearch(Search):
     )
 
     def __init__(self, instance: Instance, tree: Tree, settings: Settings) -> None:
-        self.instance = instance
-        self.tree = tree
+        super().__init__(instance, tree)
         self.frame: Frame | None = None
         self._gap = settings.gap_for(len(instance))
         self._boxes: dict[int, TypedBox] = {}  # by the node that was branched on it
-        self._running: dict[int, Node] = {}  # by task
-        self._paused: list[Node] = []  # these go on before any other node starts
-        self._warm_from: dict[int, int] = {}  # node -> task
         self._root_estimate = math.inf
         # The least bound of a leaf that cannot be branched. Work on higher leaves is in vain.
         self._stuck = min((node.bound for node in tree.nodes if node.final), default=math.inf)
@@ -81,15 +76,14 @@ class TypeSearch(Search):
         return self.tree.bound
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
-        waiting = self.tree.waiting + len(self._paused)
-        if not (waiting or self._running) or solve_state.labels is None:
+        if not (self._waiting or self._running) or solve_state.labels is None:
             return None
         if self._size > solve_state.largest:
             return None
         is_at_root = len(self.tree.nodes) == 1
         hoped = min(self._root_estimate, solve_state.target) if is_at_root else 0.0
         return SearchEstimate(
-            waiting=waiting,
+            waiting=self._waiting,
             size=self._size,
             step=min(self._step, solve_state.task_work),
             bound=max(self.bound, hoped),
@@ -98,12 +92,14 @@ class TypeSearch(Search):
         )
 
     def next_task(self, number: int, solve_state: SolveState) -> Task | None:
-        limit = min(solve_state.target, self._stuck)
-        node = self._paused.pop() if self._paused else self.tree.pop(limit)
         self.frame = self.frame or frame_for(self.instance, solve_state.cost, self._gap)
-        if node is None or self.frame is None or solve_state.centres is None:
+        node = self._start(number, below=min(solve_state.target, self._stuck))
+        assert solve_state.centres is not None  # or else it gives no estimate
+        if node is None:
             return None
-        self._running[number] = node
+        if self.frame is None:  # no task can bound it
+            self.drop(number, again=False)
+            return None
         rules = TypedRules.none(self.frame.columns)
         for above, is_first in self.tree.path(node):
             rules = rules.and_also(self._boxes[above], is_at_most=is_first)
@@ -111,7 +107,7 @@ class TypeSearch(Search):
             id=number,
             size=self._size,
             work=max(solve_state.task_work, self._step),
-            warm_from=self._warm_from.pop(node.id, NO_TASK),
+            warm_from=self._take_warm_start(node),
             node=node.id,
             frame=self.frame,
             rules=rules,
@@ -129,32 +125,15 @@ class TypeSearch(Search):
         node = self._running.pop(task)
         self._root_estimate = outcome.estimate
         if node.bound < target and finished.is_paused:
-            self._paused.append(node)
-            self._warm_from[node.id] = task
+            self._pause(node, task)
             return None
         if node.bound < target and outcome.box and node.depth < params.deepest:
             self._boxes[node.id] = outcome.box
-            self._warm_from |= {child.id: task for child in self.tree.branch(node)}
+            self._branch(node, task)
         elif node.bound < target:
             node.final = True
             self._stuck = min(self._stuck, node.bound)
-        return Summary(
-            kind=self.method,
-            node=node.id,
-            size=len(self.instance),
-            parent=node.parent,
-            depth=node.depth,
-            bound=node.bound,
-            rounds=outcome.rounds,
-        )
-
-    def drop(self, task: int, again: bool) -> None:
-        node = self._running.pop(task)
-        if again:
-            self.tree.push(node)
-
-    def key(self, task: int) -> int:
-        return self._running[task].id
+        return self._summary(node, outcome.rounds)
 
     def evidence(self) -> Indices:
         return self.tree.needed_evidence()
