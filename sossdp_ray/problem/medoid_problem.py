@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import issymmetric
 
 from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.constraints.outliers import Outliers
@@ -40,6 +41,10 @@ class MedoidOptions:
             count = n if constraint.count is None else min(constraint.count, n)
             costs = replace(costs, outliers=count, outlier_cost=constraint.cost)
         _check_costs(costs)
+        if self.metric == "precomputed":
+            matrix = costs.data
+            transposed = matrix if issymmetric(matrix) else np.ascontiguousarray(matrix.T)
+            costs = replace(costs, transposed=transposed)
         return replace(problem, medoids=costs)
 
 

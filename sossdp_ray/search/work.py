@@ -44,6 +44,8 @@ class WorkModel:
     # A dissimilarity of k-medoids, and each of its coordinates.
     medoid_pair: float = 1.5e-9
     medoid_coordinate: float = 3e-10
+    # A coordinate of a squared distance that goes straight into a profit.
+    medoid_fused_coordinate: float = 1.2e-10
     # A round of its prices.
     medoid_round: float = 4e-4
     # An entry of the lists, and a row, in one iteration.
@@ -51,8 +53,6 @@ class WorkModel:
     medoid_row: float = 8e-9
     # An entry that a swap looks at.
     medoid_swap_entry: float = 2e-9
-    # An entry, as the lists are sorted by row.
-    medoid_sorted_entry: float = 4e-8
 
     # Choosing a lattice's step.
     lattice_task: float = 0.1

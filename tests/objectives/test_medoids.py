@@ -107,7 +107,7 @@ def test_the_tree_alone_finds_it_across_a_resume(proof, tmp_path, monkeypatch):
 def test_screening_candidates_proves_the_same(proof, monkeypatch):
     points = np.random.default_rng(0).normal(size=(600, 2))
     whole = solve_medoids(points, 3, gap=0.01)
-    for name, value in {"screened_from": 1e4, "screened_pairs": 6e4, "first_entries": 2e4}.items():
+    for name, value in {"screened_from": 1e-5, "screen_work": 3e-5, "first_entries": 2e4}.items():
         monkeypatch.setattr(params, name, value)
     result = solve_medoids(points, 3, gap=0.01, certificate=proof)
     assert result.status == "optimal" and result.lower_bound <= whole.objective

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from sossdp_ray.bounds.medoids.bound import highest_prices
-from sossdp_ray.bounds.medoids.lists import Lists, listed, pair_work
+from sossdp_ray.bounds.medoids.lists import listed, pair_work
 from sossdp_ray.bounds.medoids.parameters import params
-from sossdp_ray.bounds.medoids.swaps import ByRow, anneal_swaps
+from sossdp_ray.bounds.medoids.recentring import recentred
+from sossdp_ray.bounds.medoids.recombining import recombined
+from sossdp_ray.bounds.medoids.swaps import anneal_swaps
 from sossdp_ray.heuristics.search import HeuristicSearch
 from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.problem.objectives.base import Geometry
+from sossdp_ray.problem.objectives.medoids import MedoidCosts
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.contract import (
     Candidate,
@@ -30,22 +33,54 @@ from sossdp_ray.search.work import WORK
 from sossdp_ray.system.kernel_sets import KernelSet
 
 LEAST_MASS = 0.01  # of a candidate that the fractional solution is taken to use
+LISTED_CLUSTERS = 3  # a candidate lists about the rows of so many
 
 
-def swapped(
-    instance: Instance,
+def searched(
+    instance: Instance, start: Indices, work: float, rng: np.random.Generator
+) -> tuple[Candidate, float]:
+    """Return good medoids near these, and the work that it took."""
+    costs = instance.medoids
+    assert costs is not None
+    weights = instance.weights
+    n = len(weights)
+    size = _sample_size(instance.k)
+    if size > params.most_sampled_share * n:
+        medoids, spent = _swapped(costs, weights, start, None, work, rng)
+        return _crossed(instance, start, medoids), spent
+    start = np.concatenate([costs.fixed, np.setdiff1d(start, costs.fixed)])
+    rows = np.concatenate([start, np.setdiff1d(rng.choice(n, size, replace=False), start)])
+    places = np.arange(len(start))
+    places, spent = _swapped(costs.among(rows), weights[rows], places, None, work, rng)
+    medoids, more = recentred(costs, weights, rows[places], rng)
+    return _crossed(instance, start, medoids), spent + more
+
+
+def _crossed(instance: Instance, incumbent: Indices, found: Indices) -> Candidate:
+    costs = instance.medoids
+    assert costs is not None
+    return Candidate.of(
+        instance, costs.marks(recombined(costs, instance.weights, found, incumbent))
+    )
+
+
+def _sample_size(k: int) -> int:
+    """Return the most rows of which the lists can hold every one as a candidate."""
+    return int(np.sqrt(params.swap_entries * k / LISTED_CLUSTERS))
+
+
+def _swapped(
+    costs: MedoidCosts,
+    weights: Floats,
     start: Indices,
     favoured: Indices | None,
     work: float,
     rng: np.random.Generator,
-) -> tuple[Candidate, float]:
-    """Return a local optimum near these medoids, and the work that it took.
+) -> tuple[Indices, float]:
+    """Return a local optimum near these medoids, with the fixed ones first, and the work.
 
     The candidates are the `favoured` ones, or else as many of all the rows as the lists can hold.
     """
-    costs = instance.medoids
-    assert costs is not None
-    weights = instance.weights
     medoids = np.concatenate([costs.fixed, np.setdiff1d(start, costs.fixed)])
     nearest = costs.nearest(medoids, ranks=3)
     own = nearest.costs[:, 0]
@@ -64,20 +99,9 @@ def swapped(
     heat = params.temperature * len(weights) / len(medoids) * rng.random() ** 2
     budget = max(work / WORK.medoid_swap_entry, params.least_passes * len(lists.rows), 1.0)
     seed = int(rng.integers(1 << 31))
-    spent = anneal_swaps(lists, _by_row(lists, caps), places, len(costs.fixed), heat, budget, seed)
-    setup = pair_work(costs) * len(weights) * (len(lists.candidates) + 4 * len(medoids))
-    setup += WORK.medoid_sorted_entry * len(lists.rows) + WORK.medoid_round
-    found = Candidate.of(instance, costs.marks(lists.candidates[places]))
-    return found, setup + WORK.medoid_swap_entry * spent
-
-
-def _by_row(lists: Lists, caps: Floats) -> ByRow:
-    """The bits of a positive float32 rise with it, so one sort orders the rows and their costs."""
-    keys = lists.rows.astype(np.int64) << 32 | np.abs(lists.costs).view(np.int32)
-    order = np.argsort(keys)
-    owners = np.repeat(np.arange(len(lists.candidates), dtype=np.int32), np.diff(lists.starts))
-    starts = np.append(0, np.cumsum(np.bincount(lists.rows, minlength=len(caps))))
-    return ByRow(starts, owners[order], lists.costs[order], caps)
+    spent = anneal_swaps(lists, caps, places, len(costs.fixed), heat, budget, seed)
+    setup = pair_work(costs) * len(weights) * (len(lists.candidates) + 6 * len(medoids))
+    return lists.candidates[places], WORK.medoid_round + setup + WORK.medoid_swap_entry * spent
 
 
 @dataclass(frozen=True)
@@ -91,14 +115,16 @@ class MassesHint(Hint):
 
     def follow(self, common: Common) -> Candidate | None:
         instance = common.instance
-        assert instance.medoids is not None
+        costs = instance.medoids
+        assert costs is not None
         rng = np.random.default_rng([common.seed, self.seed, 1])
         masses = self.masses.copy()
-        masses[instance.medoids.fixed] = np.inf
+        masses[costs.fixed] = np.inf
         order = np.argsort(-masses, kind="stable")
         favoured = np.union1d(order[masses[order] > LEAST_MASS], self.incumbent)
         start = order[: instance.k] if rng.random() < 0.5 else self.incumbent
-        return swapped(instance, start, favoured, self.work, rng)[0]
+        medoids, _ = _swapped(costs, instance.weights, start, favoured, self.work, rng)
+        return _crossed(instance, self.incumbent, medoids)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,8 +137,8 @@ class SwapTask(Task):
 
     def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
         context.measure_by(lambda: self.work)
-        found, work = swapped(
-            context.common.instance, self.medoids, None, self.work, context.rng(self.id)
+        found, work = searched(
+            context.common.instance, self.medoids, self.work, context.rng(self.id)
         )
         yield Finished(Proved(self.id), None, found, work=work)
 
@@ -131,9 +157,10 @@ class SwapSearch(HeuristicSearch):
         return (KernelSet.MEDOIDS,)
 
     def _least_step(self) -> float:
-        n = len(self.instance)
-        entries = min(n * n * min(4 / self.instance.k, 1), params.swap_entries)
-        return WORK.medoid_sorted_entry * entries
+        """It should outweigh the listing of the candidates."""
+        assert self.instance.medoids is not None
+        pairs = min(len(self.instance), _sample_size(self.instance.k)) ** 2
+        return params.swap_work_factor * pair_work(self.instance.medoids) * pairs
 
     def _least_work(self) -> float:
         return 3 * self._step

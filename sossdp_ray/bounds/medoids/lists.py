@@ -5,12 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sossdp_ray.problem.arrays import Floats, Indices, Singles, row_blocks
+from sossdp_ray.problem.arrays import EPSILON, Floats, Indices, Singles, row_blocks
 from sossdp_ray.problem.objectives.medoids import MedoidCosts
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import stopping
 from sossdp_ray.system.jit import kernel
 from sossdp_ray.system.threads import ThreadPool
+
+BLOCK_PAIRS = 1 << 18  # dissimilarities that are held at once
+FUSED_METRIC = "sqeuclidean"  # whose profits are summed with no block of dissimilarities
+FUSED_TERMS = 1 << 26  # coordinates of such pairs, between two checks for a stop
+TILE = 512  # rows that stay in the cache while all of a block's candidates see them
 
 
 class Lists(NamedTuple):
@@ -24,8 +29,15 @@ class Lists(NamedTuple):
 
 def pair_work(costs: MedoidCosts) -> float:
     """Return the work of one dissimilarity."""
-    columns = 4 if costs.metric == "precomputed" else costs.data.shape[1]
+    columns = 0 if costs.metric == "precomputed" else costs.data.shape[1]
     return WORK.medoid_pair + WORK.medoid_coordinate * columns
+
+
+def profit_work(costs: MedoidCosts) -> float:
+    """Return the work that one row adds to one candidate's profit."""
+    if costs.metric == FUSED_METRIC:
+        return WORK.medoid_fused_coordinate * (costs.data.shape[1] + 2)
+    return pair_work(costs)
 
 
 def listed(
@@ -44,7 +56,7 @@ def listed(
     rows = []
     entries = []
     total = done = 0
-    for part in row_blocks(len(order), len(caps), 1 << 19):
+    for part in row_blocks(len(order), len(caps), BLOCK_PAIRS):
         block = costs.columns(order[part])
         own_counts, own_rows, own_entries = _below(block, scales, caps)
         counts.append(own_counts)
@@ -71,11 +83,20 @@ def profits(
     weights = np.array(weights[chosen])
     prices = np.array(prices[chosen])
 
+    is_fused = costs.metric == FUSED_METRIC
+    if is_fused:
+        by_column = np.ascontiguousarray(costs.data[chosen].T)
+        # A square below its price differs from SciPy's by less than this much of that price.
+        prices *= 1 + 4 * (len(by_column) + 2) * EPSILON
+
     def of_block(part: slice) -> Floats:
         stopping.check()
+        if is_fused:
+            return _hinge_sums_of_squares(costs.data[candidates[part]], by_column, weights, prices)
         return _hinge_sums(costs.columns(candidates[part], rows), weights, prices)
 
-    return np.concatenate(pool.map(of_block, row_blocks(len(candidates), len(prices), 1 << 19)))
+    pairs = FUSED_TERMS // costs.data.shape[1] if is_fused else BLOCK_PAIRS
+    return np.concatenate(pool.map(of_block, row_blocks(len(candidates), len(prices), pairs)))
 
 
 @kernel
@@ -107,4 +128,28 @@ def _hinge_sums(block: Floats, weights: Floats, prices: Floats) -> Floats:
         for i in range(len(prices)):
             total += weights[i] * max(prices[i] - block[c, i], 0.0)
         sums[c] = total
+    return sums
+
+
+@kernel
+def _hinge_sums_of_squares(
+    candidates: Floats, by_column: Floats, weights: Floats, prices: Floats
+) -> Floats:
+    sums = np.zeros(len(candidates))
+    gains = np.empty(TILE)
+    for low in range(0, len(prices), TILE):
+        own_prices = prices[low : low + TILE]
+        own_weights = weights[low : low + TILE]
+        for c in range(len(candidates)):
+            for i in range(len(own_prices)):
+                gains[i] = own_prices[i]
+            for column in range(len(by_column)):
+                values = by_column[column, low : low + TILE]
+                centre = candidates[c, column]
+                for i in range(len(values)):
+                    gains[i] -= (values[i] - centre) ** 2
+            total = 0.0
+            for i in range(len(own_prices)):
+                total += own_weights[i] * max(gains[i], 0.0)
+            sums[c] += total
     return sums

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sossdp_ray.bounds.medoids.bound import Choices
-from sossdp_ray.bounds.medoids.lists import pair_work
+from sossdp_ray.bounds.medoids.lists import profit_work
 from sossdp_ray.bounds.medoids.parameters import params
 from sossdp_ray.bounds.medoids.task import Branching, MedoidOutcome, MedoidTask
 from sossdp_ray.problem.arrays import Indices
@@ -46,8 +46,9 @@ class MedoidSearch(NodeSearch):
         self._branchings: dict[int, Branching] = {}  # by node
         self._closed_bound = math.inf  # the least of theirs
         self._root_estimate = 0.0
-        pairs = min(len(instance) ** 2, params.screened_from)
-        self._step = WORK.medoid_round + pair_work(instance.medoids) * pairs
+        pairs = len(instance) ** 2
+        proof_work = profit_work(instance.medoids) * pairs
+        self._step = WORK.medoid_round + min(proof_work, params.screened_from)
         self._size = machine.equal_node(BYTES_PER_ENTRY * min(pairs, params.most_entries))
 
     @classmethod

@@ -10,45 +10,37 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sossdp_ray.bounds.medoids.lists import Lists
-from sossdp_ray.problem.arrays import Floats, Indices, Singles
+from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.system.jit import kernel
 
 NONE = -1
-LEAST_GAIN = 1e-7  # in the lists' unit, in which a row costs about 1
-
-
-class ByRow(NamedTuple):
-    """Row i is listed by `candidates[starts[i]:starts[i + 1]]`."""
-
-    starts: Indices
-    candidates: NDArray[np.int32]
-    costs: Singles
-    caps: Floats
+LEAST_GAIN = 1e-6  # as a share of a cluster's mean cost
+RANKS = 8  # of its cheapest medoids that a row remembers
 
 
 class _Solution(NamedTuple):
     medoids: Indices  # by slot, as is `losses`
     losses: Floats
     slots: Indices  # by candidate, or `NONE`
-    firsts: Indices  # by row: the slots of its two cheapest medoids, or `NONE`
-    seconds: Indices
-    first_costs: Floats
-    second_costs: Floats
+    near_slots: NDArray[np.int32]  # rows x RANKS: the cheapest medoids that list it, then `NONE`
+    near_costs: Floats  # their costs, and then the row's cap
+    caps: Floats
 
 
 @kernel
 def anneal_swaps(
-    lists: Lists, by_row: ByRow, medoids: Indices, fixed: int, heat: float, budget: float, seed: int
+    lists: Lists, caps: Floats, medoids: Indices, fixed: int, heat: float, budget: float, seed: int
 ) -> float:
     """Improve the `medoids`, which are places in the lists, and return the entries looked at.
 
     The first `fixed` stay. It cools over the `budget` of entries, and then descends.
     """
     np.random.seed(seed)
-    solution = _solution(lists, by_row, medoids.copy())
+    solution = _solution(lists, caps, medoids.copy())
     changes = np.zeros(len(medoids))
     cost = least = 0.0  # beside the start's
     spent = 0.0
+    least_gain = LEAST_GAIN * len(caps) / len(medoids)  # in the lists' unit, a row costs about 1
     is_settled = False
     while not is_settled:
         is_settled = spent >= budget
@@ -58,8 +50,8 @@ def anneal_swaps(
             spent += lists.starts[candidate + 1] - lists.starts[candidate] + len(medoids) / 8 + 8
             slot, change = _best_swap(lists, solution, candidate, fixed, changes)
             temperature = heat * max(1 - spent / budget, 0.0)
-            if change < -LEAST_GAIN - temperature * np.log(1 - np.random.random()):
-                spent += _swap(lists, by_row, solution, slot, candidate)
+            if change < -least_gain - temperature * np.log(1 - np.random.random()):
+                spent += _swap(lists, solution, slot, candidate)
                 cost += change
                 is_settled = False
         if cost < least:
@@ -78,14 +70,14 @@ def _best_swap(
     for slot in range(len(changes)):
         changes[slot] = solution.losses[slot]
     shared = 0.0
-    for at in range(lists.starts[candidate], lists.starts[candidate + 1]):
-        i = lists.rows[at]
+    for at in range(np.uint64(lists.starts[candidate]), np.uint64(lists.starts[candidate + 1])):
+        i = np.uint32(lists.rows[at])
         cost = lists.costs[at]
-        shared += min(cost - solution.first_costs[i], 0.0)
-        if cost < solution.second_costs[i] and solution.firsts[i] != NONE:
-            changes[solution.firsts[i]] += (
-                max(cost, solution.first_costs[i]) - solution.second_costs[i]
-            )
+        first = solution.near_costs[i, 0]
+        second = solution.near_costs[i, 1]
+        shared += min(cost - first, 0.0)
+        # A row with no medoid adds 0 here, as both its costs are its cap.
+        changes[solution.near_slots[i, 0]] += min(max(cost, first) - second, 0.0)
     least = changes[fixed]
     for slot in range(fixed, len(changes)):
         least = min(least, changes[slot])
@@ -96,70 +88,71 @@ def _best_swap(
 
 
 @kernel
-def _swap(lists: Lists, by_row: ByRow, solution: _Solution, slot: int, candidate: int) -> int:
-    """Return the entries that it looked at."""
-    leaving = solution.medoids[slot]
-    solution.slots[leaving] = NONE
-    entries = 0
-    for i in lists.rows[lists.starts[leaving] : lists.starts[leaving + 1]]:
-        if solution.firsts[i] == slot or solution.seconds[i] == slot:
-            entries += _reassign(lists, by_row, solution, i)
-    solution.medoids[slot] = candidate
-    solution.slots[candidate] = slot
-    for at in range(lists.starts[candidate], lists.starts[candidate + 1]):
-        _offer(solution, lists.rows[at], slot, lists.costs[at])
-    return entries + 4 * (lists.starts[candidate + 1] - lists.starts[candidate])
+def _swap(lists: Lists, solution: _Solution, slot: int, candidate: int) -> int:
+    """Return the work, as a number of entries looked at."""
+    return 6 * (_close(lists, solution, slot) + _open(lists, solution, slot, candidate))
 
 
 @kernel
-def _solution(lists: Lists, by_row: ByRow, medoids: Indices) -> _Solution:
-    n = len(by_row.caps)
+def _solution(lists: Lists, caps: Floats, medoids: Indices) -> _Solution:
     solution = _Solution(
         medoids,
         np.zeros(len(medoids)),
         np.full(len(lists.candidates), NONE),
-        np.full(n, NONE),
-        np.full(n, NONE),
-        by_row.caps.copy(),
-        by_row.caps.copy(),
+        np.full((len(caps), RANKS), NONE, np.int32),
+        np.empty((len(caps), RANKS)),
+        caps,
     )
+    for i in range(len(caps)):
+        for rank in range(RANKS):
+            solution.near_costs[i, rank] = caps[i]
     for slot, candidate in enumerate(medoids):
-        solution.slots[candidate] = slot
-        for at in range(lists.starts[candidate], lists.starts[candidate + 1]):
-            _offer(solution, lists.rows[at], slot, lists.costs[at])
+        _open(lists, solution, slot, candidate)
     return solution
 
 
 @kernel
-def _reassign(lists: Lists, by_row: ByRow, solution: _Solution, i: int) -> int:
-    """Find row i's two cheapest medoids anew. Its list is in rising order of cost."""
-    solution.losses[solution.firsts[i]] -= solution.second_costs[i] - solution.first_costs[i]
-    solution.firsts[i] = solution.seconds[i] = NONE
-    solution.first_costs[i] = solution.second_costs[i] = by_row.caps[i]
-    entries = 0
-    for at in range(by_row.starts[i], by_row.starts[i + 1]):
-        entries += 1
-        slot = solution.slots[by_row.candidates[at]]
-        if slot != NONE:
-            _offer(solution, i, slot, by_row.costs[at])
-            if solution.seconds[i] != NONE:
-                break
-    return entries // 2 + 4
+def _open(lists: Lists, solution: _Solution, slot: int, candidate: int) -> int:
+    """Put a candidate into an empty slot, and return the length of its list."""
+    slots = solution.near_slots
+    costs = solution.near_costs
+    solution.medoids[slot] = candidate
+    solution.slots[candidate] = slot
+    for at in range(lists.starts[candidate], lists.starts[candidate + 1]):
+        i = lists.rows[at]
+        rank = RANKS - 1
+        if lists.costs[at] >= costs[i, rank]:
+            continue
+        solution.losses[slots[i, 0]] -= costs[i, 1] - costs[i, 0]
+        while rank and lists.costs[at] < costs[i, rank - 1]:
+            slots[i, rank] = slots[i, rank - 1]
+            costs[i, rank] = costs[i, rank - 1]
+            rank -= 1
+        slots[i, rank] = slot
+        costs[i, rank] = lists.costs[at]
+        solution.losses[slots[i, 0]] += costs[i, 1] - costs[i, 0]
+    return int(lists.starts[candidate + 1] - lists.starts[candidate])
 
 
 @kernel
-def _offer(solution: _Solution, i: int, slot: int, cost: float) -> None:
-    """Let row i use the medoid in this slot, if that is one of its two cheapest."""
-    if cost >= solution.second_costs[i]:
-        return
-    if solution.firsts[i] != NONE:
-        solution.losses[solution.firsts[i]] -= solution.second_costs[i] - solution.first_costs[i]
-    if cost < solution.first_costs[i]:
-        solution.seconds[i] = solution.firsts[i]
-        solution.second_costs[i] = solution.first_costs[i]
-        solution.firsts[i] = slot
-        solution.first_costs[i] = cost
-    else:
-        solution.seconds[i] = slot
-        solution.second_costs[i] = cost
-    solution.losses[solution.firsts[i]] += solution.second_costs[i] - solution.first_costs[i]
+def _close(lists: Lists, solution: _Solution, slot: int) -> int:
+    """Empty a slot, and return the length of its medoid's list."""
+    slots = solution.near_slots
+    costs = solution.near_costs
+    leaving = solution.medoids[slot]
+    solution.slots[leaving] = NONE
+    for at in range(lists.starts[leaving], lists.starts[leaving + 1]):
+        i = lists.rows[at]
+        found = 0
+        while found < RANKS and slots[i, found] != slot:
+            found += 1
+        if found == RANKS:
+            continue
+        solution.losses[slots[i, 0]] -= costs[i, 1] - costs[i, 0]
+        for rank in range(found, RANKS - 1):
+            slots[i, rank] = slots[i, rank + 1]
+            costs[i, rank] = costs[i, rank + 1]
+        slots[i, RANKS - 1] = NONE
+        costs[i, RANKS - 1] = solution.caps[i]
+        solution.losses[slots[i, 0]] += costs[i, 1] - costs[i, 0]
+    return int(lists.starts[leaving + 1] - lists.starts[leaving])

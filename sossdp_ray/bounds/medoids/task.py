@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sossdp_ray.bounds.medoids.bound import Choices, Priced, highest_prices
-from sossdp_ray.bounds.medoids.heuristic import MassesHint
+from sossdp_ray.bounds.medoids.heuristic import MassesHint, searched
+from sossdp_ray.bounds.medoids.iterate import Iterate
 from sossdp_ray.bounds.medoids.lists import profits
 from sossdp_ray.bounds.medoids.parameters import params
-from sossdp_ray.bounds.medoids.pricing import Iterate, Pricer
+from sossdp_ray.bounds.medoids.pricing import Pricer
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.objectives.medoids import MedoidCosts
 from sossdp_ray.search.contract import Candidate, Finished, Proved, Report, Task, TaskContext
@@ -81,16 +82,20 @@ class MedoidTask(Task):
         self, context: TaskContext, costs: MedoidCosts, warm_start: Iterate | None
     ) -> Iterator[Report]:
         weights = context.common.instance.weights
-        iterate = warm_start or Iterate.first(costs, weights, self.incumbent)
-        pool = ThreadPool(context.threads)
-        pricer = Pricer(costs, weights, self.choices, iterate, context.rng(self.id), pool)
+        rng = context.rng(self.id)
+        cost = self.cost
+        found = None
+        if warm_start is None:  # the first prices are only as good as the medoids that they are for
+            found, _ = searched(context.common.instance, self.incumbent, 0.0, rng)
+            warm_start = Iterate.first(costs, weights, np.flatnonzero(found.labels))
+            cost = min(cost, found.cost)
+        pricer = Pricer(costs, weights, self.choices, warm_start, rng, ThreadPool(context.threads))
         context.measure_by(lambda: pricer.work)
         signals = context.signals
         is_stalled = False
         while not pricer.has_proved(signals.target):
             before = pricer.work
-            iterations = params.node_iterations if self.depth else params.root_iterations
-            pricer.round(self.cost, min(signals.target, self.cost), iterations)
+            pricer.round(cost, min(signals.target, cost))
             estimates = pricer.iterate.estimates
             if not self.depth and len(estimates) % params.rounds_per_rounding == 0:
                 work = params.rounding_share * params.rounds_per_rounding * (pricer.work - before)
@@ -101,7 +106,8 @@ class MedoidTask(Task):
                 pricer.prove()
             if is_stalled or pricer.work >= self.work:
                 break
-        yield self._finished(context, pricer, is_stalled)
+        finished = self._finished(context, pricer, is_stalled)
+        yield replace(finished, candidate=finished.candidate or found)
 
     def _finished(
         self, context: TaskContext, pricer: Pricer, is_stalled: bool
@@ -114,13 +120,13 @@ class MedoidTask(Task):
             return finished
         if not is_stalled:
             return replace(finished, warm_start=iterate, is_paused=True)
-        choices = self.choices
-        heaviest = choices.free[np.argsort(-iterate.masses[choices.free])[: choices.wanted]]
-        marks = pricer.costs.marks(np.concatenate([choices.opened, heaviest]))
+        work = params.rounding_share * pricer.work
+        rounding = MassesHint(self.id, iterate.masses, self.incumbent, work)
         return replace(
             finished,
             outcome=replace(outcome, branching=self._branching(iterate, target)),
-            candidate=Candidate.of(context.common.instance, marks),
+            candidate=rounding.follow(context.common),
+            work=pricer.work + work,
             warm_start=iterate.for_children(),
         )
 

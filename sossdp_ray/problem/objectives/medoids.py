@@ -4,7 +4,7 @@ A solution is a set of medoids. So the "labels" of such an instance are 1 for a 
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,14 +31,13 @@ def dissimilarities(
 @dataclass(frozen=True)
 class Nearest:
     places: Indices  # of each row's cheapest medoid, among those given
-    costs: (
-        Floats  # rows x ranks: its least dissimilarities, rising, and infinite beyond the medoids
-    )
+    costs: Floats  # rows x ranks: its least costs, rising, and infinite beyond the medoids
 
 
 @dataclass(frozen=True, kw_only=True)
 class MedoidCosts:
     data: Floats  # the points, or the matrix whose entry (i, j) is row i's cost at medoid j
+    transposed: Floats | None = None  # of such a matrix, so that a medoid's costs lie together
     metric: str
     parameters: dict[str, Any] = field(default_factory=dict)  # which the metric takes from the data
     fixed: Indices  # rows that must be medoids
@@ -52,9 +51,8 @@ class MedoidCosts:
 
     def columns(self, medoids: Indices, rows: Indices | None = None) -> Floats:
         """Return medoids x rows costs, for all the rows or for some."""
-        if self.metric == "precomputed":
-            chosen = self.data if rows is None else self.data[rows]
-            return np.ascontiguousarray(chosen[:, medoids].T)
+        if self.transposed is not None:
+            return self.transposed[medoids if rows is None else np.ix_(medoids, rows)]
         points = self.data if rows is None else self.data[rows]
         block = dissimilarities(self.data[medoids], points, self.metric, self.parameters)
         if block.size and not (block.min() >= -ROUNDING and block.max() <= LARGEST):
@@ -65,16 +63,27 @@ class MedoidCosts:
             )
         return np.maximum(block, 0, out=block)
 
+    def among(self, rows: Indices) -> "MedoidCosts":
+        """Return the costs of a sample of the rows, which begins with the fixed medoids."""
+        transposed = None if self.transposed is None else self.columns(rows, rows)
+        return replace(
+            self,
+            data=self.data[rows] if transposed is None else transposed.T,
+            transposed=transposed,
+            fixed=np.arange(len(self.fixed)),
+            outliers=round(self.outliers * len(rows) / len(self.data)),
+        )
+
     def nearest(self, medoids: Indices, ranks: int = 1) -> Nearest:
         n = len(self.data)
         places = np.zeros(n, np.int64)
         costs = np.full((ranks, n), np.inf)
         for part in row_blocks(len(medoids), n):
             block = self.columns(medoids[part])
-            places = np.where(
-                block.min(axis=0) < costs[0], part.start + block.argmin(axis=0), places
-            )
-            for column in block:
+            least = block.min(axis=0)
+            cheaper = np.flatnonzero(least < costs[0])
+            places[cheaper] = part.start + block[:, cheaper].argmin(axis=0)
+            for column in block if ranks > 1 else [least]:
                 for rank in costs:
                     lower = np.minimum(rank, column)
                     np.maximum(rank, column, out=column)
