@@ -26,7 +26,8 @@ def _listed(path: Path) -> list[dict[str, str]]:
 
 def _warm_up() -> None:
     warm_up()
-    solve_medoids(np.random.default_rng(0).random((200, 9)), 9, node_limit=2)
+    for metric in ("sqeuclidean", "cityblock"):
+        solve_medoids(np.random.default_rng(0).random((200, 9)), 9, metric, node_limit=2)
 
 
 def path_lengths(path: Path) -> Any:

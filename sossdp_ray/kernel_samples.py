@@ -149,6 +149,11 @@ def _pair_moves() -> None:
     local_search(instance, np.random.default_rng(0)).seeded()
 
 
+def _medoids() -> None:
+    for metric in ("sqeuclidean", "cityblock"):  # whose profits have a kernel each
+        solve_medoids(_points(200, 9), 9, metric, node_limit=2, engine="local")
+
+
 def _others() -> None:
     _solve(_points(1300, 50), "tree", gap=0.2)
     _solve_and_verify(_points(60, 3), "prices", gap=1e-5)
@@ -172,6 +177,6 @@ SAMPLES: dict[KernelSet, Callable[[], object]] = {
     KernelSet.LINE: lambda: _solve(_points(50, 1), "line"),
     KernelSet.TYPES: lambda: _solve(_points(50, 2), "types", 1, constraints=Outliers(2)),
     KernelSet.PAIR_MOVES: _pair_moves,
-    KernelSet.MEDOIDS: lambda: solve_medoids(_points(200, 9), 9, node_limit=2, engine="local"),
+    KernelSet.MEDOIDS: _medoids,
     KernelSet.OTHERS: _others,
 }

@@ -52,7 +52,7 @@ class WorkModel:
     medoid_entry: float = 4e-10
     medoid_row: float = 8e-9
     # An entry that a swap looks at.
-    medoid_swap_entry: float = 2e-9
+    medoid_swap_entry: float = 3e-9
 
     # Choosing a lattice's step.
     lattice_task: float = 0.1

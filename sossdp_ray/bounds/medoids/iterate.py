@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sossdp_ray.bounds.medoids.bound import Priced, highest_prices
 from sossdp_ray.bounds.medoids.parameters import params
@@ -62,7 +63,7 @@ class Iterate:
             reach=max(self.reach * params.reach_decay, params.least_reach),
         )
 
-    def with_more_room(self, is_capped: np.ndarray) -> "Iterate":
+    def with_more_room(self, is_capped: NDArray[np.bool_]) -> "Iterate":
         """Return the state after a round whose lists were enough, but stopped these prices."""
         return replace(self, scales=np.where(is_capped, params.scale_growth, 1) * self.scales)
 

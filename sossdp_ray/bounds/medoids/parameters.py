@@ -63,7 +63,7 @@ class MedoidParameters:
     # Those lists hold at most this many entries.
     swap_entries: int = 4_000_000
     # Annealing starts at up to this temperature, as a share of a cluster's mean cost.
-    temperature: float = 0.03
+    temperature: float = 0.15
     # The fractional solution is rounded after this many rounds.
     rounds_per_rounding: int = 4
     # That gets this many times the work of those rounds.

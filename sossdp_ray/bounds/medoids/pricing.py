@@ -16,7 +16,7 @@ from sossdp_ray.search.work import WORK
 from sossdp_ray.system.threads import ThreadPool
 
 ENOUGH_GAP = 0.8  # an ascent ends at this share of the gap asked for
-NEARLY = 0.999
+AT_CAP = 0.999  # a price above this share of its cap has been stopped by it
 
 
 class Pricer:
@@ -53,7 +53,7 @@ class Pricer:
         if promised - estimate > params.lost_share * gap:
             self.iterate = self.iterate.with_longer_lists()
             return
-        self.iterate = self.iterate.with_more_room(self.iterate.prices >= NEARLY * before.caps)
+        self.iterate = self.iterate.with_more_room(self.iterate.prices >= AT_CAP * before.caps)
         if estimate - before.estimates[-1] < params.slow_share * gap:
             self.iterate = self.iterate.with_longer_memory()
 
@@ -93,7 +93,7 @@ class Pricer:
         count = int(max(params.memories / iterate.averaging, self._pricing_work / iteration_work))
         enough = (upper - ENOUGH_GAP * (upper - target)) / unit
         step = max(iterate.step, iterate.averaging)
-        value, step = ascend(dual, ascent, float(n), enough, step, iterate.averaging, count)
+        value, step, count = ascend(dual, ascent, float(n), enough, step, iterate.averaging, count)
         self.work += pair_work(self.costs) * n * len(lists.candidates)
         self.work += WORK.medoid_round + count * iteration_work
         masses = np.zeros(n)

@@ -96,18 +96,21 @@ class MedoidTask(Task):
         while not pricer.has_proved(signals.target):
             before = pricer.work
             pricer.round(cost, min(signals.target, cost))
-            estimates = pricer.iterate.estimates
-            if not self.depth and len(estimates) % params.rounds_per_rounding == 0:
-                work = params.rounding_share * params.rounds_per_rounding * (pricer.work - before)
-                yield MassesHint(
-                    self.id * 1000 + len(estimates), pricer.iterate.masses, self.incumbent, work
-                )
-            if is_stalled := self._has_stalled(estimates, signals.target):
+            yield from self._hints(pricer.iterate, round_work=pricer.work - before)
+            is_stalled = self._has_stalled(pricer.iterate.estimates, signals.target)
+            if is_stalled:
                 pricer.prove()
             if is_stalled or pricer.work >= self.work:
                 break
         finished = self._finished(context, pricer, is_stalled)
         yield replace(finished, candidate=finished.candidate or found)
+
+    def _hints(self, iterate: Iterate, round_work: float) -> Iterator[MassesHint]:
+        """Have the root's fractional solution rounded now and then, beside the ascent."""
+        rounds = len(iterate.estimates)
+        if not self.depth and rounds % params.rounds_per_rounding == 0:
+            work = params.rounding_share * params.rounds_per_rounding * round_work
+            yield MassesHint(self.id * 1000 + rounds, iterate.masses, self.incumbent, work)
 
     def _finished(
         self, context: TaskContext, pricer: Pricer, is_stalled: bool

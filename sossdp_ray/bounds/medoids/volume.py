@@ -15,6 +15,7 @@ STEP_GROWTH = 1.1  # after a gain
 STEP_DECAY = 0.66  # after PATIENCE iterations with none
 PATIENCE = 15
 LONGEST_STEP = 2.0  # as a multiple of Polyak's step
+SHORTEST_STEP = 1e-3  # times the averaging; below it the same candidates would always be chosen
 
 
 class Dual(NamedTuple):
@@ -44,8 +45,11 @@ def ascend(
     step: float,
     averaging: float,
     count: int,
-) -> tuple[float, float]:
-    """Take `count` steps, or stop at a value of `enough`. Return the value and the last step."""
+) -> tuple[float, float, int]:
+    """Take up to `count` steps, or stop at a value of `enough`.
+
+    Return the value, the last step and the number of steps.
+    """
     n = len(ascent.prices)
     trial = np.empty(n, np.float32)
     slopes = np.empty(n)
@@ -77,9 +81,9 @@ def ascend(
                 ascent.prices[i] = trial[i]
         elif waited % PATIENCE == 0:
             step *= STEP_DECAY
-        if best >= enough:
-            break
-    return best, step
+        if best >= enough or step < SHORTEST_STEP * averaging:
+            return best, step, iteration + 1
+    return best, step, count
 
 
 @kernel
