@@ -43,6 +43,7 @@ PAIR_CHECKER = "tests/objectives/test_checker.py"
 LATTICE = "tests/bounds/lattice/test_lattice.py"
 STREAMING = "tests/streaming/test_streaming.py"
 MEDOIDS = "tests/objectives/test_medoids.py"
+MEDOID_STEPS = "tests/objectives/test_medoid_steps.py"
 
 MUTATIONS = [
     # k-medoids.
@@ -50,6 +51,7 @@ MUTATIONS = [
     Mutation(
         "bounds/medoids/bound.py", "np.maximum(last - free, 0)", "9 * np.abs(last - free)", MEDOIDS
     ),
+    Mutation("bounds/medoids/lists.py", "prices *= 1 + 4 *", "prices *= 1 + 0 *", MEDOID_STEPS),
     Mutation("certificate/medoids.py", " + savings[: self.outliers].sum()", "", MEDOIDS),
     Mutation(
         "certificate/medoids.py", "with_each[is_closed].min(initial=math.inf)", "least", MEDOIDS

@@ -4,6 +4,7 @@ import json
 import math
 from fractions import Fraction
 from itertools import combinations
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -24,6 +25,7 @@ from sossdp_ray import (
 )
 from sossdp_ray.bounds.medoids.heuristic import SwapSearch
 from sossdp_ray.bounds.medoids.parameters import params
+from sossdp_ray.bounds.medoids.pricing import Pricer
 from tests.certificates import agree, leaves, mangled, packed, unpacked
 
 METRICS = [
@@ -109,7 +111,10 @@ def test_screening_candidates_proves_the_same(proof, monkeypatch):
     whole = solve_medoids(points, 3, gap=0.01)
     for name, value in {"screened_from": 1e-5, "screen_work": 3e-5, "first_entries": 2e4}.items():
         monkeypatch.setattr(params, name, value)
+    screen = mock.create_autospec(Pricer._screened_profits, side_effect=Pricer._screened_profits)
+    monkeypatch.setattr(Pricer, "_screened_profits", screen)
     result = solve_medoids(points, 3, gap=0.01, certificate=proof)
+    assert screen.called
     assert result.status == "optimal" and result.lower_bound <= whole.objective
     agree(verify(proof, points), result)
 

@@ -76,7 +76,6 @@ class Iterate:
         return replace(
             self,
             prices=self.best.prices if self.best else self.prices,
-            step=params.child_step,
             averaging=params.child_averaging,
             best=None,
             estimates=(),

@@ -36,8 +36,6 @@ class MedoidParameters:
     scale_growth: float = 3.0
     # The first step aims at this share of the gap.
     first_step: float = 0.1
-    child_step: float = 0.1
-    child_averaging: float = 0.03
     # At first a new subgradient has this share in the direction.
     first_averaging: float = 0.03
     # That share is multiplied by this after a slow round.
@@ -46,6 +44,8 @@ class MedoidParameters:
     slow_share: float = 0.2
     # The share of a new subgradient never falls below this.
     least_averaging: float = 0.001
+    # A child starts with this share, which is small since its parent's direction is nearly right.
+    child_averaging: float = 0.004
     # A round takes at least this many iterations, divided by that share.
     memories: float = 2.5
 
