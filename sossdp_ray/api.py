@@ -258,7 +258,7 @@ def solve_graph(
     The other arguments are those of `solve`. `constraints` may hold one `Sizes`. A graph that is
     too large for the SDP gets a good cut, and the bound 0.
     """
-    settings = Settings(**options)
+    settings = _settings(options, "solve_graph")
     from sossdp_ray.solving import run
 
     limits = Limits(
@@ -385,8 +385,8 @@ def verify(certificate: Place, data: Any) -> "Verification":
 
 
 def _settings(options: dict[str, Any], function: str) -> Settings:
-    for name in options.keys() - {field.name for field in fields(Settings)}:
-        raise ValueError(f"{function} cannot take `{name}`")
+    if unknown := options.keys() - {field.name for field in fields(Settings)}:
+        raise ValueError(f"{function} cannot take `{min(unknown)}`")
     return Settings(**options)
 
 

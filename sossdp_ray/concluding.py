@@ -9,6 +9,7 @@ from sossdp_ray.bounds.medoids.search import MedoidSearch
 from sossdp_ray.bounds.searches import GENERAL
 from sossdp_ray.certificate.writing import ROOT_ONLY, write_certificate
 from sossdp_ray.problem.errors import check_bound
+from sossdp_ray.problem.objectives.base import Geometry
 from sossdp_ray.problem.problem import Problem
 from sossdp_ray.problem.reduction import Answer
 from sossdp_ray.problem.settings import Settings
@@ -69,12 +70,14 @@ def unstarted(problem: Problem, settings: Settings, session: Session) -> Result:
     """Return the result of a solve that was stopped while it worked out its constraints."""
     if settings.certificate is not None:
         session.warn("no certificate was written, as the solve stopped before its search began")
+    costs = problem.pair_costs
+    may_be_negative = costs is not None and costs.geometry is Geometry.INDEFINITE
     return Result(
         status=session.stop_reason() or Status.INTERRUPTED,
         labels=None,
         centers=None,
         objective=math.inf,
-        lower_bound=0.0,
+        lower_bound=-math.inf if may_be_negative else 0.0,
         gap=math.inf,
         nodes=0,
         seconds=session.seconds,

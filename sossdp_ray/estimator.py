@@ -153,9 +153,7 @@ class ExactKMeans(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixi
             cost = unit * result.objective + (weights * (in_range == 0)) @ errors
             gap = Settings(gap=self.gap).gap_for(len(labels))
             result = rebounded(result, cost, unit * result.lower_bound, gap)
-        self.labels_ = np.where(labels == OUTLIER, OUTLIER, np.argsort(order)[labels]).astype(
-            np.int32
-        )
+        self.labels_ = fitting.renumbered(labels, order)
         self._unrounded_centers = centers[np.resize(order, self.n_clusters)]
         self.cluster_centers_ = self._unrounded_centers.astype(points.dtype)
         self.inertia_ = result.objective

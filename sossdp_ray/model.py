@@ -114,9 +114,9 @@ class Model:
             matches = [at for at in matches if names[at] == feature.name] or matches
         if len(matches) != 1:
             wanted = ", ".join(each.name for each in features[:20])
+            found = f"{len(matches)} columns" if matches else "no column"
             raise ValueError(
-                f"it has {len(matches) or 'no'} column{'s' * bool(matches)} called "
-                f"{feature.name!r}, and the model needs one each of: {wanted}"
+                f"it has {found} called {feature.name!r}, and the model needs one each of: {wanted}"
             )
         return matches[0]
 

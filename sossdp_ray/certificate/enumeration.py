@@ -67,8 +67,8 @@ class _Rules:
         free = self.general.free
         for label in range(self.general.label_count):
             chosen = labellings
-            for twin in range(free.start, label if label in free else 0):
-                if (most[twin] == most[label]).all():
+            for twin in range(free.start, label):
+                if label in free and (most[twin] == most[label]).all():
                     chosen = chosen[(chosen == twin).any(axis=1)]
             chosen = chosen.copy()
             chosen[:, point] = label

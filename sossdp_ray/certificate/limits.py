@@ -97,11 +97,20 @@ class Limits:
         """The `labels` use each number from 0 to their largest."""
         if self.loads is not None:
             self._check_loads(labels, self.loads)
-        for label in range(labels.max() + 1 if self.max_diameter < math.inf else 0):
+        if self.max_diameter < math.inf:
+            self._check_diameters(labels, rows)
+        if self.min_split:
+            self._check_split(labels, rows)
+
+    def _check_diameters(self, labels: Array, rows: Array) -> None:
+        for label in range(labels.max() + 1):
             far = _far(rows[labels == label], self.max_diameter * (1 + 2 * TOLERANCE))
             require(not any(len(first) for first, _ in far), "its labels make a cluster too wide")
+
+    def _check_split(self, labels: Array, rows: Array) -> None:
+        """Any two labels differ in some bit."""
         reach = self.min_split * (1 - 2 * TOLERANCE)
-        for bit in range(int(labels.max()).bit_length() if reach else 0):
+        for bit in range(int(labels.max()).bit_length()):
             side = (labels >> bit) % 2 == 1
             nearest = KDTree(rows[side]).query(rows[~side], distance_upper_bound=reach)[0]
             require(nearest.min() >= reach, "its labels part rows that are too near")

@@ -52,9 +52,12 @@ class Medoids:
 
     def stated(self) -> tuple[dict[str, Any], ...]:
         """Return the constraints, as a `Verification` has them."""
-        fixed = {"kind": "fixed_medoids", "rows": self.fixed}
-        outliers = {"kind": "Outliers", "count": self.outliers, "cost": self.outlier_cost}
-        return (fixed,) * bool(len(self.fixed)) + (outliers,) * bool(self.outliers)
+        stated: list[dict[str, Any]] = []
+        if len(self.fixed):
+            stated.append({"kind": "fixed_medoids", "rows": self.fixed})
+        if self.outliers:
+            stated.append({"kind": "Outliers", "count": self.outliers, "cost": self.outlier_cost})
+        return tuple(stated)
 
     def cost(self, medoids: Array, labels: Array) -> float:
         require(len(set(medoids.tolist())) == self.k, "its medoids are not k different rows")

@@ -51,9 +51,9 @@ def cut(options: Namespace) -> int:
 
 
 def _in_words(limits: Limits, must_links: int, cannot_links: int) -> list[str]:
-    words = [f"{must_links} must-link, {cannot_links} cannot-link"] * bool(
-        must_links + cannot_links
-    )
+    words = []
+    if must_links or cannot_links:
+        words.append(f"{must_links} must-link, {cannot_links} cannot-link")
     if limits.equal_sizes:
         words.append("equal sizes")
     if limits.size_min is not None or limits.size_max is not None:

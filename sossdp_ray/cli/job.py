@@ -81,12 +81,8 @@ def _run(options: Namespace, folder: Path) -> int:
         for path in sorted(out.iterdir()):
             zipped.write(path, path.name)
     result = json.loads((out / RESULT).read_text())
-    shown = {
-        "status",
-        "objective",
-        "lower_bound",
-        "gap",
-    } & result.keys()  # of which groups have none
+    # A solve by groups has none of these.
+    shown = {"status", "objective", "lower_bound", "gap"} & result.keys()
     progress.update({name: result[name] for name in shown})
 
     if certificate_uri and os.path.exists(options.certificate):

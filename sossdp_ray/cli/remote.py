@@ -155,7 +155,8 @@ def fetch(options: Namespace) -> int:
                 f"the results of job {options.job} arrived damaged: fetch again"
             ) from error
     print(json.dumps(fields) if options.json else places.without_secrets(folder))
-    return 0 if fields["labels"] is not None else 1
+    has_clustering = fields["labels"] or fields.get("centers")  # streamed data has only the latter
+    return 0 if has_clustering else 1
 
 
 def _unpack(zipped: zipfile.ZipFile, folder: str) -> None:

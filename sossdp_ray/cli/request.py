@@ -110,8 +110,10 @@ def problem_keywords(options: Namespace, dataset: Dataset) -> dict[str, Any]:
 def _medoid_options(options: Namespace, dataset: Dataset) -> MedoidOptions | None:
     if not (options.medoids or options.metric or options.fixed_medoids):
         return None
-    for row in set(options.fixed_medoids or ()) - set(dataset.kept.tolist()):
-        raise ValueError(f"--fixed-medoids names row {row}, which is not among those clustered")
+    if len(others := np.setdiff1d(options.fixed_medoids or [], dataset.kept)):
+        raise ValueError(
+            f"--fixed-medoids names row {others[0]}, which is not among those clustered"
+        )
     metric = options.metric or ("great_circle" if dataset.preparation.latlon else "sqeuclidean")
     return MedoidOptions(metric, np.searchsorted(dataset.kept, options.fixed_medoids or []))
 

@@ -25,13 +25,17 @@ from sossdp_ray.system import places
 from sossdp_ray.system.signals import STOP_SIGNALS, stopping_on
 
 # The options that need all the rows in memory.
-REFUSED = """constraints initial_labels size_min size_max loads equal_sizes max_diameter min_split
-balance balance_within density fixed_centers outliers outlier_cost kernel gamma
-categorical impute latlon group_by medoids metric fixed_medoids"""
+REFUSED = (
+    *("constraints", "initial_labels", "size_min", "size_max", "loads", "equal_sizes"),
+    *("max_diameter", "min_split", "balance", "balance_within", "density"),
+    *("fixed_centers", "outliers", "outlier_cost"),
+    *("kernel", "gamma", "medoids", "metric", "fixed_medoids"),
+    *("categorical", "impute", "latlon", "group_by"),
+)
 
 
 def check_options(options: Namespace) -> None:
-    for name in REFUSED.split():
+    for name in REFUSED:
         if (value := getattr(options, name)) is not None and value is not False:
             option = "--" + name.replace("_", "-")
             raise ValueError(f"{option} needs all the rows in memory, so it cannot be streamed")

@@ -93,7 +93,10 @@ def _of_stream(options: Namespace) -> _Checked:
     proved = verify_streamed(options.certificate, options.data)
     reading = proved.reading or {}
     traits = [f"{proved.n:,} points", *_traits(proved), "streamed"]
-    traits += ["standardized"] * bool(reading["unit"]) + ["normalized"] * reading["normalize"]
+    if reading["unit"]:
+        traits.append("standardized")
+    if reading["normalize"]:
+        traits.append("normalized")
     rows = [
         ("columns", ", ".join(reading["columns"])),
         (

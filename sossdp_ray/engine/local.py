@@ -159,8 +159,9 @@ class LocalEngine:
         def run() -> None:
             try:
                 with stopping.when(signals.is_stopped), suppress(stopping.StoppedError):
-                    for message in () if signals.stop else messages:
-                        post(message)
+                    if not signals.stop:
+                        for message in messages:
+                            post(message)
                 post(None)
             except BaseException as error:  # raised again by `poll`, in the driver
                 post(error)

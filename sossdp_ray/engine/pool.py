@@ -73,7 +73,8 @@ class Pool:
         del self._idle[worker]
 
     def give_back(self, worker: Worker) -> None:
-        self._idle[worker], worker.since = None, time.monotonic()
+        self._idle[worker] = None
+        worker.since = time.monotonic()
 
     def cores_beside(self, worker: Worker) -> int:
         """Its own, and those of the idle actors on its machine, which a lone task may borrow."""

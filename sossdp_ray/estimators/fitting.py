@@ -5,9 +5,11 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.exceptions import ConvergenceWarning
 
 from sossdp_ray.problem.arrays import Floats, Indices
+from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.problem.problem import any_weights
 from sossdp_ray.problem.settings import is_whole, refusal
 from sossdp_ray.result import Result
@@ -40,6 +42,11 @@ def labels_of(result: Result) -> Indices:
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     raise ValueError(result.verdict())
+
+
+def renumbered(labels: Indices, order: Indices) -> NDArray[np.int32]:
+    """Return the labels once cluster `order[c]` is called c. An outlier stays one."""
+    return np.where(labels == OUTLIER, OUTLIER, np.argsort(order)[labels]).astype(np.int32)
 
 
 def keep_proof(estimator: Any, result: Result) -> None:

@@ -87,7 +87,7 @@ class ExactKernelKMeans(ClusterMixin, BaseEstimator):  # type: ignore[misc]
         shares = np.eye(self.n_clusters)[labels] * weights[:, None]
         shares /= shares.sum(axis=0)
         order = np.lexsort((points.T @ shares)[::-1])  # so that the rows' order plays no part
-        self.labels_ = np.argsort(order)[labels].astype(np.int32)
+        self.labels_ = fitting.renumbered(labels, order)
         self.inertia_ = result.objective
         self._remember(points, shares[:, order])
         fitting.keep_proof(self, result)

@@ -14,7 +14,6 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sossdp_ray.api import solve_medoids
 from sossdp_ray.estimators import fitting
 from sossdp_ray.problem.arrays import Floats
-from sossdp_ray.problem.leaving_out import OUTLIER
 from sossdp_ray.problem.medoid_problem import metric_parameters
 from sossdp_ray.problem.objectives.medoids import dissimilarities
 
@@ -82,9 +81,7 @@ class ExactKMedoids(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMi
         order = np.arange(self.n_clusters)
         if result.centers is not None and fixed_medoids is None:
             order = np.lexsort(result.centers.T[::-1])  # so that the rows' order plays no part
-        self.labels_ = np.where(labels == OUTLIER, OUTLIER, np.argsort(order)[labels]).astype(
-            np.int32
-        )
+        self.labels_ = fitting.renumbered(labels, order)
         self.medoid_indices_ = result.medoids[order]
         self.cluster_centers_ = None if result.centers is None else result.centers[order]
         self.inertia_ = result.objective

@@ -73,12 +73,10 @@ def exchange(
             ):
                 _change(points, weights, centres, totals, a, i, j, True)
                 _change(points, weights, centres, totals, b, j, i, True)
-                labels[i], held[a], held[b], saved = (
-                    b,
-                    held[a] - shift,
-                    held[b] + shift,
-                    saved - rise,
-                )
+                labels[i] = b
+                held[a] -= shift
+                held[b] += shift
+                saved -= rise
                 if j != NOBODY:
                     labels[j] = a
     return saved

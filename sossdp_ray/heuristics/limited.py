@@ -58,7 +58,8 @@ class LimitedKMeans(KMeans):
         self.is_rough = is_rough
         self._links = instance.apart
         self._multipliers: Floats | None = None
-        self._best, self._gain = math.inf, math.inf  # the most that finishing has divided a cost by
+        self._best = math.inf
+        self._gain = math.inf  # the most that finishing has divided a cost by
         self._centred = self.points - self.points.mean(axis=0)
         if instance.far_pairs and len(instance.far_pairs.rows) <= params.far_pairs_listed_up_to:
             self._link(instance.far_pairs.listed())

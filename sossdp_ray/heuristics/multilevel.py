@@ -115,7 +115,9 @@ class MultilevelSearch(PairSearch):
         k = self.instance.k
         best = self._refine(level, labels, params.level_sweeps)
         is_small = len(level) <= params.searched_vertices + params.searched_per_cluster * k
-        for _ in range(params.trials_per_cluster * k if is_small and k > 1 else 0):
+        if k == 1 or not is_small:
+            return
+        for _ in range(params.trials_per_cluster * k):
             if stopping.is_requested():
                 break
             trial = self._regrown(level, labels)

@@ -14,8 +14,8 @@ from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.system.jit import kernel
 
 LEAST_GAIN = 1e-13  # of the two clusters' costs; a smaller one may be rounding
-PENALTY_RISE = 1.6
-PENALTY_FALL = 0.7
+PENALTY_RISE = 1.6  # after a sweep that ends with a constraint broken
+PENALTY_FALL = 0.7  # after one that keeps them all
 
 
 class PairMatrix(NamedTuple):

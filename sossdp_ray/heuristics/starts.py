@@ -99,8 +99,9 @@ def sdp_init(search: KMeans, factor: Singles) -> Clustering | None:
         found.append(search.from_labels(labels))
     best = cheapest(found)
     is_cheap = instance.points.size < 1e6 and not instance.load_limit
-    for _ in range(affordable(instance, k, 0) if is_cheap else 0):
-        best = cheapest([best, search.jolted(best) if best else None])
+    if best and is_cheap:
+        for _ in range(affordable(instance, k, 0)):
+            best = cheapest([best, search.jolted(best)]) or best
     return best
 
 

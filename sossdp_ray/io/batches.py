@@ -19,8 +19,8 @@ from sossdp_ray.system import places
 
 WHOLE_UP_TO = 32 << 20  # bytes
 START_BYTES = 1 << 20  # of a larger text, which show its layout
-BATCH_BYTES = 8 << 20
-BATCH_NUMBERS = 2_000_000
+BATCH_BYTES = 8 << 20  # of text
+BATCH_NUMBERS = 2_000_000  # of Parquet
 
 
 def read_batches(path: str, reading: Reading, notes: list[str]) -> Iterator[Table]:

@@ -10,7 +10,7 @@ from sossdp_ray.io.columns import Columns
 from sossdp_ray.problem.arrays import Floats
 
 MISSING = ("", "?", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null", "<NA>")
-MOST_CATEGORIES = 300
+MOST_CATEGORIES = 300  # of one column, since each becomes a coordinate
 UNKNOWN = -1  # the code of a category that was not there when the columns were prepared
 
 

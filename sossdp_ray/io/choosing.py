@@ -64,7 +64,8 @@ def choose(columns: Columns, reading: Reading) -> Choice:
         for column in every
         if reasons[column] and columns.is_text(column) and column not in (groups, group_by)
     )
-    summary += f"; skipped {skipped}" * bool(skipped)
+    if skipped:
+        summary += f"; skipped {skipped}"
     categorical = [column for column in used if column in categorical]
     return Choice(used, roles, groups, next(texts, None), summary, categorical, group_by)
 
@@ -75,9 +76,8 @@ def _places(columns: Columns, reading: Reading) -> list[int]:
         raise ValueError(
             f"--latlon is {reading.latlon!r}, but must name two columns, as in lat,lon"
         )
-    if reading.columns is not None and set(columns.find("--columns", reading.columns)) != set(
-        found
-    ):
+    asked = found if reading.columns is None else columns.find("--columns", reading.columns)
+    if set(asked) != set(found):
         raise ValueError("--latlon clusters places alone, so --columns can name no others")
     return found
 

@@ -63,7 +63,9 @@ class Columns:
             return None
         is_spelt = table.lines is not None or (table.is_loose and _holds_text(kind))
         if not is_spelt and not _holds_numbers(kind):
-            return "text" if _holds_text(kind) else TRUTH if kind == pa.bool_() else str(kind)
+            if kind == pa.bool_():
+                return TRUTH
+            return "text" if _holds_text(kind) else str(kind)
         if is_spelt and column not in self._plain:
             seen = self._survey(column)
             if column in self._with_units:
@@ -154,8 +156,9 @@ class Columns:
         count = len(self.table.columns)
         names = self.table.names or []
         called_so: list[int] = []
-        for row in [names, *self.table.other_names] if isinstance(part, str) and part else []:
-            called_so = called_so or [at for at, name in enumerate(row) if name == part]
+        if isinstance(part, str) and part:
+            for row in [names, *self.table.other_names]:
+                called_so = called_so or [at for at, name in enumerate(row) if name == part]
         if len(called_so) > 1:
             raise ValueError(
                 f"{option} names {part!r}, which several columns are called: use numbers"

@@ -59,10 +59,10 @@ class Dataset:
             return {}
         columns = Columns(self.table, self.reading.decimal, self.reading.missing)
         codes, names = category_codes(columns, self.reading.group_by - 1, None)
-        codes = np.nan_to_num(codes[self.kept], nan=len(names)).astype(np.int64)
+        codes = codes[self.kept].astype(np.int64)
         ends = np.cumsum(np.bincount(codes))
         members = np.split(np.argsort(codes, kind="stable"), ends[:-1])
-        named = zip([*names, ""], members, strict=False)
+        named = zip(names, members, strict=False)
         return {name: self._part(name, rows) for name, rows in named if len(rows)}
 
     def _part(self, group: str, rows: Indices) -> "Dataset":
@@ -132,7 +132,8 @@ def prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
         preparation = cells.imputed(columns, preparation, notes)
     kept = complete_rows(columns, cells.values, cells.sources, reading, notes)
     for column in (choice.group_by, choice.groups):
-        kept = kept if column is None else grouped_rows(columns, column, kept, reading, notes)[0]
+        if column is not None:
+            kept = grouped_rows(columns, column, kept, reading, notes)
     values = cells.values[kept, : cells.width]
     amounts = {role: cells.values[kept, cells.width + at] for at, role in enumerate(choice.roles)}
     for role, amount in amounts.items():
@@ -143,11 +144,10 @@ def prepared(table: Table, reading: Reading, notes: list[str]) -> Dataset:
         warnings += _cautions(columns, choice, values, kept, reading)
     notes += [*warnings, *_scaling_notes(reading)]
     preparation = preparation.with_scaling(values, amounts.get("weights"), reading)
-    groups = (
-        None
-        if choice.groups is None
-        else grouped_rows(columns, choice.groups, kept, reading, [])[1]
-    )
+    groups = None
+    if choice.groups is not None:
+        codes, names = category_codes(columns, choice.groups, None)
+        groups = np.array(names)[codes[kept].astype(np.int64)]
     dataset = Dataset(
         table=table,
         reading=_as_applied(reading, choice),

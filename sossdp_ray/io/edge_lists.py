@@ -20,7 +20,7 @@ from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.objectives.graphs import Network, from_edges
 
 DELIMITERS = ("\t", ";", ",", "|")  # in order of preference
-SAMPLE_CHARACTERS = 1 << 16
+SAMPLE_CHARACTERS = 1 << 16  # which show the delimiter and the width
 COMMENT = re.compile(r"^[ \t]*([#%]+(?![^\s#%])|//).*", re.MULTILINE)  # but #name is a vertex
 SOURCES = r"(source|src|from|start|tail|origin|node_?1|vertex_?1|id_?1)[ _]?(node)?[ _]?(id)?"
 TARGETS = (
@@ -87,8 +87,10 @@ def network_of(table: Table, reading: Reading, notes: list[str]) -> Network:
 
 def _names_spelt_alike(names: list[Any]) -> tuple[str, str] | None:
     """Return two that differ only in case, Unicode form or a full stop at the end."""
+    if not isinstance(names[0], str):
+        return None
     seen: dict[str, str] = {}
-    for name in names if isinstance(names[0], str) else []:
+    for name in names:
         first = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
         if first != name:
             return first, name

@@ -19,7 +19,7 @@ from sossdp_ray.problem.objectives.graphs import Network, as_network, check_vert
 from sossdp_ray.problem.tables import as_floats
 
 TABLE_STARTS = rb"PAR1[\0-\x08\x0e-\x1f]|ARROW1|PK\x03\x04|\x93NUMPY"
-START_CHARACTERS = 4096
+START_CHARACTERS = 4096  # which show the format
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,9 @@ def read_labels(path: str, dataset: Dataset) -> Labels:
 
 def coordinate_with(labels: Labels, dataset: Dataset, is_same_file: bool) -> int | None:
     """The column of the data that is clustered by, though it is these very labels."""
-    for column in dataset.used if len(dataset.used) > 1 else []:
+    if len(dataset.used) == 1:
+        return None
+    for column in dataset.used:
         is_namesake = is_same_file or dataset.table.name(column) == labels.name
         if is_namesake and _of_data(dataset, column) == labels.labels:
             return column

@@ -75,7 +75,9 @@ def _has_odd_text(rows: list[list[str]], numeric: list[int]) -> bool:
         name, *cells = (row[column].strip() for row in rows)
         if name not in cells and 3 * len(set(cells)) <= len(cells):
             return True
-        for trait in traits if len(cells) > 2 else []:
+        if len(cells) <= 2:
+            continue
+        for trait in traits:
             if len(seen := set(map(trait, cells))) == 1 and trait(name) not in seen:
                 return True
     return False

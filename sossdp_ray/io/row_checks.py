@@ -5,35 +5,29 @@ from typing import Any
 
 import numpy as np
 
+from sossdp_ray.io.categories import category_codes
 from sossdp_ray.io.columns import Columns
 from sossdp_ray.io.formats import Reading
 from sossdp_ray.io.table import Table
 from sossdp_ray.problem.arrays import Floats, Indices
 
-NO_GROUP = ("", "NA", "N/A", "nan", "NaN")
 COLUMNS_COUNTED = 12  # in a message on missing cells
 
 
 def grouped_rows(
     columns: Columns, column: int, kept: Indices, reading: Reading, notes: list[str]
-) -> tuple[Indices, Any]:
-    """Return those of the `kept` rows that have a group, and their groups."""
+) -> Indices:
+    """Return those of the `kept` rows that have a group."""
     table = columns.table
-    cells = table.columns[column].take(kept).to_pylist()
-    names = np.array(["" if cell is None else str(cell).strip() for cell in cells])
-    missing = [
-        name for name in set(names.tolist()) if name in NO_GROUP or columns.is_missing_code(name)
-    ]
-    is_known = ~np.isin(names, missing)
+    is_known = np.isfinite(category_codes(columns, column, None)[0][kept])
     if not is_known.all():
         place = table.place(int(kept[is_known.argmin()]))
         fault = f"{place}, column {table.describe(column)}: it has no group"
-        count = np.count_nonzero(~is_known)
-        rows = f"{count:,} such row{'s' * int(count > 1)}"
+        rows = _such_rows(int(np.count_nonzero(~is_known)))
         if not (reading.drop_missing and is_known.any()):
             raise ValueError(f"{fault}; --drop-missing leaves out the {rows}")
         notes.append(f"{fault}; dropped {rows}")
-    return kept[is_known], names[is_known]
+    return kept[is_known]
 
 
 def check_not_negative(table: Table, column: int, role: str, amount: Floats, kept: Indices) -> None:
@@ -59,11 +53,10 @@ def complete_rows(
     (row, at) = lacking[spelt or 0]
     cell = cells[spelt or 0]
     column = table.describe(sources[at])
-    count = int((~is_complete).sum())
     cell = repr(cell[:40]) if cell else "an empty cell"
     problem = "marks a missing cell" if is_marked[spelt or 0] else "is not a finite number"
     fault = f"{table.place(row)}, column {column}: {cell} {problem}"
-    rows = f"{count:,} such row{'s' * (count > 1)}"
+    rows = _such_rows(int(np.count_nonzero(~is_complete)))
     keeping = "" if reading.impute or reading.latlon else "; --impute fills such cells in"
     if reading.drop_missing and is_complete.any():
         notes.append(f"{fault}; dropped {rows}")
@@ -102,8 +95,13 @@ def check_on_earth(table: Table, used: list[int], degrees: Floats, kept: Indices
     for column, values, name, most in zip(
         used, degrees.T, ("latitude", "longitude"), (90, 360), strict=True
     ):
-        for at in np.flatnonzero(np.abs(values) > most)[:1]:
+        if (is_beyond := np.abs(values) > most).any():
+            at = is_beyond.argmax()
             raise ValueError(
                 f"{table.place(int(kept[at]))}, column {table.describe(column)}: {values[at]:g} is "
                 f"no {name} in degrees; --latlon takes the latitude first"
             )
+
+
+def _such_rows(count: int) -> str:
+    return "1 such row" if count == 1 else f"{count:,} such rows"

@@ -9,6 +9,7 @@ from pyarrow import parquet
 from sossdp_ray.io.columns import Columns
 from sossdp_ray.io.csv_writing import csv_header, csv_lines
 from sossdp_ray.io.table import Table
+from sossdp_ray.problem.arrays import Floats
 
 
 def fresh_name(name: str, taken: list[str]) -> str:
@@ -36,11 +37,9 @@ class RowWriter:
         if not self._labels_only:
             names = [table.name(column) for column in range(len(table.columns))]
             arrays = list(table.columns)
-            for column in numeric if self._as_parquet and _is_spelt(table) else []:
-                values = columns.values(column)
-                arrays[column] = pa.array(
-                    list(values) if values.ndim > 1 else values, from_pandas=True
-                )
+            if self._as_parquet and _is_spelt(table):
+                for column in numeric:
+                    arrays[column] = _as_arrow(columns.values(column))
         for name, array in added.items():
             names.append(fresh_name(name, names))
             arrays.append(array)
@@ -63,6 +62,10 @@ class RowWriter:
         if self._names is None:
             self._file.write(csv_header(names))
         self._file.writelines(csv_lines(arrays))
+
+
+def _as_arrow(values: Floats) -> Any:
+    return pa.array(list(values) if values.ndim > 1 else values, from_pandas=True)
 
 
 def _is_spelt(table: Table) -> bool:

@@ -36,7 +36,9 @@ UNMARKED_UTF_16 = ["utf_16_le", "utf_16_be"]  # every other byte of a number is 
 def shown(path: str) -> str:
     """The name of a file in a message."""
     path = places.without_secrets(path)
-    return "standard input" if path == "-" else path if path.isprintable() else repr(path)
+    if path == "-":
+        return "standard input"
+    return path if path.isprintable() else repr(path)
 
 
 def byte_limit() -> int:

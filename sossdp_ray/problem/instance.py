@@ -52,9 +52,8 @@ class Instance:
     fixed_centres: Floats = field(default_factory=lambda: np.empty((0, 0)))  # of the first clusters
     leaving_out: LeavingOut | None = None  # under the label k
     supports: tuple[Support, ...] = ()
-    near_pairs: Indices = field(
-        default_factory=lambda: NO_PAIRS
-    )  # together, unless one is left out
+    # Each of these pairs is together, unless one of its points is left out.
+    near_pairs: Indices = field(default_factory=lambda: NO_PAIRS)
     pair_costs: PairCosts | None = None
     medoids: MedoidCosts | None = None  # then a clustering's labels only mark its medoids
 

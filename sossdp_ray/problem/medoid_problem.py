@@ -8,7 +8,7 @@ from scipy.linalg import issymmetric
 
 from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.constraints.outliers import Outliers
-from sossdp_ray.problem.objectives.medoids import LARGEST, MedoidCosts
+from sossdp_ray.problem.objectives.medoids import EARTH_RADIUS, LARGEST, MedoidCosts
 from sossdp_ray.problem.problem import Problem
 from sossdp_ray.problem.settings import refusal
 from sossdp_ray.problem.tables import as_floats
@@ -64,7 +64,9 @@ def metric_parameters(points: Floats, metric: Any) -> dict[str, Any]:
 
 def _as_rows(given: Any, n: int, k: int) -> Indices:
     rows = as_floats("fixed_medoids", [] if given is None else given).ravel()
-    for row in rows[~((rows >= 0) & (rows < n) & (rows % 1 == 0))][:1]:
+    is_row = (rows >= 0) & (rows < n) & (rows % 1 == 0)
+    if not is_row.all():
+        row = rows[is_row.argmin()]
         raise ValueError(f"fixed_medoids names row {row:.15g}, but the rows are 0 to {n - 1}")
     distinct = list(dict.fromkeys(rows.tolist()))
     if len(distinct) > k:
@@ -72,9 +74,21 @@ def _as_rows(given: Any, n: int, k: int) -> Indices:
     return np.array(distinct, np.int64)
 
 
+def _check_on_earth(points: Floats) -> None:
+    """Degrees would otherwise be taken for km."""
+    radii = np.linalg.norm(points, axis=1)
+    if points.shape[1] != 3 or not np.allclose(radii, EARTH_RADIUS):
+        raise ValueError(
+            "the metric 'great_circle' comes with --latlon, which turns degrees into points in "
+            "space: give that, or a precomputed matrix of distances"
+        )
+
+
 def _check_costs(costs: MedoidCosts) -> None:
     data = costs.data
-    if costs.metric != "precomputed":
+    if costs.metric == "great_circle":
+        _check_on_earth(data)
+    elif costs.metric != "precomputed":
         try:
             costs.columns(np.arange(min(len(data), 2)))
         except ValueError as error:

@@ -94,7 +94,9 @@ class Settings:
 
     def gap_for(self, rows: int) -> float:
         """The gap asked for, or else the paper's for data of this size."""
-        return float(self.gap) if self.gap is not None else 1e-4 if rows < 1000 else 1e-3
+        if self.gap is not None:
+            return float(self.gap)
+        return 1e-4 if rows < 1000 else 1e-3
 
 
 def refusal(name: str, value: object, allowed: str) -> ValueError:

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from sossdp_ray.problem.arrays import Floats, Indices
 
-MOST_NEAR_PAIRS = 10_000_000
+MOST_NEAR_PAIRS = 10_000_000  # since they are all listed
 SAMPLED_ROWS = 500  # from which the number of near pairs is estimated
 
 

@@ -11,7 +11,7 @@ from sossdp_ray.result import Result
 from sossdp_ray.search.records import Progress
 from sossdp_ray.system.places import without_secrets
 
-BAR_WIDTH = 30
+BAR_WIDTH = 30  # characters
 WEAK_SILHOUETTE = 0.25  # below this, Kaufman and Rousseeuw see no substantial structure
 LIVE_SECONDS = 0.1  # between updates of the one line in a terminal
 LOG_SECONDS = 2.0  # between lines anywhere else

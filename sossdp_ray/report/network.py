@@ -15,8 +15,8 @@ from sossdp_ray.report.charts import GREY, chart, colour
 from sossdp_ray.report.figures import Figure
 from sossdp_ray.result import Result
 
-MOST_DOTS = 450
-MOST_LINES = 3000
+MOST_DOTS = 450  # from 500, networkx changes to a slower layout
+MOST_LINES = 3000  # the heaviest edges, so that the page stays small
 MOST_NAMED = 60  # vertices in the picture
 EXAMPLES = 5  # for each cluster
 
@@ -49,8 +49,9 @@ def drawing(network: Network, labels: Indices) -> Figure:
         colours = [colour(label) for label in labels]
         x, y = places.T
         axes.scatter(x, y, s=sizes, c=colours, linewidths=0, zorder=3, gid="vertices")
-        for name, place in zip(network.names, places, strict=True) if n <= MOST_NAMED else ():
-            axes.annotate(str(name)[:20], place, (4, 4), textcoords="offset points", size=7)
+        if n <= MOST_NAMED:
+            for name, place in zip(network.names, places, strict=True):
+                axes.annotate(str(name)[:20], place, (4, 4), textcoords="offset points", size=7)
     caption = "Vertices that are joined are drawn near each other."
     if len(level) < n:
         caption += f" The {len(level)} dots stand for groups of neighbours among {n:,} vertices."

@@ -7,7 +7,7 @@ from sossdp_ray.result import Result
 from sossdp_ray.streaming.assignment import assigned
 from sossdp_ray.streaming.solving import StreamedSolve
 
-MOST_COLUMNS = 12  # of the centres, in the table
+SHOWN_COLUMNS = 12  # of the centres, in the table
 
 
 def streamed_page(source: str, result: Result, streamed: StreamedSolve) -> str:
@@ -19,10 +19,10 @@ def streamed_page(source: str, result: Result, streamed: StreamedSolve) -> str:
         return page.result_page(source, result, streamed.notes, [], "")
     rows = [
         [markup.cluster_name(label, result.k), f"{size:,}&nbsp;({size / result.n:.0%})"]
-        + [f"{value:,.5g}" for value in centre[:MOST_COLUMNS]]
+        + [f"{value:,.5g}" for value in centre[:SHOWN_COLUMNS]]
         for label, (size, centre) in enumerate(zip(state.sizes, result.centers, strict=True))
     ]
-    table = markup.table("profiles", ["Cluster", "Rows", *map(escape, names[:MOST_COLUMNS])], rows)
+    table = markup.table("profiles", ["Cluster", "Rows", *map(escape, names[:SHOWN_COLUMNS])], rows)
     labels = assigned(sample.points, state.centres)[0]
     shown = sample.points, state.centres
     if result.d <= 2:

@@ -9,6 +9,7 @@ import numpy as np
 from sossdp_ray.io.dataset import prepared
 from sossdp_ray.io.formats import Reading
 from sossdp_ray.io.frames import as_table
+from sossdp_ray.problem.arrays import Floats
 from sossdp_ray.problem.clusters import spread
 from sossdp_ray.problem.objectives.graphs import as_network
 from sossdp_ray.report.page import solve_page, sweep_page
@@ -51,16 +52,21 @@ def write_report(
         dataset = prepared(
             table, Reading(names, totals=False, standardize=standardize, impute=True), []
         )
-        centres = None
-        if result.labels is not None and result.centers is not None:  # in this table's units
-            is_in = result.labels >= 0
-            centres = spread(
-                dataset.points[is_in], np.ones(is_in.sum()), result.labels[is_in]
-            ).means
+        centres = _centres(result, dataset.points)
         described = replace(dataset, notes=dataset.notes[:1])
         page = solve_page(title, replace(result, centers=centres), described, [])
     with publishing_file(os.fspath(path)) as file:
         file.write(page.encode(errors="replace"))
+
+
+def _centres(result: Result, points: Floats) -> Floats | None:
+    """Return them in the units of these points, which need not be those that were solved."""
+    if result.labels is None or result.centers is None:
+        return None
+    if result.medoids is not None:
+        return points[result.medoids]
+    is_in = result.labels >= 0
+    return spread(points[is_in], np.ones(is_in.sum()), result.labels[is_in]).means
 
 
 def _check_rows(rows: int, result: Result) -> None:

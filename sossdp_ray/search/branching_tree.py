@@ -76,7 +76,9 @@ class Tree:
 
     def raise_bound(self, node: Node, bound: float, evidence: int) -> None:
         if bound > node.bound:
-            node.bound, node.source, node.evidence = bound, node.id, evidence
+            node.bound = bound
+            node.source = node.id
+            node.evidence = evidence
             heapq.heappush(self._leaves, (bound, node.id))
 
     def branch(self, node: Node) -> list[Node]:

@@ -75,7 +75,7 @@ class NodeRecord(NamedTuple):
 
     node: int
     parent: int  # -1 for a root, and outside the tree
-    kind: str  # "tree", "subset", "prices", "cell", "line", "spectral" or "feasibility"
+    kind: str  # its method's name, or "subset", "cell", "shard" or "feasibility"
     depth: int
     size: int
     lower_bound: float

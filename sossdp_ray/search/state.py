@@ -70,7 +70,8 @@ class State:
         self.labels = labels
         self.centres = candidate.centres
         self.cost = candidate.cost
-        self.objective, self.target = objective, self.target_for(objective)
+        self.objective = objective
+        self.target = self.target_for(objective)
         return True
 
     def _objective_of(self, candidate: Candidate) -> float:

@@ -16,7 +16,7 @@ from sossdp_ray.streaming.parameters import params
 from sossdp_ray.system import places
 
 READ_BYTES = 1 << 22  # at once, so that a huge row group is never held whole
-FOOTERS_AT_ONCE = 16
+FOOTERS_AT_ONCE = 16  # so that a store's delays overlap
 
 
 @dataclass(frozen=True)

@@ -181,7 +181,8 @@ class Reader:
         is_number = np.isfinite(values)
         is_refused = np.abs(values) > LARGEST
         is_refused = is_refused & is_number if self.drop_missing else is_refused | ~is_number
-        for row, column in np.argwhere(is_refused)[:1]:
+        if is_refused.any():
+            row, column = np.argwhere(is_refused)[0]
             name = [*self.names, self.weights][column]
             fault = f"is beyond {LARGEST:g}: rescale the data"
             if not is_number[row, column]:
@@ -192,7 +193,9 @@ class Reader:
     def _check_weights(self, block: Block, row_in_file: int) -> None:
         low, high = WEIGHT_SUMS
         weights = block.weights
-        for row in np.flatnonzero((weights != 0) & ((weights < low) | (weights > high)))[:1]:
+        is_refused = (weights != 0) & ((weights < low) | (weights > high))
+        if is_refused.any():
+            row = is_refused.argmax()
             raise ValueError(
                 f"row {row_in_file + block.positions[row]} (counted from 0) has the weight "
                 f"{weights[row]:g}, but a weight must be 0, or from {low:g} to {high:g}"

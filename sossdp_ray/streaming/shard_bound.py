@@ -17,7 +17,7 @@ from sossdp_ray.streaming.reader import Block
 from sossdp_ray.streaming.state import Dealing
 from sossdp_ray.streaming.store import Store, shard_name
 
-MIXER = np.uint64(0x9E3779B97F4A7C15)
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # the checker has the same hash
 LATEST_START = 0.5  # seconds before the time limit, after which no shard is begun
 
 

@@ -40,9 +40,9 @@ class PassProgress(Progress):
     rows_done = 0
 
     def line(self) -> str:
-        return super().line() + f"  {self.pass_name}: {self.rows_done:,} rows" * bool(
-            self.pass_name
-        )
+        if not self.pass_name:
+            return super().line()
+        return f"{super().line()}  {self.pass_name}: {self.rows_done:,} rows"
 
 
 class StreamedSolve:

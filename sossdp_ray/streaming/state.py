@@ -73,10 +73,23 @@ class StreamState:
 
     def log(self, kind: str, size: int, bound: float, cost: float, seconds: float) -> None:
         """Add a line for a lattice or a shard that was solved."""
-        unused = dict.fromkeys(NodeRecord._fields, 0) | dict.fromkeys(
-            ["parent", "branch_i", "branch_j"], -1
+        record = NodeRecord(
+            node=self.nodes,
+            parent=-1,
+            kind=kind,
+            depth=0,
+            size=size,
+            lower_bound=bound,
+            upper_bound=cost,
+            rounds=0,
+            pair_cuts=0,
+            triangle_cuts=0,
+            star_cuts=0,
+            clique_cuts=0,
+            branch_i=-1,
+            branch_j=-1,
+            seconds=seconds,
+            worker="",
         )
-        own = {"node": self.nodes, "kind": kind, "size": size, "worker": "", "seconds": seconds}
-        bounds = {"lower_bound": bound, "upper_bound": cost}
-        self.node_log.append(NodeRecord._make((unused | own | bounds).values()))
+        self.node_log.append(record)
         self.nodes += 1

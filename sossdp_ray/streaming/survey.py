@@ -11,7 +11,7 @@ from sossdp_ray.problem.arrays import Floats, Indices, column_range
 from sossdp_ray.streaming.reader import Block
 from sossdp_ray.system.jit import exact_kernel
 
-MIXER = np.uint64(0x9E3779B97F4A7C15)
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, as in Knuth's hash
 
 
 @dataclass(frozen=True)

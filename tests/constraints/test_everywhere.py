@@ -163,6 +163,16 @@ def stops(tmp_path):
     return tmp_path / "stops.csv"
 
 
+def test_a_balanced_column_is_spelt_as_a_categorical_one_may_be(cli, tmp_path):
+    members = ["TRUE", "true", "?", "False", "false"]
+    rows = "".join(f"{x},{member}\n" for x, member in zip([0, 1, 5, 10, 12], members, strict=True))
+    (data := tmp_path / "members.csv").write_text("x,member\n" + rows)
+    command = ["solve", data, "-k", 2, "--balance", "member", "--balance-within", 0, "--json"]
+    status, _, error = cli(*command)
+    assert status == 2 and "line 4" in error and "it has no group" in error
+    assert json.loads(cli(*command, "--drop-missing")[1])["labels"] == [0, 1, None, 0, 1]
+
+
 @pytest.mark.parametrize("depots", ["name,y,x\nMain,8,11\n", "11,8\n", "\ufeffx;y\r\n11;8\r\n"])
 def test_the_command_line(cli, stops, depots, tmp_path):
     (tmp_path / "depots.csv").write_text(depots)

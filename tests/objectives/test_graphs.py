@@ -3,6 +3,7 @@
 import csv
 import gzip
 import json
+from unittest import mock
 
 import networkx as nx
 import numpy as np
@@ -11,10 +12,11 @@ import pytest
 from pyarrow import parquet
 from scipy import sparse
 
-from sossdp_ray import Outliers, Sizes, solve, solve_graph, verify
+from sossdp_ray import Outliers, Sizes, solve, solve_graph, solving, verify
 from sossdp_ray.io.formats import Reading
 from sossdp_ray.io.graphs import read_graph
 from sossdp_ray.system import machine
+from sossdp_ray.system.stopping import StoppedError
 
 # Two triangles and a bridge: each has the volume 13 or 7, and one edge of weight 1 leaves it.
 EDGES = [("a", "b", 2), ("a", "c", 2), ("b", "c", 2), ("c", "d", 1)]
@@ -92,6 +94,7 @@ def test_clusters_that_barely_touch_are_proved(tmp_path):
         (1 - np.eye(3), {"objective": "min"}, "normalized or ratio"),
         (1 - np.eye(3), {"constraints": [Outliers(1)]}, "Outliers cannot be kept"),
         (1 - np.eye(3), {"constraints": [Sizes(max=[1, 2])]}, "Sizes that differ"),
+        (np.ones((3, 3)), {"weights": [1, 2, 3]}, "solve_graph cannot take `weights`"),
     ],
 )
 def test_a_bad_graph_is_refused(graph, options, cause):
@@ -213,6 +216,12 @@ def test_a_kernel_from_the_command_line(cli, tmp_path, iris):
     assert json.loads(cli("sweep", data, "-k", "2:3", *options)[1])[1][
         "objective"
     ] == pytest.approx(expected)
+
+
+def test_a_stop_before_the_search_claims_no_bound_where_costs_may_be_negative(monkeypatch):
+    monkeypatch.setattr(solving, "reduce", mock.Mock(side_effect=StoppedError))
+    result = solve(-np.eye(3), 2, kernel="precomputed", time_limit=0)
+    assert (result.labels, result.lower_bound) == (None, -np.inf)
 
 
 def test_a_checkpoint_is_for_one_objective(tmp_path):

@@ -196,6 +196,7 @@ def test_rounding_never_raises_a_bound(proof):
         ([[0, 1, 2], [1, 0, 2]], {"metric": "precomputed"}, "square"),
         ([[0, 1], [1, 0], [0, 0]], {"metric": "cosine"}, "nan for rows 0 and 2"),
         (np.eye(3), {"metric": "nearness"}, "one of SciPy's"),
+        ([[48.9, 2.4], [51.5, -0.1]], {"metric": "great_circle"}, "comes with --latlon"),
         (np.eye(3), {"fixed_medoids": [3]}, "names row 3"),
         (np.eye(3), {"fixed_medoids": [0, 1]}, "2 rows, but k is 1"),
         (np.eye(3), {"constraints": [Sizes(max=3)]}, "Sizes cannot be kept"),

@@ -1,13 +1,15 @@
 """The report, in a real browser."""
 
 import csv
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from sossdp_ray import solve, sweep, write_report
+from sossdp_ray import solve, solve_medoids, sweep, write_report
 from sossdp_ray.cli.generating import mixture
+from sossdp_ray.report import figures
 from sossdp_ray.report.page import solve_page
 from tests.bounds.prices.test_prices import two_rings
 from tests.browser import chromium_page
@@ -135,6 +137,14 @@ def test_python_writes_the_report_with_curves_and_the_other_columns(tmp_path):
     assert "<td>&lt;a&gt; (100%)</td><td>b (100%)</td>" in text and 'id="curve-1"' in text
     with pytest.raises(ValueError, match="19 rows"):
         write_report(solve(days, 2), frame[1:], tmp_path / "report.html")
+
+
+def test_a_report_from_python_draws_medoids_and_not_means(tmp_path, monkeypatch):
+    drawing = mock.Mock(wraps=figures.clusters)
+    monkeypatch.setattr(figures, "clusters", drawing)
+    points = np.array([[0.5, 0], [1.5, 0], [5.5, 0], [40.5, 3]])
+    write_report(solve_medoids(points, 2, "cityblock"), 10 * points, tmp_path / "report.html")
+    assert drawing.call_args.args[2].tolist() == [[15, 0], [405, 30]]
 
 
 def test_a_sweep_says_when_there_is_little_to_find(tmp_path):

@@ -1,6 +1,8 @@
 """Streamed solves on threads, against solves in memory. `tests/engine` has those on Ray Data."""
 
 import json
+import zipfile
+from unittest import mock
 
 import numpy as np
 import pyarrow as pa
@@ -8,6 +10,7 @@ import pytest
 from pyarrow import parquet
 
 from sossdp_ray import UnsoundError, solve, solve_dataset, verify
+from sossdp_ray.cli import remote
 from sossdp_ray.io import source
 from sossdp_ray.streaming.shard_bound import shard_of
 from tests import oracle
@@ -151,3 +154,18 @@ def test_the_command_streams_what_is_too_large_and_writes_labels(cli, tmp_path, 
     assert "streamed, standardized" in cli("verify", tmp_path / "proof", rows)[1]
     assert "limits here" in cli("solve", rows, "-k", 3, "--no-stream")[2]
     assert "--outliers needs all the rows" in cli("solve", rows, "-k", 3, "--outliers", 1)[2]
+
+
+def test_fetching_a_streamed_job_succeeds_though_its_result_has_no_labels(
+    cli, tmp_path, monkeypatch
+):
+    parquet.write_table(table_of(blobs(30, 2)), tmp_path / "rows")
+    printed = cli("solve", tmp_path / "rows", "-k", 2, "--stream", "--json")[1]
+
+    def download_results(job, file):
+        with zipfile.ZipFile(file, "w") as zipped:
+            zipped.writestr("result.json", printed)
+        return True
+
+    monkeypatch.setattr(remote, "Jobs", lambda _: mock.Mock(download_results=download_results))
+    assert cli("fetch", "job", "--address", "unused", "--out", tmp_path / "out")[0] == 0

@@ -26,7 +26,7 @@ from sossdp_ray.search.scope import Scope
 from sossdp_ray.search.work import WORK
 from sossdp_ray.system import stopping
 
-MOST_POINTS = 40
+MOST_POINTS = 40  # more could never be finished
 WORTH_REPEATING = 0.99  # of the last cutoff
 
 

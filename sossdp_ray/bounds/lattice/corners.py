@@ -20,11 +20,11 @@ from sossdp_ray.problem.problem import WEIGHT_SUMS
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.jit import exact_kernel
 
-MOST_COLUMNS = 3
+MOST_COLUMNS = 3  # the corners grow exponentially with them
 PLACE_BITS = 52  # so that float64 holds the corners exactly
 LEAST_SHARE = 1e-15  # of all the weight; a lighter corner is left out
 PENDING_CORNERS = 2_000_000  # that may wait to be merged
-MIXER = 0x5851F42D4C957F2D
+MIXER = 0x5851F42D4C957F2D  # an odd multiplier, which hashes a cube's place
 
 
 @dataclass(frozen=True)

@@ -47,13 +47,29 @@ def searched(
     size = _sample_size(instance.k)
     if size > params.most_sampled_share * n:
         medoids, spent = _swapped(costs, weights, start, None, work, rng)
-        return _crossed(instance, start, medoids), spent
+    else:
+        medoids, spent = _swapped_on_sample(costs, weights, start, size, work, rng)
+    if size < n:  # the swaps did not try every row
+        medoids, more = recentred(costs, weights, medoids, rng)
+        spent += more
+    return _crossed(instance, start, medoids), spent
+
+
+def _swapped_on_sample(
+    costs: MedoidCosts,
+    weights: Floats,
+    start: Indices,
+    size: int,
+    work: float,
+    rng: np.random.Generator,
+) -> tuple[Indices, float]:
+    """Return what `_swapped` does, for these medoids and about `size` other rows."""
     start = np.concatenate([costs.fixed, np.setdiff1d(start, costs.fixed)])
-    rows = np.concatenate([start, np.setdiff1d(rng.choice(n, size, replace=False), start)])
+    drawn = rng.choice(len(weights), size, replace=False)
+    rows = np.concatenate([start, np.setdiff1d(drawn, start)])
     places = np.arange(len(start))
     places, spent = _swapped(costs.among(rows), weights[rows], places, None, work, rng)
-    medoids, more = recentred(costs, weights, rows[places], rng)
-    return _crossed(instance, start, medoids), spent + more
+    return rows[places], spent
 
 
 def _crossed(instance: Instance, incumbent: Indices, found: Indices) -> Candidate:

@@ -1,6 +1,6 @@
 """Maranzana's alternation: serve each row by its cheapest medoid, and move each to its best member.
 
-It takes time near linear in the rows, so it finishes what swaps among a sample have begun.
+It takes time near linear in the rows, so it finishes what swaps among some rows have begun.
 """
 
 import numpy as np

@@ -13,7 +13,7 @@ from sossdp_ray.bounds.medoids.lists import Lists
 from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.system.jit import kernel
 
-NONE = -1
+NONE = -1  # in place of a slot
 LEAST_GAIN = 1e-6  # as a share of a cluster's mean cost
 RANKS = 8  # of its cheapest medoids that a row remembers
 

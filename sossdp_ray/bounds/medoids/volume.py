@@ -13,7 +13,7 @@ from sossdp_ray.system.jit import kernel
 
 STEP_GROWTH = 1.1  # after a gain
 STEP_DECAY = 0.66  # after PATIENCE iterations with none
-PATIENCE = 15
+PATIENCE = 15  # iterations
 LONGEST_STEP = 2.0  # as a multiple of Polyak's step
 SHORTEST_STEP = 1e-3  # times the averaging; below it the same candidates would always be chosen
 

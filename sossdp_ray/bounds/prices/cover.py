@@ -48,9 +48,8 @@ class Segment:
         left = self.top + np.flatnonzero(self.sides[self.top :] == 0)
         parts = []
         top = self.top
-        for depth in left[
-            : np.clip(np.count_nonzero(left < fork), 1, params.most_segments)
-        ].tolist():
+        count = np.clip(np.count_nonzero(left < fork), 1, params.most_segments)
+        for depth in left[:count].tolist():
             parts.append(Segment(self.axes[: depth + 1], np.append(self.sides[:depth], 1), top))
             top = depth + 1
         return [*parts, replace(self, top=top)]
@@ -209,13 +208,10 @@ class Cover:
             self.prices[piece.lowered] = np.minimum(self.prices[piece.lowered], piece.prices)
         if len(piece.costly_cells):
             costly_cells = np.vstack([self.costly_cells, piece.costly_cells])
-            self.costly_cells = costly_cells[
-                np.argsort(-costly_cells[:, -1], kind="stable")[:MOST_COSTLY_CELLS]
-            ]
-        self.level_deficit, self.work = (
-            max(self.level_deficit, piece.level_deficit),
-            self.work + piece.work,
-        )
+            dearest_first = np.argsort(-costly_cells[:, -1], kind="stable")
+            self.costly_cells = costly_cells[dearest_first[:MOST_COSTLY_CELLS]]
+        self.level_deficit = max(self.level_deficit, piece.level_deficit)
+        self.work += piece.work
 
     def bound(self, mapped: Mapped, rules: BoxRules) -> float:
         """For the mapped points, under the rules."""

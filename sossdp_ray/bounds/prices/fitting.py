@@ -174,7 +174,8 @@ class Fit:
 
     def _coarsen(self, prices: Floats) -> None:
         self.coarse = Coarse.of(self.mapped, self.temperature)
-        self._start, self._prices = prices, self.coarse.averaged(prices)
+        self._start = prices
+        self._prices = self.coarse.averaged(prices)
         self._sharded = sharded(self.coarse, self._threads)
         self._ascended: _Ascended | None = None
         blocks = self.coarse.blocks
@@ -220,9 +221,8 @@ class Fit:
         self.roots = np.minimum(
             np.abs(ascent.variables[n:]), np.sqrt(params.most_rule_shift * self.k)
         )
-        self._uses = self.masses + params.mass_decay * np.append(
-            np.zeros(len(self.means)), self._uses
-        )
+        earlier_uses = np.append(np.zeros(len(self.means)), self._uses)
+        self._uses = self.masses + params.mass_decay * earlier_uses
         self._ascended = _Ascended(dual, shards, pool, self.masses)
         entries = sum(map(_entries, shards)) + 10 * dual.pair_squares.size + 40 * len(pool)
         passes = int(ascent.progress["evaluations"]) + 4 + pool.shape[1]
@@ -267,7 +267,8 @@ class Fit:
         room = params.pool_size + params.pool_size_per_cluster * self.k
         is_spare = uses <= (np.sort(uses)[-room // 2] if len(uses) > room else 0)
         best = np.lexsort((-profits[kept], is_spare))[:room]
-        self._uses, self.mean_masses = uses[best], inherited(self.mean_masses)[best]
+        self._uses = uses[best]
+        self.mean_masses = inherited(self.mean_masses)[best]
         self.pool = centres[kept[best]]
         self.paying = paying[kept[best]]
         self.masses = inherited(masses)[best] + 1e-12

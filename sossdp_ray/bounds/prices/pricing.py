@@ -215,11 +215,10 @@ class Pricer:
         chance = params.recombining_share * round_work / recombining_work(self.fit)
         if len(self.rules) and self.fit.rng.random() < chance:
             is_success |= self._improve(rounded_and_recombined(self.fit))
+        renewed = params.most_rounding_share * round_work
         self.progress = replace(
             progress,
-            rounding_work=params.most_rounding_share * round_work
-            if is_success
-            else params.rounding_decay * due,
+            rounding_work=renewed if is_success else params.rounding_decay * due,
             rounding_debt=debt,
             failures=0 if is_success else progress.failures + 1,
         )
@@ -236,9 +235,8 @@ class Pricer:
         candidate = found and Candidate.of(instance, found.labels)
         if not candidate or (cost := candidate.cost) >= self.cost * (1 - 1e-9):
             return False
-        is_success = self._upper - self.frame.bounds.lower(cost) > params.rounding_success * (
-            self._upper - self._estimated
-        )
+        gain = self._upper - self.frame.bounds.lower(cost)
+        is_success = gain > params.rounding_success * (self._upper - self._estimated)
         self._target -= (1 - self.context.common.gap) * (self.cost - cost) * (1 - 1e-9)
         self.cost = cost
         self.better = candidate

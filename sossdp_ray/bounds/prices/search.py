@@ -165,7 +165,8 @@ class PriceSearch(Search):
         if cover and cover.left and self.frame:
             segment = cover.left[min(cover.left.keys() - active.taken, key=_by_depth)]
             active.taken.add(segment.key)
-            if params.many_workers <= solve_state.workers > active.waiting:
+            has_many_workers = solve_state.workers >= params.many_workers
+            if has_many_workers and solve_state.workers > active.waiting:
                 work = max(params.work_per_running_task * (len(active.taken) + 3), self._step)
             self._running[number] = active, segment
             return CoverTask(
@@ -179,11 +180,11 @@ class PriceSearch(Search):
                 prices=cover.prices,
                 segment=segment,
                 shares_out=active.waiting <= solve_state.workers + 1,
-                probing_work=params.probing_share * work
-                if solve_state.workers >= params.many_workers
-                else 0.0,
+                probing_work=params.probing_share * work if has_many_workers else 0.0,
             )
-        active.is_fitting, self._running[number], progress = True, (active, None), self.root
+        active.is_fitting = True
+        self._running[number] = active, None
+        progress = self.root
         if progress and active.node.id:
             progress = replace(progress, rounds=0, cold_rounds=0)
         return PriceTask(
@@ -300,7 +301,8 @@ class PriceSearch(Search):
         task = finished.proved.task
         outcome = finished.outcome
         node = active.node
-        self.frame, self.root = outcome.frame, outcome.progress or self.root
+        self.frame = outcome.frame
+        self.root = outcome.progress or self.root
         self._fit_work = finished.work
         active.rules = self._rules(node)  # the root's were made before the frame
         active.is_fitting = False
@@ -314,7 +316,8 @@ class PriceSearch(Search):
             self._boxes[node.id] = outcome.box
             self._warm_from |= {child.id: task for child in self.tree.branch(node)}
         elif node.bound < target and outcome.is_settled:
-            node.final, self._stuck = True, min(self._stuck, node.bound)
+            node.final = True
+            self._stuck = min(self._stuck, node.bound)
         elif node.bound < target:  # by the clustering that it found, which may not be taken
             self.tree.push(node)
         return Summary(

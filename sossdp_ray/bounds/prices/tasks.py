@@ -29,9 +29,8 @@ class PricingOutcome:
     """With no `frame`, the data is out of the price bound's range."""
 
     frame: Frame | None = None
-    progress: NodeProgress | None = (
-        None  # of the root, for checkpoints and in place of lost warm starts
-    )
+    # The root's, for checkpoints and in place of lost warm starts.
+    progress: NodeProgress | None = None
     cover: Cover | None = None  # that is begun
     box: Box | None = None  # to branch on
     is_settled: bool = False  # more fitting would not close it
@@ -82,13 +81,9 @@ class PriceTask(Task):
             self.workers,
         )
         context.measure_by(lambda: setup + pricer.work)
-        covers = list(pricer.run(self.cover, self.work))
-        if covers := [
-            each
-            for each in covers
-            if frame.bounds.lift(each.bound(mapped, self.rules)) > best.bound
-        ]:
-            cover = max(covers, key=lambda each: each.bound(mapped, self.rules))
+        covers = pricer.run(self.cover, self.work)
+        cover = max(covers, key=lambda each: each.bound(mapped, self.rules), default=None)
+        if cover and frame.bounds.lift(cover.bound(mapped, self.rules)) > best.bound:
             best = self._proved(context, frame, mapped, cover)
         is_root = not len(self.rules)
         goes_on = not (pricer.is_settled or pricer.is_closed)

@@ -74,7 +74,8 @@ class Admm:
         self.rng = rng
         self.pool = pool
         self.k = model.instance.k
-        self._plain_penalty, self._boost = start.penalty, self._boost_for(start.factor)
+        self._plain_penalty = start.penalty
+        self._boost = self._boost_for(start.factor)
         if (
             self.model.has_even_sizes
         ):  # no outlier can split off, so the dual does not grow with them
@@ -89,10 +90,12 @@ class Admm:
         self.spectrum: Spectrum | None = None  # of the last exact step, at a high rank
         self._tangents = 1  # between exact steps
         self._damping = 1.0  # on the penalty
-        self._caution, self._last_estimate = 0.0, -np.inf  # the former is from 0 to 1
+        self._caution = 0.0  # from 0 to 1
+        self._last_estimate = -np.inf
         self.basis = self._padded(factor)
         self.point = factor @ factor.T.copy()
-        self.cap, self.target = np.empty_like(self.point), np.empty_like(self.point)
+        self.cap = np.empty_like(self.point)
+        self.target = np.empty_like(self.point)
         entry_bounds = (
             model.entry_bounds * scales
             if len(model.entry_bounds)
@@ -169,7 +172,8 @@ class Admm:
         self.model = model
         self.pool = pool
         if self.cap is None:
-            self.cap, self.target = np.empty_like(self.point), np.empty_like(self.point)
+            self.cap = np.empty_like(self.point)
+            self.target = np.empty_like(self.point)
             self._install(self._cuts)
 
     def refresh_cuts(self) -> None:

@@ -27,7 +27,8 @@ def sign_multipliers(compressed: Compressed, k: int) -> Singles:
     u = np.append(compressed.unit, np.zeros(len(inner))).astype(np.float32)[:, None]
     values = np.linalg.eigvalsh(rows.T @ rows)[1 - k :]
     penalty = np.float32(params.penalty * max(np.median(values), values.max() / k))
-    gains, point = rows @ rows.T / penalty, u @ u.T  # `point` is Y - N / penalty
+    gains = rows @ rows.T / penalty
+    point = u @ u.T  # which is Y - N / penalty
     for _ in range(params.iterations):
         if stopping.is_requested():
             break

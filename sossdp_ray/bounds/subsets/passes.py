@@ -81,7 +81,8 @@ class Pass:
         self._warm_from: dict[int, int] = {}  # leader -> task
         self._seen = params.loss_prior
         self._largest_loss = 0.0
-        self._stalls, self._stalls_low = 0, False  # of the first pass
+        self._stalls = 0  # of the first pass
+        self._stalls_low = False  # they end too low for the target
         self._work = self._usual_work()  # of a task; a moving average
 
     @classmethod
@@ -124,7 +125,8 @@ class Pass:
         bound = self._expected_bound()
         work = self.work_left
         if self.role is Role.FULL and not self._unseen:
-            bound, work = self.bound, 0.0  # from here on, its history tells most
+            bound = self.bound  # from here on, its history tells most
+            work = 0.0
         elif self.most_parts > 1 and not self._stalls_low:
             bound = target  # the split wins
         return SearchEstimate(
@@ -354,8 +356,6 @@ class Pass:
                 self._warm_from.pop(first, None)
                 self._queue.append(first)
         if self._queue:
-            self.loss, self._seen, self._work = (
-                self.loss / 2,
-                params.loss_prior,
-                self._work * 2**WORK.subset_size_power,
-            )
+            self.loss /= 2
+            self._seen = params.loss_prior
+            self._work *= 2**WORK.subset_size_power

@@ -144,7 +144,8 @@ class SubsetSearch(Search):
             return task
         if not estimate:
             return None
-        self._splitting, (size, most) = number, self._sizes(solve_state)
+        self._splitting = number
+        size, most = self._sizes(solve_state)
         return SplitTask(
             id=number,
             size=estimate.size,

@@ -87,9 +87,8 @@ def find_conflict(graph: Graph, points: list[int], k: int) -> Conflict:
     Grow a clique, and offer the point that is barred from most of it a place that is left.
     """
     if len(points) > params.clique_most_points + k:
-        points = sorted(points, key=lambda point: -len(graph.around(point)))[
-            : params.clique_most_points + k
-        ]
+        most_linked_first = sorted(points, key=lambda point: -len(graph.around(point)))
+        points = most_linked_first[: params.clique_most_points + k]
     among = set(points)
     around = {point: among.intersection(graph.around(point).tolist()) for point in points}
 

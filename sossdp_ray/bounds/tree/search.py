@@ -17,15 +17,14 @@ from sossdp_ray.problem.objectives.base import Geometry
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.branching_tree import Node, Tree
 from sossdp_ray.search.contract import (
-    NO_TASK,
     Finished,
     Proved,
-    Search,
     SearchEstimate,
     SolveState,
     Summary,
     Task,
 )
+from sossdp_ray.search.node_search import NodeSearch
 from sossdp_ray.search.records import relative_gap
 from sossdp_ray.search.saved import Saved
 from sossdp_ray.search.scope import CLUSTERS_ALIKE, Scope
@@ -37,13 +36,14 @@ NO_PAIR = (-1, -1)
 
 
 @dataclass(frozen=True)
-class _ActiveNode:
-    node: Node
-    work: float  # with `seconds`, of its tasks that have paused
-    seconds: float
+class _Spent:
+    """By the tasks on one node that have paused."""
+
+    work: float = 0.0
+    seconds: float = 0.0
 
 
-class TreeSearch(Search):
+class TreeSearch(NodeSearch):
     """Branch and cut or, with no clustering known, branching on the constraints alone."""
 
     method = "tree"
@@ -60,13 +60,10 @@ class TreeSearch(Search):
     )
 
     def __init__(self, instance: Instance, tree: Tree, settings: Settings) -> None:
-        self.instance = instance
-        self.tree = tree
+        super().__init__(instance, tree)
         self.settings = settings
         self._pairs: dict[int, tuple[int, int]] = {}  # node -> the pair its first child merges
-        self._running: dict[int, _ActiveNode] = {}  # by task
-        self._paused: list[_ActiveNode] = []  # these go on before any other node starts
-        self._warm_from: dict[int, int] = {}  # node -> task
+        self._spent: dict[int, _Spent] = {}  # by node
         self._for_feasibility = False
         self._root_estimate = 0.0  # of the root's bound
         self._round = round_work(len(instance), instance.k)
@@ -87,7 +84,7 @@ class TreeSearch(Search):
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
         n = len(self.instance)
-        waiting = self.tree.waiting + len(self._paused)
+        waiting = self._waiting
         if not waiting and not self._running:
             return None
         if solve_state.labels is None:
@@ -109,40 +106,36 @@ class TreeSearch(Search):
     def next_task(self, number: int, solve_state: SolveState) -> Task | None:
         self._for_feasibility = solve_state.labels is None
         self.tree.order = "depth" if self._for_feasibility else self.settings.order
-        if self._paused:
-            active = self._paused.pop()
-        elif node := self.tree.pop(solve_state.target):
-            active = _ActiveNode(node, 0.0, 0.0)
-        else:
+        node = self._start(number, below=solve_state.target)
+        if node is None:
             return None
-        self._running[number] = active
-        node = active.node
         path = self._branchings(node)
         if solve_state.labels is None:
             return ColouringTask(id=number, size=0, work=WORK.sdp_node, node=node.id, path=path)
+        spent = self._spent.get(node.id, _Spent())
         return NodeTask(
             id=number,
             size=len(self.instance) - node.merges,
-            work=max(solve_state.task_work, self._round, params.pause_share * active.work),
-            warm_from=self._warm_from.pop(node.id, NO_TASK),
+            work=max(solve_state.task_work, self._round, params.pause_share * spent.work),
+            warm_from=self._take_warm_start(node),
             node=node.id,
             path=path,
             labels=solve_state.labels,
         )
 
     def improve(self, proved: Proved, evidence: int) -> None:
-        self.tree.raise_bound(self._running[proved.task].node, proved.bound, evidence)
+        self.tree.raise_bound(self._running[proved.task], proved.bound, evidence)
 
     def finish(self, finished: Finished[NodeOutcome], target: float) -> Summary | None:
         task = finished.proved.task
         outcome = finished.outcome
-        active = self._running.pop(task)
-        node = active.node
+        node = self._running.pop(task)
+        spent = self._spent.pop(node.id, _Spent())
         if finished.is_paused:
-            work = active.work + finished.work
-            seconds = active.seconds + finished.seconds
-            self._paused.append(_ActiveNode(node, work, seconds))
-            self._warm_from[node.id] = task
+            self._spent[node.id] = _Spent(
+                spent.work + finished.work, spent.seconds + finished.seconds
+            )
+            self._pause(node, task)
             is_refuted = outcome.estimate >= target  # a proof was then tried, and fell short
             self._root_estimate = 0.0 if node.depth or is_refuted else outcome.estimate
             return None
@@ -151,8 +144,7 @@ class TreeSearch(Search):
         is_open = node.bound < target and not node.final
         if is_open and outcome.pair:
             self._pairs[node.id] = outcome.pair
-            for child in self.tree.branch(node):
-                self._warm_from[child.id] = task
+            self._branch(node, task)
         elif is_open:  # it was stopped
             self.tree.push(node)
         return Summary(
@@ -165,16 +157,12 @@ class TreeSearch(Search):
             rounds=outcome.rounds,
             cuts=outcome.cuts,
             pair=self._pairs.get(node.id),
-            earlier_seconds=active.seconds,
+            earlier_seconds=spent.seconds,
         )
 
     def drop(self, task: int, again: bool) -> None:
-        node = self._running.pop(task).node
-        if again:
-            self.tree.push(node)
-
-    def key(self, task: int) -> int:
-        return self._running[task].node.id
+        self._spent.pop(self._running[task].id, None)
+        super().drop(task, again)
 
     def evidence(self) -> Indices:
         return self.tree.needed_evidence()

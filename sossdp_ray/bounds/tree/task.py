@@ -145,9 +145,8 @@ class NodeTask(Task):
         proved = Proved(self.id, node.bounds.lift(least), context.evidence({}))
         if len(heavy) > instance.k:
             return Finished(proved, NodeOutcome())
-        if (
-            instance.load_limit and len(instance) > instance.k
-        ):  # the weightless points' loads count too
+        # The weightless points' loads count too.
+        if instance.load_limit and len(instance) > instance.k:
             conflict = heaviest_conflict(instance)
         if conflict.clique:
             return infeasible(self.id, context, node.firsts[conflict.clique])

@@ -79,13 +79,11 @@ class Fit:
         """Go on under these rules, which begin with the present ones."""
         self.shifts = np.pad(self.shifts, (0, len(rules) - len(self.rules)))
         self.rules = rules
-        for pool in self.pools if len(rules) else ():
-            self.admit(
-                pool,
-                rules.boxes.across_the_last(
-                    pool.centres[pool.masses.argsort()[-params.new_centres :]]
-                ),
-            )
+        if not len(rules):
+            return
+        for pool in self.pools:
+            heaviest = pool.centres[pool.masses.argsort()[-params.new_centres :]]
+            self.admit(pool, rules.boxes.across_the_last(heaviest))
 
     def payers(self, prices: Floats) -> Payers:
         return Payers(
@@ -100,8 +98,9 @@ class Fit:
     def round(self, means: Floats) -> float:
         """Raise the dual, and add centres. Return what those take off the bound."""
         for pool in self.pools:
-            for _ in range(2 if len(pool.centres) == len(pool.kind.labels) else 0):
-                self.admit(pool, self._starts(pool))
+            if len(pool.centres) == len(pool.kind.labels):  # it has only the incumbent's
+                for _ in range(params.first_admissions):
+                    self.admit(pool, self._starts(pool))
             self.admit(pool, means)
         self._ascend()
         missed = sum(self.admit(pool, self._starts(pool)) for pool in self.pools)

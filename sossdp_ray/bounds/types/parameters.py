@@ -28,7 +28,9 @@ class TypeParameters:
     steps: int = 50
     # A round tries this many new centres for each cluster.
     new_centres: int = 24
-    # Each climbs this many steps.
+    # A new pool is filled with this many such batches.
+    first_admissions: int = 2
+    # Each centre climbs this many steps.
     climbs: int = 4
     # The pool keeps this many centres for each cluster.
     pool_size: int = 50

@@ -16,8 +16,8 @@ from sossdp_ray.problem.arrays import Floats, Singles
 from sossdp_ray.system.jit import kernel
 
 NO_LIMIT = 1e29  # in place of infinity, which these kernels do not allow for
-MOST_MULTIPLIER = 1e6
-NEWTON_STEPS = 40
+MOST_MULTIPLIER = 1e6  # reached only if no cluster can keep the limit
+NEWTON_STEPS = 40  # at most, for one multiplier
 SWEEPS = 3  # over the multipliers
 
 

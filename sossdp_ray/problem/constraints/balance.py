@@ -78,7 +78,9 @@ class Balance(Constraint):
 
     def _check_enough_members(self, sizes: Indices, clusters: int) -> None:
         shares = sizes / sizes.sum()
-        for group in np.flatnonzero((sizes < clusters) & (shares > self.within + TOLERANCE))[:1]:
+        is_too_small = (sizes < clusters) & (shares > self.within + TOLERANCE)
+        if is_too_small.any():
+            group = int(is_too_small.argmax())
             raise ValueError(
                 f"balance within {self.within:g} needs the group {self._name(group)!r} in each of "
                 f"{clusters} clusters, as its share is {shares[group]:.3g}, but it has only "

@@ -35,7 +35,8 @@ class FixedCenters(Constraint):
                 f"the fixed centers have shape {centres.shape}, but must be one or more rows of "
                 f"{columns} numbers, as the points are"
             )
-        for row, column in np.argwhere(~(np.abs(centres) <= FARTHEST))[:1]:
+        if not (is_in_range := np.abs(centres) <= FARTHEST).all():
+            row, column = np.argwhere(~is_in_range)[0]
             place = f"fixed center {row}, column {column}"
             raise refusal(place, centres[row, column], f"a number within ±{FARTHEST:g}")
         if np.abs(rows).max() > FARTHEST:

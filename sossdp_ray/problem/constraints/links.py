@@ -78,7 +78,9 @@ def check_no_contradiction(
     if not len(apart):
         return
     group = components(n, together)
-    for i, j in apart[group[apart[:, 0]] == group[apart[:, 1]]][:1].tolist():
+    contradicted = apart[group[apart[:, 0]] == group[apart[:, 1]]]
+    if len(contradicted):
+        i, j = contradicted[0].tolist()
         if i == j:
             raise ValueError(f"cannot_link ({i}, {j}) separates row {i} from itself")
         chain = " - ".join(map(str, _shortest_chain(together, i, j)))

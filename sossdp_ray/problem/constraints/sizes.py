@@ -47,9 +47,8 @@ class Sizes(Constraint):
     def imposed_on(self, rows: Instance, chains: Indices) -> Instance:
         least, most = self.ranges(rows.k)
         self._check_possible(rows, chains)
-        if (
-            rows.leaving_out or rows.cluster_limits
-        ):  # it must count every row, and there is only one
+        # An instance has only one `load_limit`, and that must count every row.
+        if rows.leaving_out or rows.cluster_limits:
             return rows
         widest = LinearLimit.tightened(self.loads, float(least.min()), float(most.max()), rows.k)
         return replace(rows, load_limit=widest)
@@ -79,7 +78,8 @@ class Sizes(Constraint):
         least, most = self.ranges(k)
         total = float(self.loads.sum())
         room = tolerance(self.loads, total)
-        for c in np.flatnonzero(least > most)[:1]:
+        if (least > most).any():
+            c = (least > most).argmax()
             whose = f" of cluster {c}" if np.ndim(self.min) + np.ndim(self.max) else ""
             raise ValueError(
                 f"size_min{whose} is {least[c]:.15g}, which is above size_max, {most[c]:.15g}"

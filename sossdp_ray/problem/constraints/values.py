@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from sossdp_ray.problem.arrays import Indices
 from sossdp_ray.problem.settings import refusal
 
+# The ranges of values other than 0, in which sums and squares stay far from overflow.
 LOADS = 1e-30, 1e30
 LENGTHS = 1e-125, 1e145
 COSTS = 1e-200, 1e200

@@ -13,8 +13,8 @@ from scipy.sparse import csr_array, triu
 from sossdp_ray.problem.arrays import EPSILON, Floats, Indices
 from sossdp_ray.problem.objectives.base import Geometry, PairCosts
 
-GUIDE_COLUMNS = 3
-GUIDE_STEPS = 10
+GUIDE_COLUMNS = 3  # few, since the multilevel search hardly uses them
+GUIDE_STEPS = 10  # of averaging over neighbours
 
 
 @dataclass(frozen=True)

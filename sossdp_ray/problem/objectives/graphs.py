@@ -13,7 +13,7 @@ from sossdp_ray.problem.tables import as_floats, check_memory
 
 EDGE_WEIGHTS = (1e-30, 1e20)  # so that degrees stay within the range of a point's weight
 ASYMMETRY = 1e-6  # of an entry; a matrix in float32 may differ this much by rounding
-MOST_VERTICES = 100_000_000
+MOST_VERTICES = 100_000_000  # so that int32 can number them
 
 
 @dataclass(frozen=True)

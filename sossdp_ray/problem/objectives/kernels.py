@@ -12,8 +12,8 @@ from sossdp_ray.problem.objectives.base import Geometry, PairCosts
 from sossdp_ray.problem.objectives.kernel_formulas import FORMULAS
 
 TABULATED_UP_TO = 2500  # rows
-LANDMARKS = 400
-GUIDE_COLUMNS = 48
+LANDMARKS = 400  # rows from which the guide's axes are found
+MOST_COMPONENTS = 48  # principal ones, which the guide keeps
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class KernelCosts(PairCosts):
         squares = self._block(landmarks, landmarks)
         means = squares.mean(axis=0)
         values, vectors = np.linalg.eigh((means + means[:, None] - squares - means.mean()) / 2)
-        leading = np.flatnonzero(values > 1e-9 * np.abs(values).max())[-GUIDE_COLUMNS:]
+        leading = np.flatnonzero(values > 1e-9 * np.abs(values).max())[-MOST_COMPONENTS:]
         if not len(leading):
             return np.zeros((len(everyone), 1))
         axes = vectors[:, leading] / np.sqrt(4 * values[leading])

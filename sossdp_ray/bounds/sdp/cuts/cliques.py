@@ -53,7 +53,8 @@ def clique_floor(instance: Instance) -> float:
 def violated_cliques(z: Singles, k: int, floor: float, rng: np.random.Generator) -> Rows:
     """Sets of k + 1 points whose entries of `z` sum to less than `floor`, grown greedily."""
     members = np.empty((min(len(z), params.clique_starts), k + 1), np.int32)
-    members[:, 0], totals = rng.permutation(len(z))[: params.clique_starts], np.zeros(len(members))
+    members[:, 0] = rng.permutation(len(z))[: params.clique_starts]
+    totals = np.zeros(len(members))
     _gather_cliques(z, members, totals)
     return -np.sort(-members[totals < floor * (1 - LEAST_VIOLATION)], axis=1)
 
