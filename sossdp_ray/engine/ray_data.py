@@ -76,7 +76,7 @@ class DataRunner(Runner):
 
 
 def _configure(context: Any) -> None:
-    """Each dataset has its own copy of the context, so the caller's is not changed."""
+    """A new dataset has its own copy of the context, so the caller's is not changed."""
     context.shuffle_strategy = ShuffleStrategy.SORT_SHUFFLE_PULL_BASED
     context.target_max_block_size = None  # or a group's parts could be split between two tasks
     context.execution_options.preserve_order = False
@@ -131,16 +131,26 @@ class StoredPiece:
 
 def stored_pieces(dataset: Any) -> list[StoredPiece]:
     """Compute the dataset once, in its own order, so that every pass sees the same rows."""
-    ordered = dataset.map_batches(_unchanged, batch_size=None, batch_format="pyarrow")
-    ordered.context.execution_options.preserve_order = True
     pieces = []
     first = 0
-    for bundle in ordered.materialize().iter_internal_ref_bundles():
+    for bundle in _materialized(dataset).iter_internal_ref_bundles():
         for block, metadata in zip(bundle.block_refs, bundle.metadata, strict=True):
             if metadata.num_rows:
                 pieces.append(StoredPiece(block, first, metadata.num_rows))
                 first += metadata.num_rows
     return pieces
+
+
+def _materialized(dataset: Any) -> Any:
+    """A mapped dataset shares its source's context, so the caller's option is put back."""
+    as_arrow = dataset.map_batches(_unchanged, batch_size=None, batch_format="pyarrow")
+    options = as_arrow.context.execution_options
+    before = options.preserve_order
+    options.preserve_order = True
+    try:
+        return as_arrow.materialize()
+    finally:
+        options.preserve_order = before
 
 
 def _unchanged(batch: Any) -> Any:

@@ -64,7 +64,8 @@ def run(cluster, bucket, folder):
     assert now.get("status") == "optimal", job_command("logs", job)
     print(f"{now['nodes']} shards and the labels in {time.monotonic() - began:.0f} s", flush=True)
 
-    job_command("fetch", job, "--out", folder / "out")
+    fetch = ["fetch", job, "--out", folder / "out", "--address", cluster.url]
+    assert cluster.run(*SOSSDP, *fetch)[0] == 0
     result = json.loads((folder / "out/result.json").read_text())
     assert np.isclose(result["objective"], cost(points, np.array(result["centers"])))
     assert copy("out/labels", folder / "labels", "down")

@@ -25,6 +25,8 @@ from sossdp_ray.cli.generating import mixture
 from sossdp_ray.engine import actors, choice, local, on_ray, pool
 from sossdp_ray.engine.host import Host, end_descendants
 from sossdp_ray.engine.inbox import Inbox
+from sossdp_ray.engine.passes import Pass, answers
+from sossdp_ray.engine.ray_data import DataRunner
 from sossdp_ray.heuristics.hints import CentresHint
 from sossdp_ray.problem.arrays import NO_PAIRS
 from sossdp_ray.problem.instance import Instance
@@ -95,7 +97,26 @@ class TestOnARunningRay:
         assert (result.status, [node.size for node in result.node_log]) == ("optimal", [500] * 3)
         assert result.objective == pytest.approx(folders.cost(points, result.centers))
         assert result.lower_bound <= solve(points, 3, engine="local").objective
+        assert not dataset.context.execution_options.preserve_order
         agree(verify(tmp_path / "proof", folders.written(tmp_path / "rows", table)), result)
+
+    def test_a_pass_outlives_a_worker_on_each_side_of_its_shuffle(self, tmp_path):
+        def die_once(name):
+            if not (tmp_path / name).exists():
+                (tmp_path / name).touch()
+                os._exit(1)
+
+        def of_piece(piece):
+            die_once("before")
+            return {0: piece, 1: -piece}
+
+        def of_group(group, parts):
+            die_once("after")
+            return group, sorted(parts)
+
+        work = Pass("mortal", [1, 2, 3], of_piece, [0, 1], of_group)
+        found = [answer for come in answers(DataRunner(2), work, 2) for answer in come]
+        assert sorted(found) == [(0, [1, 2, 3]), (1, [-3, -2, -1])]
 
     @pytest.mark.parametrize("kind", ["normalized", "rbf"])
     def test_pair_costs_travel(self, kind, tmp_path):
