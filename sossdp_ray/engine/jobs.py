@@ -34,6 +34,7 @@ JOB_VARIABLE = "SOSSDP_JOB"
 PROGRESS_FILE = "progress.json"
 RESULTS_FILE = "results.zip"
 ANSWER_SECONDS = 10  # the longest wait for the dashboard to answer
+STORE_SECONDS = 120  # for it to store an upload
 DOWNLOAD_SECONDS = 86_400  # or the dashboard cuts a file off after 30 s
 STOP_SECONDS = 120  # for a stopped job to write its results, before Ray kills it
 
@@ -83,7 +84,7 @@ class Jobs:
                 entrypoint=ENTRYPOINT,
                 submission_id=job,
                 runtime_env={
-                    "working_dir": str(package),
+                    "working_dir": self._upload(package, f"{job}.zip"),
                     "env_vars": variables,
                     "config": {"eager_install": False},
                 },
@@ -139,6 +140,14 @@ class Jobs:
                 yield response.iter_content(1 << 20)
         else:
             yield iter(())
+
+    def _upload(self, package: Path, name: str) -> str:
+        """Return its URI. Ray 2.54's own client sends a zip file only from inside the cluster."""
+        with package.open("rb") as file:
+            url = f"{self.url}/api/packages/gcs/{name}"
+            response = requests.put(url, file, headers=_token_header(), timeout=STORE_SECONDS)
+        response.raise_for_status()
+        return f"gcs://{name}"
 
     def _get(self, path: str, **query: Any) -> requests.Response:
         """Ray's own clients set no time limit, and print on failure."""

@@ -34,7 +34,9 @@ else:
 
 def run(cluster, bucket, folder):
     def job_command(*arguments):
-        return cluster.run(*SOSSDP, *arguments, "--address", cluster.url)[1]
+        status, printed, errors = cluster.run(*SOSSDP, *arguments, "--address", cluster.url)
+        assert status == 0, errors
+        return printed
 
     def copy(key, local, way):
         uri = bucket.uri(key) + "&allow_bucket_creation=true"
@@ -64,8 +66,7 @@ def run(cluster, bucket, folder):
     assert now.get("status") == "optimal", job_command("logs", job)
     print(f"{now['nodes']} shards and the labels in {time.monotonic() - began:.0f} s", flush=True)
 
-    fetch = ["fetch", job, "--out", folder / "out", "--address", cluster.url]
-    assert cluster.run(*SOSSDP, *fetch)[0] == 0
+    job_command("fetch", job, "--out", folder / "out")
     result = json.loads((folder / "out/result.json").read_text())
     assert np.isclose(result["objective"], cost(points, np.array(result["centers"])))
     assert copy("out/labels", folder / "labels", "down")
