@@ -165,6 +165,23 @@ def test_no_altered_proof_passes_the_optimum(proof):
     assert accepted
 
 
+def test_a_proof_that_closes_the_best_medoid_still_counts_it(proof):
+    worst = HARD.sum(axis=0).argmax()
+    solve_medoids(HARD, 1, "precomputed", certificate=proof)
+    only_the_worst = {
+        "medoids.npy": np.array([worst]),
+        "first_children.npy": np.array([1, -1, -1]),
+        "pivots.npy": np.array([worst]),
+        "closed.npy": np.delete(np.arange(22), worst),
+        "closed_counts.npy": np.array([21]),
+        "witnessed.npy": np.array([0, 1]),
+        "leaves/0.npz": {"prices.npy": np.ones(22)},
+        "leaves/1.npz": {"prices.npy": np.ones(22)},
+    }
+    proof.write_bytes(packed(unpacked(proof) | only_the_worst))
+    assert verify(proof, HARD).lower_bound == pytest.approx(optimum(HARD, 1))
+
+
 @pytest.mark.parametrize(
     ("forged", "fault"),
     [
