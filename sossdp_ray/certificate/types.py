@@ -7,6 +7,7 @@ import numpy as np
 from sossdp_ray.certificate.boxes import CORNER, MOST_RULES, Rules, least_over_leaves
 from sossdp_ray.certificate.errors import require
 from sossdp_ray.certificate.frame import Mapped
+from sossdp_ray.certificate.general import LinearLimits
 from sossdp_ray.certificate.points import Points
 from sossdp_ray.certificate.ranges import EPS, Array, Arrays, Range
 
@@ -15,6 +16,7 @@ PRICE = Range.within(1e100)
 MULTIPLIER = Range(0, 1e100)
 MOST_COLUMNS = 2048
 MOST_HALVINGS = 1 << 23  # for one type
+MOST_KNAPSACKS = 32
 LEAF_BYTES = 1 << 31
 BLOCK = 1 << 17  # pairs of a cell and a point at once
 
@@ -54,11 +56,14 @@ class _Problem:
         general = points.general
         assert general is not None
         n, d = points.coordinates.shape
+        self.k = general.k
         self.weights = points.weights
+        self.rows = np.bincount(general.owners)
+        self.most_outliers = 0.0 if general.outliers is None else general.outliers[0]
         self.x = np.zeros((n, mapped.x.shape[1]))
         self.x[points.weights > 0] = mapped.x
         self.limits = general.linear_limits()
-        self.slip = 4 * EPS * (n + d + self.limits.most.shape[1] + MOST_RULES + 16)
+        self.slip = 4 * EPS * (n + d + self.limits.most.shape[1] + MOST_RULES + MOST_KNAPSACKS + 16)
         self.own_costs = general.own_costs(points.coordinates, points.weights)
         self.own_costs *= mapped.stretch * (1 - self.slip)
         self.fixed = [label for label in range(general.label_count) if label not in general.free]
@@ -73,7 +78,8 @@ class _Problem:
 
     def node_bound(self, rules: Rules, leaf: Arrays) -> float:
         """The sum of the prices, less the most that the clusters can earn under the `rules`."""
-        most = self.limits.most
+        limits = self._with_knapsacks(leaf)
+        most = limits.most
         prices = leaf.reals("prices", self.weights.shape, PRICE)
         shifts = leaf.reals("shifts", rules.signs.shape, PRICE)
         require((shifts * rules.signs >= 0).all(), "a shift has the wrong sign")
@@ -82,28 +88,47 @@ class _Problem:
         multipliers = leaf.reals("multipliers", (sum(counts), most.shape[1]), MULTIPLIER)
         of_fixed, *of_cells = np.split(multipliers, np.cumsum(counts)[:-1])
 
-        market = _Market(prices, self.limits.loads, self.slip)
+        market = _Market(prices, limits.loads, self.slip)
         bound = prices.sum() - shifts @ rules.counts
         bound -= self.slip * (np.abs(prices).sum() + np.abs(shifts) @ (rules.counts + len(most)))
+        knapsacks = slice(self.limits.most.shape[1], None)
+        penalties = multipliers[:, knapsacks].max(axis=0) @ -most[0, knapsacks]
+        bound -= (self.k - 1) * penalties * (1 + self.slip)
         for label, own in zip(self.fixed, of_fixed, strict=True):
             bound -= market.profits(self.own_costs[:, label], 0.0, most[label], own[None])[0]
         for number, labels in enumerate(self.types):
             cells = covers[number]
             is_counted = np.isin(self.box_types[rules.numbers], (number, ALL_TYPES))
-            profits = self._cell_profits(market, labels[0], cells, of_cells[number])
+            profits = self._cell_profits(
+                market, labels[0], most[labels[0]], cells, of_cells[number]
+            )
             level = (profits - _least_shifts(cells, rules.boxes, shifts * is_counted)).max()
             bound -= len(labels) * level
         return float(bound)
 
-    def _cell_profits(self, market: _Market, label: int, cells: Array, multipliers: Array) -> Array:
+    def _with_knapsacks(self, leaf: Arrays) -> LinearLimits:
+        """Return the limits, and then those that the leaf's knapsack cuts give the k clusters."""
+        if "knapsacks" not in leaf:
+            return self.limits
+        rows = leaf.indices("knapsacks", (-1, len(self.rows)), 0, 2) * self.rows
+        require(len(rows) <= MOST_KNAPSACKS, "it has too many knapsack cuts")
+        surpluses = rows.sum(axis=1) - self.most_outliers
+        require((surpluses > 0).all(), "all the rows of a knapsack cut may be left out")
+        most = np.full((len(self.limits.most), len(rows)), np.inf)
+        most[: self.k] = -surpluses
+        return LinearLimits(
+            np.hstack([self.limits.loads, -rows.T]), np.hstack([self.limits.most, most])
+        )
+
+    def _cell_profits(
+        self, market: _Market, label: int, most: Array, cells: Array, multipliers: Array
+    ) -> Array:
         profits = np.empty(len(cells))
         step = 1 + BLOCK // len(self.x)
         for block in (slice(low, low + step) for low in range(0, len(cells), step)):
             costs = self.own_costs[:, label] + self.weights * _least_squares(self.x, cells[block])
             sizes = self.weights.sum() * np.square(np.diff(cells[block], axis=1)).sum(axis=(1, 2))
-            profits[block] = market.profits(
-                costs, sizes, self.limits.most[label], multipliers[block]
-            )
+            profits[block] = market.profits(costs, sizes, most, multipliers[block])
         return profits
 
 

@@ -168,6 +168,8 @@ class WorkModel:
     typed_entry: float = 2e-10
     # A cell of a cover, beside its pairs.
     typed_cell: float = 2e-6
+    # A cell, a point and an axis, in multiply-adds of a matrix product.
+    typed_operations: int = 10
     # What is expected of a round, for each pair of a point and a centre of the pools.
     typed_round_pair: float = 2e-7
     # Each point and label of a partial labelling.

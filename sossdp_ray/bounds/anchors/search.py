@@ -16,6 +16,7 @@ from sossdp_ray.problem.instance import Instance, Primitive
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.contract import (
     NO_EVIDENCE,
+    NO_TASK,
     Finished,
     Proved,
     Report,
@@ -36,8 +37,22 @@ from sossdp_ray.system.kernel_sets import KernelSet
 KEPT = (Primitive.FIXED_CENTRES, Primitive.LEAVING_OUT)
 
 
+@dataclass(frozen=True)
+class Paused:
+    """The warm start of the next task on the same part."""
+
+    part: Part
+    solver: NodeSolver
+
+    @property
+    def nbytes(self) -> int:
+        return self.solver.nbytes
+
+
 @dataclass(frozen=True, kw_only=True)
 class PartTask(Task):
+    """One on all the points may be long, so it pauses after its `work`."""
+
     members: Indices
     centres: Floats  # the incumbent's
     penalty: float
@@ -52,16 +67,24 @@ class PartTask(Task):
     def reports_early(self) -> bool:
         return self.is_whole
 
-    def run(self, context: TaskContext, warm_start: None) -> Iterator[Report]:
+    def run(self, context: TaskContext, warm_start: Paused | None) -> Iterator[Report]:
         common = context.common
-        part = Part.of(common.instance, self.members, self.centres, self.penalty)
-        if not part.cost > 0:
-            yield Finished(Proved(self.id), False, work=WORK.sdp_subset)
-            return
-        solver = NodeSolver(
-            part.plain, part.start(), common.backend, context.rng(self.id), context.threads
-        )
-        context.measure_by(lambda: WORK.sdp_subset + solver.work)
+        if warm_start:
+            part, solver = warm_start.part, warm_start.solver
+            solver.resume(context.threads)
+        else:
+            part = Part.of(common.instance, self.members, self.centres, self.penalty)
+            if not part.cost > 0:
+                yield Finished(Proved(self.id), False, work=WORK.sdp_subset)
+                return
+            rng = context.rng(self.id)
+            solver = NodeSolver(part.plain, part.start(), common.backend, rng, context.threads)
+        before = solver.work
+
+        def work() -> float:
+            return WORK.sdp_subset + solver.work - before
+
+        context.measure_by(work)
         goal = Goal(
             target=lambda: part.cost - params.gap_share * common.gap * self.share,
             gap=common.gap,
@@ -70,13 +93,18 @@ class PartTask(Task):
             least_progress=params.least_progress,
             most_rounds=math.inf if self.is_whole else params.part_rounds,
         )
-        reported = None
+        reported = solver.best
         for _ in solver.rounds(goal):
             if solver.best is not reported:
                 reported = solver.best
                 yield self._proved(context, part, solver)
-        work = WORK.sdp_subset + solver.work
-        yield Finished(self._proved(context, part, solver), stopping.is_requested(), work=work)
+            if self.is_whole and work() >= self.work:
+                paused = Paused(part, solver)
+                yield Finished(
+                    Proved(self.id), True, warm_start=paused, work=work(), is_paused=True
+                )
+                return
+        yield Finished(self._proved(context, part, solver), stopping.is_requested(), work=work())
 
     def _proved(self, context: TaskContext, part: Part, solver: NodeSolver) -> Proved:
         if (bound := part.lift(solver.bound)) <= 0:
@@ -115,6 +143,7 @@ class AnchorSearch(Search):
         self.passes: list[_Pass] = []  # the latest, and the strongest before it
         self._queue: list[int] = []  # the latest's parts
         self._running: dict[int, int] = {}  # task -> part
+        self._paused = NO_TASK  # the task from which the next goes on
         self._heavy = np.flatnonzero(instance.weights > 0)
         size = max(params.part_size, params.points_per_cluster * instance.k)
         self._count = (
@@ -165,15 +194,19 @@ class AnchorSearch(Search):
             self.passes = [self._new_pass(solve_state.centres, solve_state.cost), *earlier]
             self._queue = list(range(self._count))
         part = self._running[number] = self._queue.pop()
+        warm_from, self._paused = self._paused, NO_TASK
+        step = round_work(self._size, self.instance.k)
+        is_whole = self._count == 1
         return PartTask(
             id=number,
             size=self._size,
-            work=params.usual_rounds * round_work(self._size, self.instance.k),
+            work=max(solve_state.task_work, step) if is_whole else params.usual_rounds * step,
+            warm_from=warm_from,
             members=np.flatnonzero(self.passes[0].parts == part),
             centres=solve_state.centres,
             penalty=self.passes[0].penalty,
             share=solve_state.cost / self._count,
-            is_whole=self._count == 1,
+            is_whole=is_whole,
         )
 
     def improve(self, proved: Proved, evidence: int) -> None:
@@ -183,9 +216,12 @@ class AnchorSearch(Search):
             latest.bounds[part] = proved.bound
             latest.evidence[part] = evidence
 
-    def finish(self, finished: Finished[bool], target: float) -> Summary:
+    def finish(self, finished: Finished[bool], target: float) -> Summary | None:
         task = finished.proved.task
-        self.drop(task, again=finished.outcome)  # if it was stopped
+        self.drop(task, again=finished.outcome)  # if it paused or was stopped
+        if finished.is_paused:
+            self._paused = task
+            return None
         return Summary(kind=self.method, node=task, size=self._size)
 
     def drop(self, task: int, again: bool) -> None:

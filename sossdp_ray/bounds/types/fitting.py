@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
+from sossdp_ray.bounds.types.knapsacks import violated_set
 from sossdp_ray.bounds.types.parameters import params
 from sossdp_ray.bounds.types.problem import ClusterType, TypedProblem
-from sossdp_ray.bounds.types.profits import Payers, cell_profits, profit
+from sossdp_ray.bounds.types.profits import MOST_MULTIPLIER, Payers, cell_profits, profit
 from sossdp_ray.bounds.types.rules import TypedRules
 from sossdp_ray.problem.arrays import Floats, Indices, Singles
 from sossdp_ray.search.work import WORK
@@ -55,6 +56,7 @@ class Fit:
         self.fixed_multipliers = np.zeros_like(problem.fixed_most)
         self.rules = TypedRules.none(len(self._columns))
         self.shifts = np.empty(0)  # by rule
+        self.penalties = np.empty(0)  # by knapsack cut: for a cluster that holds none of its rows
         self.pools = []
         costs = [*problem.fixed_costs[: len(means) - sum(len(t.labels) for t in problem.types)]]
         for number, kind in enumerate(problem.types):
@@ -85,13 +87,36 @@ class Fit:
             heaviest = pool.centres[pool.masses.argsort()[-params.new_centres :]]
             self.admit(pool, rules.boxes.across_the_last(heaviest))
 
+    def add_knapsack(self) -> bool:
+        """Add a knapsack cut that the fractional solution violates, if there is one."""
+        leaving_out = self.problem.leaving_out
+        if not leaving_out or len(self.penalties) >= params.most_knapsacks:
+            return False
+        payers = self.payers(self.prices)
+        *of_fixed, left_out = self.fixed_profits(self.prices).slopes
+        taken = [self._profits(payers, p.kind, p.centres, p.multipliers).slopes for p in self.pools]
+        masses = np.concatenate([np.ones(len(of_fixed)), *(pool.masses for pool in self.pools)])
+        members = violated_set(leaving_out, left_out, np.vstack([*of_fixed, *taken]), masses)
+        if not len(members):
+            return False
+        self.problem = self.problem.with_knapsack(members)
+        self.penalties = np.append(self.penalties, 0.0)
+        self.fixed_multipliers = np.pad(self.fixed_multipliers, ((0, 0), (0, 1)))
+        for pool, kind in zip(self.pools, self.problem.types, strict=True):
+            pool.kind = kind
+            pool.multipliers = np.pad(pool.multipliers, ((0, 0), (0, 1)))
+        return True
+
     def payers(self, prices: Floats) -> Payers:
+        caps = np.full(len(self.problem.loads), MOST_MULTIPLIER)
+        caps[self.problem.knapsacks] = self.penalties / self.problem.quotas
         return Payers(
             columns=self._columns,
             weights=self.problem.weights,
             prices=prices - self.problem.scatters,
             widths=params.hinge_width * self.temperature * self._sizes,
             loads=self.problem.loads,
+            caps=caps,
             tolerance=TOLERANCE * self.temperature,
         )
 
@@ -106,6 +131,7 @@ class Fit:
         missed = sum(self.admit(pool, self._starts(pool)) for pool in self.pools)
         earned = sum(len(pool.kind.labels) * pool.level for pool in self.pools)
         earned += float(self.shifts @ self.rules.boxes.counts)
+        earned += self.problem.most_shortfall * self.penalties.sum()
         self.estimate = float(
             self.prices.sum() - earned - self.fixed_profits(self.prices).bounds.sum()
         )
@@ -176,22 +202,22 @@ class Fit:
         return np.vstack([drawn, used + steps])
 
     def _ascend(self) -> None:
-        """A proximal term keeps the prices and shifts near those for which the pools were made."""
+        """A proximal term keeps the dual near that for which the pools were made."""
         n = len(self.prices)
         signs = self.rules.boxes.signs
-        anchors = np.append(self.prices, signs * self.shifts)
-        sizes = np.append(
-            self._sizes, params.shift_reach * (signs * self.shifts + self.temperature)
-        )
+        positive = np.append(signs * self.shifts, self.penalties)
+        anchors = np.append(self.prices, positive)
+        sizes = np.append(self._sizes, params.shift_reach * (positive + self.temperature))
         scales = np.sqrt(
-            self.temperature * np.append(self._sizes, np.full(len(signs), params.shift_scale))
+            self.temperature * np.append(self._sizes, np.full(len(positive), params.shift_scale))
         )
         counted = [self.rules.counted(pool.number, pool.centres) for pool in self.pools]
 
         def negated_dual(steps: Floats) -> tuple[float, Floats]:
             moves = scales * steps
             self.prices, unsigned = np.split(anchors + moves, [n])
-            self.shifts = signs * np.maximum(unsigned, 0)
+            unsigned, self.penalties = np.split(np.maximum(unsigned, 0), [len(signs)])
+            self.shifts = signs * unsigned
             value, gradient = self._dual(counted)
             value -= moves @ (moves / sizes) / 2
             return -value, -scales * (gradient - moves / sizes)
@@ -206,7 +232,7 @@ class Fit:
             jac=True,
             method="L-BFGS-B",
             bounds=Bounds(np.append(np.full(n, -np.inf), -anchors[n:] / scales[n:]))
-            if len(signs)
+            if len(positive)
             else None,
             callback=stop_if_asked,
             options={"maxiter": params.steps, "maxfun": 2 * params.steps, "ftol": 0, "gtol": 0},
@@ -224,6 +250,8 @@ class Fit:
         value = self.prices.sum() - fixed.smoothed.sum() - self.shifts @ boxes.counts
         uncovered = 1.0 - fixed.slopes.sum(axis=0, dtype=float)
         excesses = -boxes.counts
+        value -= self.problem.most_shortfall * self.penalties.sum()
+        shortfalls = self._shortfalls(fixed.slopes[:-1]).sum(axis=0) - self.problem.most_shortfall
         blur = self.temperature / self.problem.cluster_count
         for pool, inside in zip(self.pools, counted, strict=True):
             profits = self._profits(payers, pool.kind, pool.centres, pool.multipliers)
@@ -235,8 +263,14 @@ class Fit:
                 np.where(pool.masses > 1e-9, pool.masses, 0).astype(np.float32) @ profits.slopes
             )
             excesses = excesses + inside @ pool.masses
+            shortfalls += pool.masses @ self._shortfalls(profits.slopes)
         self.work += WORK.typed_step + WORK.typed_point * len(uncovered)
-        return float(value), np.append(uncovered, boxes.signs * excesses)
+        return float(value), np.concatenate([uncovered, boxes.signs * excesses, shortfalls])
+
+    def _shortfalls(self, slopes: Singles) -> Floats:
+        """Return clusters x knapsack cuts: the share of the quota that the cluster lacks."""
+        held = -(slopes @ self.problem.loads[self.problem.knapsacks].T.astype(np.float32))
+        return np.maximum(1 - held / self.problem.quotas, 0)
 
     def _profits(
         self, payers: Payers, kind: ClusterType, centres: Floats, multipliers: Floats

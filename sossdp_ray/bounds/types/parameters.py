@@ -41,6 +41,14 @@ class TypeParameters:
     # L-BFGS takes a shift to be of this size.
     shift_scale: float = 0.3
 
+    # --- The knapsack cuts ---
+    # A node has at most this many.
+    most_knapsacks: int = 6
+    # Their points are left out with more than this share.
+    least_outlier_share: float = 0.02
+    # A new one is violated by more than this many rows.
+    least_violation: float = 0.1
+
     # --- The tree ---
     # A child begins at this many times its parent's gap as its temperature.
     child_temperature: float = 0.3
@@ -60,6 +68,8 @@ class TypeParameters:
     due_share: float = 0.6
     # It may give up this share of the gap that the fit expects to leave.
     slack_share: float = 0.1
+    # If the fit expects to pass the target, it may give up this share of the room.
+    room_share: float = 0.9
     # It may give up this share of the gap asked for in any case.
     least_slack_share: float = 0.03
     # The fit goes on for this share of the last cover's work, before the next.

@@ -1,6 +1,6 @@
 """The instance in a frame, as the price bound with types sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from sossdp_ray.bounds.types.parameters import params
 from sossdp_ray.bounds.types.profits import NO_LIMIT
 from sossdp_ray.problem.arrays import EPSILON, NO_PAIRS, Floats, Indices
 from sossdp_ray.problem.instance import Instance
+from sossdp_ray.problem.leaving_out import LeavingOut
 
 PADDING = 1e-6  # relative
 
@@ -42,6 +43,10 @@ class TypedProblem:
     types: list[ClusterType]
     fixed_costs: Floats  # for each cluster with no mean to fit, what each point costs there
     fixed_most: Floats  # for each of those, by limit
+    leaving_out: LeavingOut | None  # the outliers are the last of those
+    # By knapsack cut: the number of rows that a cluster should hold, in the units of its loads.
+    # These are the last of the limits.
+    quotas: Floats
 
     @classmethod
     def of(cls, instance: Instance, frame: Frame, centres: Floats) -> "TypedProblem":
@@ -66,7 +71,36 @@ class TypedProblem:
             types=[ClusterType(free[kinds == kind], most[kind]) for kind in np.unique(kinds)],
             fixed_costs=np.ascontiguousarray(scale * instance.label_costs(centres)[:, fixed].T),
             fixed_most=most[fixed],
+            leaving_out=instance.leaving_out,
+            quotas=np.empty(0),
         )
+
+    def with_knapsack(self, members: Indices) -> "TypedProblem":
+        """Return it with one more knapsack cut, on these points."""
+        assert self.leaving_out is not None
+        rows = np.zeros(len(self.weights))
+        rows[members] = self.leaving_out.rows[members]
+        unit = rows.sum()
+        quota = (unit - self.leaving_out.most) / unit
+        fixed_most = np.append(np.full(len(self.fixed_most) - 1, -quota), NO_LIMIT)
+        return replace(
+            self,
+            loads=np.vstack([self.loads, -rows / unit]),
+            load_units=np.append(self.load_units, unit),
+            types=[replace(kind, most=np.append(kind.most, -quota)) for kind in self.types],
+            fixed_most=np.column_stack([self.fixed_most, fixed_most]),
+            quotas=np.append(self.quotas, quota),
+        )
+
+    @property
+    def knapsacks(self) -> slice:
+        """The limits that belong to knapsack cuts."""
+        return slice(len(self.loads) - len(self.quotas), None)
+
+    @property
+    def most_shortfall(self) -> int:
+        """Of all the clusters together, in any knapsack cut's quotas. It is k - 1."""
+        return self.cluster_count - 2
 
     @property
     def box(self) -> Floats:

@@ -29,6 +29,7 @@ class Payers(NamedTuple):
     prices: Floats
     widths: Floats
     loads: Floats  # limits x n
+    caps: Floats  # by limit: its greatest multiplier
     tolerance: float  # of a profit, in choosing its multipliers
 
 
@@ -45,17 +46,25 @@ def cell_profits(
     bounds = np.empty(len(lows))
     gains = np.empty(len(payers.prices))
     for cell in range(len(lows)):
-        for i in range(len(gains)):
-            gains[i] = payers.prices[i]
-        for axis in range(len(payers.columns)):
-            column = payers.columns[axis]
-            low = lows[cell, axis]
-            high = highs[cell, axis]
-            for i in range(len(gains)):
-                gains[i] += payers.weights[i] * ((column[i] - low) * (high - column[i]))
+        _gains_in_cell(payers, lows[cell], highs[cell], gains)
         row = slopes[cell % len(slopes)]
         smoothed[cell], bounds[cell] = profit(payers, most, gains, multipliers[cell], row)
     return smoothed, bounds
+
+
+@kernel
+def _gains_in_cell(payers: Payers, lows: Floats, highs: Floats, gains: Floats) -> None:
+    prices = payers.prices
+    weights = payers.weights
+    gains.fill(0)
+    for axis in range(len(lows)):
+        column = payers.columns[axis]
+        low = lows[axis]
+        high = highs[axis]
+        for i in range(len(gains)):
+            gains[i] += (column[i] - low) * (high - column[i])
+    for i in range(len(gains)):
+        gains[i] = prices[i] + weights[i] * gains[i]
 
 
 @kernel
@@ -64,6 +73,7 @@ def profit(
 ) -> tuple[float, float]:
     """Return the smoothed profit and the bound of one cluster. `gains` are overwritten."""
     for j in range(len(most)):
+        multipliers[j] = min(multipliers[j], payers.caps[j])
         if multipliers[j]:
             _charge(gains, payers.loads[j], multipliers[j])
     for sweep in range(SWEEPS):
@@ -71,7 +81,7 @@ def profit(
         for j in range(len(most)):
             # Those in use go first, or a limit and its opposite would both be charged for.
             if most[j] < NO_LIMIT and (sweep == 1 or multipliers[j] > 0):
-                best = _best_multiplier(payers, gains, payers.loads[j], most[j], multipliers[j])
+                best = _best_multiplier(payers, gains, j, most[j], multipliers[j])
                 if best != multipliers[j]:
                     _charge(gains, payers.loads[j], best - multipliers[j])
                     multipliers[j] = best
@@ -98,11 +108,13 @@ def _charge(gains: Floats, loads: Floats, multiplier: float) -> None:
 
 @kernel
 def _best_multiplier(
-    payers: Payers, gains: Floats, loads: Floats, most: float, charged: float
+    payers: Payers, gains: Floats, limit: int, most: float, charged: float
 ) -> float:
     """Newton's method within a bracket. The `gains` have the multiplier `charged` taken off."""
+    loads = payers.loads[limit]
+    cap = payers.caps[limit]
     low = -1.0
-    high = MOST_MULTIPLIER
+    high = 2 * MOST_MULTIPLIER
     multiplier = charged
     for _ in range(NEWTON_STEPS):
         slope = most
@@ -112,7 +124,8 @@ def _best_multiplier(
             share = 0.5 + (gains[i] - (multiplier - charged) * loads[i]) * steepness
             slope -= min(max(share, 0.0), 1.0) * loads[i]
             curvature += steepness * loads[i] ** 2 if 0 < share < 1 else 0.0
-        if slope**2 <= payers.tolerance * curvature or (multiplier == 0 and slope >= 0):
+        is_held = (multiplier == 0 and slope >= 0) or (multiplier == cap and slope <= 0)
+        if is_held or slope**2 <= payers.tolerance * curvature:
             break
         if slope > 0:
             high = multiplier
@@ -120,7 +133,7 @@ def _best_multiplier(
             low = multiplier
         reach = 1 + multiplier
         step = min(max(-slope / (curvature + 1e-30), -reach), reach)
-        multiplier = max(multiplier + step, 0.0)
+        multiplier = min(max(multiplier + step, 0.0), cap)
         if not low < multiplier < high:
-            multiplier = (max(low, 0.0) + high) / 2
+            multiplier = (max(low, 0.0) + min(high, cap)) / 2
     return multiplier

@@ -15,6 +15,7 @@ from sossdp_ray.heuristics.kmeans import cheapest
 from sossdp_ray.problem.arrays import Floats
 from sossdp_ray.search.contract import Candidate, Finished, Proved, Report, Task, TaskContext
 from sossdp_ray.system import stopping
+from sossdp_ray.system.threads import ThreadPool
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,11 @@ class TypesTask(Task):
         before = pricer.work
         context.measure_by(lambda: pricer.work - before + search.work)
         proved = Proved(self.id)
+        threads = ThreadPool(context.threads)
         is_over = False
         while not is_over:
             need = bounds.lower(context.signals.target)
-            if leaf := pricer.step(self.centres, upper, need):
+            if leaf := pricer.step(self.centres, upper, need, threads):
                 proved = Proved(self.id, bounds.lift(pricer.proved), context.evidence(leaf))
             is_due = pricer.work - before >= self.work or stopping.is_requested()
             is_over = is_due or pricer.is_settled or pricer.proved >= need
