@@ -42,6 +42,7 @@ PAIRS = "tests/objectives/test_against_enumeration.py"
 PAIR_CHECKER = "tests/objectives/test_checker.py"
 LATTICE = "tests/bounds/lattice/test_lattice.py"
 STREAMING = "tests/streaming/test_streaming.py"
+KNAPSACKS = "tests/constraints/test_knapsack_cuts.py"
 MEDOIDS = "tests/objectives/test_medoids.py"
 MEDOID_STEPS = "tests/objectives/test_medoid_steps.py"
 
@@ -131,6 +132,10 @@ MUTATIONS = [
         GENERAL_CHECKER,
     ),
     Mutation("certificate/types.py", "shifts * is_counted", "shifts", GENERAL_CHECKER),
+    Mutation("certificate/types.py", "(self.k - 1) * penalties", "0 * penalties", KNAPSACKS),
+    Mutation("certificate/types.py", "- self.most_outliers", "- self.most_outliers + 1", KNAPSACKS),
+    Mutation("bounds/types/pricing.py", "problem.most_shortfall * penalties", "0", KNAPSACKS),
+    Mutation("bounds/types/problem.py", "(unit - self.leaving_out.most)", "unit", KNAPSACKS),
     Mutation("bounds/anchors/search.py", " - rebate * (1 + rounding)", "", LABELLINGS),
     Mutation("bounds/anchors/part.py", "return bound - self.anchoring", "return bound", LABELLINGS),
     Mutation("certificate/anchors.py", " - rebate * (1 + slip)", "", LABELLINGS),

@@ -258,6 +258,11 @@ def types(rng, points, weights, k):
         "cuts.npy": np.array(cuts, float),
         "multipliers.npy": np.append(charge, np.zeros(len(axes) + 1))[:, None],
     }
+    flags = rng.integers(2, size=(1, len(paid)))
+    if flags.sum() > count and rng.random() < 0.5:  # a knapsack cut, which the outliers do not have
+        penalties = charge * size(rng) * rng.choice([1, 1, 0.5], len(axes) + 1)
+        leaf["multipliers.npy"] = np.c_[leaf["multipliers.npy"], np.append(0, penalties)]
+        leaf["knapsacks.npy"] = flags
     return parts | {
         "outliers.npy": np.array([count, 0.0]),
         "first_children.npy": np.array([-1]),
