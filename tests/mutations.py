@@ -136,7 +136,7 @@ MUTATIONS = [
     Mutation("certificate/types.py", "- self.most_outliers", "- self.most_outliers + 1", KNAPSACKS),
     Mutation("bounds/types/pricing.py", "problem.most_shortfall * penalties", "0", KNAPSACKS),
     Mutation("bounds/types/problem.py", "(unit - self.leaving_out.most)", "unit", KNAPSACKS),
-    Mutation("bounds/anchors/search.py", " - rebate * (1 + rounding)", "", LABELLINGS),
+    Mutation("bounds/anchors/passes.py", " - rebate * (1 + rounding)", "", LABELLINGS),
     Mutation("bounds/anchors/part.py", "return bound - self.anchoring", "return bound", LABELLINGS),
     Mutation("certificate/anchors.py", " - rebate * (1 + slip)", "", LABELLINGS),
     Mutation("certificate/anchors.py", "float(bound - anchoring", "float(bound", LABELLINGS),

@@ -29,6 +29,12 @@ class AnchorParameters:
     outlier_anchor_weight: float = 2000.0
     # It begins again once the incumbent has closed this share of the gap that it left.
     restart_share: float = 0.3
+    # For one incumbent, it tries at most this many penalties for the outliers.
+    most_penalties: int = 8
+    # It tries another if the relaxation misses their number by this many rows.
+    least_surplus: float = 0.2
+    # The new one must promise this share of the gap.
+    least_promise: float = 0.1
 
 
 params = AnchorParameters()

@@ -1,17 +1,16 @@
 """The SDP bound with fixed centres and outliers as a search: one task for each part."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from sossdp_ray.bounds.anchors.parameters import params
-from sossdp_ray.bounds.anchors.part import Part, row_penalty
+from sossdp_ray.bounds.anchors.part import row_penalty
+from sossdp_ray.bounds.anchors.passes import Pass, better_penalty
+from sossdp_ray.bounds.anchors.task import PartOutcome, PartTask
 from sossdp_ray.bounds.sdp.admm import round_work
-from sossdp_ray.bounds.sdp.node import Goal, NodeSolver
 from sossdp_ray.heuristics.kernels import heuristic_kernels
-from sossdp_ray.problem.arrays import EPSILON, Floats, Indices
+from sossdp_ray.problem.arrays import Floats, Indices
 from sossdp_ray.problem.instance import Instance, Primitive
 from sossdp_ray.problem.settings import Settings
 from sossdp_ray.search.contract import (
@@ -19,115 +18,18 @@ from sossdp_ray.search.contract import (
     NO_TASK,
     Finished,
     Proved,
-    Report,
     Search,
     SearchEstimate,
     SolveState,
     Summary,
     Task,
-    TaskContext,
 )
 from sossdp_ray.search.saved import Saved
 from sossdp_ray.search.scope import ONLY_FORBIDS, Scope
-from sossdp_ray.search.work import WORK
-from sossdp_ray.system import stopping
 from sossdp_ray.system.archive import Arrays
 from sossdp_ray.system.kernel_sets import KernelSet
 
 KEPT = (Primitive.FIXED_CENTRES, Primitive.LEAVING_OUT)
-
-
-@dataclass(frozen=True)
-class Paused:
-    """The warm start of the next task on the same part."""
-
-    part: Part
-    solver: NodeSolver
-
-    @property
-    def nbytes(self) -> int:
-        return self.solver.nbytes
-
-
-@dataclass(frozen=True, kw_only=True)
-class PartTask(Task):
-    """One on all the points may be long, so it pauses after its `work`."""
-
-    members: Indices
-    centres: Floats  # the incumbent's
-    penalty: float
-    share: float  # of the incumbent's cost
-    is_whole: bool
-
-    @property
-    def name(self) -> str:
-        return f"part {self.id} (size {self.size})"
-
-    @property
-    def reports_early(self) -> bool:
-        return self.is_whole
-
-    def run(self, context: TaskContext, warm_start: Paused | None) -> Iterator[Report]:
-        common = context.common
-        if warm_start:
-            part, solver = warm_start.part, warm_start.solver
-            solver.resume(context.threads)
-        else:
-            part = Part.of(common.instance, self.members, self.centres, self.penalty)
-            if not part.cost > 0:
-                yield Finished(Proved(self.id), False, work=WORK.sdp_subset)
-                return
-            rng = context.rng(self.id)
-            solver = NodeSolver(part.plain, part.start(), common.backend, rng, context.threads)
-        before = solver.work
-
-        def work() -> float:
-            return WORK.sdp_subset + solver.work - before
-
-        context.measure_by(work)
-        goal = Goal(
-            target=lambda: part.cost - params.gap_share * common.gap * self.share,
-            gap=common.gap,
-            cuts=common.cuts,
-            watched=self.is_whole,
-            least_progress=params.least_progress,
-            most_rounds=math.inf if self.is_whole else params.part_rounds,
-        )
-        reported = solver.best
-        for _ in solver.rounds(goal):
-            if solver.best is not reported:
-                reported = solver.best
-                yield self._proved(context, part, solver)
-            if self.is_whole and work() >= self.work:
-                paused = Paused(part, solver)
-                yield Finished(
-                    Proved(self.id), True, warm_start=paused, work=work(), is_paused=True
-                )
-                return
-        yield Finished(self._proved(context, part, solver), stopping.is_requested(), work=work())
-
-    def _proved(self, context: TaskContext, part: Part, solver: NodeSolver) -> Proved:
-        if (bound := part.lift(solver.bound)) <= 0:
-            return Proved(self.id)
-        return Proved(self.id, bound, context.evidence({**solver.evidence, **part.arrays()}))
-
-
-@dataclass
-class _Pass:
-    """Each part's bound counts penalties, and those of the outliers allowed come off the sum."""
-
-    parts: Indices  # by point; -1 for one with no weight
-    penalty: float  # for each row that is left out
-    bounds: Floats
-    evidence: Indices
-    cost: float  # of the incumbent that it was made for
-
-    def bound(self, instance: Instance) -> float:
-        rebate = (
-            self.penalty * instance.leaving_out.most if self.penalty and instance.leaving_out else 0
-        )
-        rounding = 8 * EPSILON * (len(self.bounds) + 8)
-        return max(float(self.bounds.sum()) * (1 - rounding) - rebate * (1 + rounding), 0.0)
 
 
 class AnchorSearch(Search):
@@ -140,7 +42,8 @@ class AnchorSearch(Search):
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self.passes: list[_Pass] = []  # the latest, and the strongest before it
+        self.passes: list[Pass] = []  # the latest, and the strongest before it
+        self._tried: list[float] = []  # the penalties of the passes for the latest's incumbent
         self._queue: list[int] = []  # the latest's parts
         self._running: dict[int, int] = {}  # task -> part
         self._paused = NO_TASK  # the task from which the next goes on
@@ -166,12 +69,12 @@ class AnchorSearch(Search):
 
     @property
     def bound(self) -> float:
-        return self._strongest.bound(self.instance) if self.passes else 0.0
+        return max(self._strongest.bound(self.instance), 0.0) if self.passes else 0.0
 
     def estimate(self, solve_state: SolveState) -> SearchEstimate | None:
         if solve_state.labels is None or self._size > solve_state.largest:
             return None
-        waiting = self._count if self._is_new_pass_due(solve_state) else len(self._queue)
+        waiting = len(self._queue) if self._due_penalty(solve_state) is None else self._count
         hoped = (
             solve_state.target if self._count == 1 else (1 - params.usual_gap) * solve_state.cost
         )
@@ -189,9 +92,10 @@ class AnchorSearch(Search):
     def next_task(self, number: int, solve_state: SolveState) -> Task | None:
         if solve_state.centres is None:
             return None
-        if self._is_new_pass_due(solve_state):
+        if (penalty := self._due_penalty(solve_state)) is not None:
+            self._tried = [penalty] if self._is_outdated(solve_state) else [*self._tried, penalty]
             earlier = [self._strongest] if self.passes else []
-            self.passes = [self._new_pass(solve_state.centres, solve_state.cost), *earlier]
+            self.passes = [self._new_pass(solve_state.centres, solve_state.cost, penalty), *earlier]
             self._queue = list(range(self._count))
         part = self._running[number] = self._queue.pop()
         warm_from, self._paused = self._paused, NO_TASK
@@ -216,9 +120,10 @@ class AnchorSearch(Search):
             latest.bounds[part] = proved.bound
             latest.evidence[part] = evidence
 
-    def finish(self, finished: Finished[bool], target: float) -> Summary | None:
+    def finish(self, finished: Finished[PartOutcome], target: float) -> Summary | None:
         task = finished.proved.task
-        self.drop(task, again=finished.outcome)  # if it paused or was stopped
+        self.passes[0].left_out[self._running[task]] = finished.outcome.left_out
+        self.drop(task, again=finished.outcome.is_unfinished)
         if finished.is_paused:
             self._paused = task
             return None
@@ -249,6 +154,7 @@ class AnchorSearch(Search):
             **self.proof(),
             "bounds": best.bounds.copy(),
             "evidence": best.evidence.copy(),
+            "left_out": best.left_out.copy(),
             "cost": np.array([best.cost]),
             "waiting": np.array(waiting, np.int64),
         }
@@ -258,34 +164,49 @@ class AnchorSearch(Search):
         search = cls(instance)
         if "parts" in saved:
             count = len(bounds := saved.reals("bounds", (-1,), low=0))
-            best = _Pass(
+            best = Pass(
                 parts=saved.indices("parts", (len(instance),), -1, count),
                 penalty=float(saved.reals("penalty", (1,), low=0)[0]),
                 bounds=bounds,
                 evidence=saved.indices("evidence", (count,), NO_EVIDENCE),
+                left_out=saved.reals("left_out", (count,)) if "left_out" in saved else 0 * bounds,
                 cost=float(saved.reals("cost", (1,), low=0)[0]),
             )
             search.passes = [best]
+            search._tried = [best.penalty]
             search._queue = saved.indices("waiting", (-1,), end=count).tolist()
         return search
 
     @property
-    def _strongest(self) -> _Pass:
+    def _strongest(self) -> Pass:
         return max(self.passes, key=lambda each: each.bound(self.instance))
 
-    def _is_new_pass_due(self, solve_state: SolveState) -> bool:
-        if self._queue or self._running:
-            return False
+    def _is_outdated(self, solve_state: SolveState) -> bool:
+        """Whether no pass was made for about this incumbent."""
         if not self.passes:
             return True
         cost = self.passes[0].cost
         return cost - solve_state.cost > params.restart_share * (cost - self.bound)
 
-    def _new_pass(self, centres: Floats, cost: float) -> _Pass:
+    def _due_penalty(self, solve_state: SolveState) -> float | None:
+        """Return that of a new pass, if one is due."""
+        if self._queue or self._running or solve_state.centres is None:
+            return None
+        if self._is_outdated(solve_state):
+            return row_penalty(self.instance, solve_state.centres)
+        return better_penalty(self.instance, self._strongest, self._tried)
+
+    def _new_pass(self, centres: Floats, cost: float, penalty: float) -> Pass:
         """The points of each cluster are dealt out in the order of their costs."""
         costs = self.instance.label_costs(centres)[self._heavy, : self.instance.k]
         order = self._heavy[np.lexsort((costs.min(axis=1), costs.argmin(axis=1)))]
         parts = np.full(len(self.instance), -1)
         parts[order] = np.arange(len(order)) % self._count
-        penalty = row_penalty(self.instance, centres)
-        return _Pass(parts, penalty, np.zeros(self._count), np.full(self._count, NO_EVIDENCE), cost)
+        return Pass(
+            parts=parts,
+            penalty=penalty,
+            bounds=np.zeros(self._count),
+            evidence=np.full(self._count, NO_EVIDENCE),
+            left_out=np.zeros(self._count),
+            cost=cost,
+        )

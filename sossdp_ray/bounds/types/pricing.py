@@ -127,15 +127,17 @@ class Pricer:
     def _leaf(self, covers: list[Cover]) -> Arrays:
         """Return the certificate's leaf, for the instance's own weights and loads."""
         frame = self.problem.frame
+        owners = self.problem.owners
+        is_in_knapsack = self.problem.loads[self.problem.knapsacks] < 0
         none = np.empty(0, np.int64)
         return {
             "box": self.problem.box,
             "shifts": self.fit.shifts * frame.weight,
-            "prices": self.fit.prices * frame.weight,
+            "prices": (self.fit.prices / np.bincount(owners))[owners] * frame.weight,
             "halvings": np.array([cover.halvings for cover in covers], np.int64),
             "halved": np.concatenate([none, *(each for c in covers for each in c.halved)]),
             "axes": np.concatenate([none, *(each for c in covers for each in c.axes)]),
             "cuts": np.concatenate([none * 1.0, *(each for c in covers for each in c.cuts)]),
             "multipliers": self._multipliers(covers) * frame.weight / self.problem.load_units,
-            "knapsacks": (self.problem.loads[self.problem.knapsacks] < 0).astype(np.uint8),
+            "knapsacks": is_in_knapsack[:, owners].astype(np.uint8),
         }

@@ -32,9 +32,14 @@ class ClusterType:
 
 @dataclass(frozen=True)
 class TypedProblem:
-    """Its weights sum to 1, and the sizes of each limit's loads to at most that."""
+    """Its weights sum to 1, and the sizes of each limit's loads to at most that.
+
+    Points of the instance that are alike in everything are one point here, and share its price.
+    That changes no bound, since a cluster's profit may take any share of a point.
+    """
 
     frame: Frame
+    owners: Indices  # for each point of the instance, its point here
     points: Floats  # n x axes; 0 for a point with no weight
     weights: Floats
     scatters: Floats  # what each point costs in any cluster with a mean, beside its distance
@@ -61,17 +66,25 @@ class TypedProblem:
         scatters = (
             instance.leaving_out.scatters if instance.leaving_out else np.zeros(len(instance))
         )
+        points = np.where(instance.weights[:, None] > 0, frame.turn(instance.points), 0.0)
+        fixed_costs = scale * instance.label_costs(centres)[:, fixed]
+        traits = np.column_stack([points, instance.weights, scatters, limits.loads, fixed_costs])
+        _, firsts, owners, copies = np.unique(
+            traits, axis=0, return_index=True, return_inverse=True, return_counts=True
+        )
         return cls(
             frame=frame,
-            points=np.where(instance.weights[:, None] > 0, frame.turn(instance.points), 0.0),
-            weights=instance.weights / frame.weight,
-            scatters=scale * scatters,
-            loads=np.ascontiguousarray((limits.loads / units).T),
+            owners=owners.ravel(),
+            points=points[firsts],
+            weights=copies * instance.weights[firsts] / frame.weight,
+            scatters=copies * scale * scatters[firsts],
+            loads=np.ascontiguousarray(copies * (limits.loads[firsts] / units).T),
             load_units=units,
             types=[ClusterType(free[kinds == kind], most[kind]) for kind in np.unique(kinds)],
-            fixed_costs=np.ascontiguousarray(scale * instance.label_costs(centres)[:, fixed].T),
+            fixed_costs=np.ascontiguousarray(copies * fixed_costs[firsts].T),
             fixed_most=most[fixed],
-            leaving_out=instance.leaving_out,
+            leaving_out=instance.leaving_out
+            and instance.leaving_out.merged(owners.ravel(), np.zeros(len(firsts))),
             quotas=np.empty(0),
         )
 
