@@ -5,13 +5,14 @@ import os
 from itertools import product
 from unittest import mock
 
+import numpy as np
 import pytest
 
 from sossdp_ray import Outliers, solve, verify
 from sossdp_ray.bounds.anchors.parameters import params as anchor_params
 from sossdp_ray.bounds.searches import SEARCHES
 from sossdp_ray.search.state import State
-from tests.constraints.cases import NEW, PAIRS, random_case
+from tests.constraints.cases import NEW, PAIRS, Case, random_case
 
 SEEDS = {"brief": 1, "thorough": 60}.get(os.environ.get("HYPOTHESIS_PROFILE"), 7)
 
@@ -79,6 +80,26 @@ def test_anchors_are_valid_and_often_tight(whole_up_to, monkeypatch, tmp_path):
         result = solved(case, tmp_path / "proof", method="anchors")
         shares.append(result.lower_bound / (case.optimum() or 1))
     assert sum(share > (0.98 if whole_up_to else 0.3) for share in shares) >= len(shares) / 5
+
+
+@pytest.mark.parametrize("penalty", [0.01, 300.0])
+def test_anchors_mend_a_poor_penalty_for_outliers(penalty, monkeypatch, tmp_path):
+    points = np.array([[0, 0], [0, 1], [1, 0], [9, 0], [9, 1], [8, 0], [4, 9], [5, -7.0]])
+    case = Case(points, 2, np.ones(8), [Outliers(2)])
+    monkeypatch.setattr("sossdp_ray.bounds.anchors.search.row_penalty", lambda *_: penalty)
+    assert solved(case, tmp_path / "proof", method="anchors").gap < 0.05
+    monkeypatch.setattr(anchor_params, "most_penalties", 1)
+    assert solved(case, tmp_path / "proof", method="anchors").gap > 0.5
+
+
+@pytest.mark.parametrize("method", ["types", "anchors"])
+def test_equal_rows_may_be_left_out_in_part(method, tmp_path):
+    points = np.repeat([[0.0], [1.0], [5.0], [30.0]], [2, 1, 2, 3], axis=0)
+    for count in (1, 2, 3):
+        case = Case(points, 2, np.ones(8), [Outliers(count)])
+        result = solved(case, tmp_path / "proof", method=method)
+        assert result.objective == pytest.approx(case.optimum())
+        assert result.status == "optimal" or method == "anchors"
 
 
 @pytest.mark.parametrize("search", SEARCHES, ids=lambda search: search.method)

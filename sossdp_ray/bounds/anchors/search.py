@@ -194,6 +194,8 @@ class AnchorSearch(Search):
             return None
         if self._is_outdated(solve_state):
             return row_penalty(self.instance, solve_state.centres)
+        if self._count > 1:  # their few rounds tell little of the number that is left out
+            return None
         return better_penalty(self.instance, self._strongest, self._tried)
 
     def _new_pass(self, centres: Floats, cost: float, penalty: float) -> Pass:

@@ -110,7 +110,7 @@ class PartTask(Task):
             return 0.0
         z = solver.z_factor
         shares = z[: len(self.members)] @ z[-1] * solver.instance.weights[-1]
-        return float(np.nan_to_num(shares).clip(0, 1) @ instance.leaving_out.rows[self.members])
+        return float(np.nan_to_num(shares) @ instance.leaving_out.rows[self.members])
 
     def _proved(self, context: TaskContext, part: Part, solver: NodeSolver) -> Proved:
         if (bound := part.lift(solver.bound)) <= 0:

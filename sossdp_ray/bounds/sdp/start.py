@@ -52,6 +52,8 @@ def from_clustering(
         residuals[labels == labels[-1]] = 0
     parts = (np.ascontiguousarray(residuals[labels == c]) for c in range(factor.shape[1]))
     widest = max(_main_scatter(part, np.square(part).sum(axis=1).argmax()) for part in parts)
+    if last_squares is not None:  # one more cluster could also save what one of its points costs
+        widest = max(widest, float((instance.weights * errors)[labels == labels[-1]].max()) / scale)
     offsets = errors + params.split_gain * widest * scale / clusters.weights[labels]
     penalty = float(np.clip(params.penalty_per_scatter * widest, *params.penalty_range))
     return Start(factor, offsets, scale, penalty, Cuts.none(instance.k), last_squares)

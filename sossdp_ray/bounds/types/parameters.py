@@ -43,7 +43,7 @@ class TypeParameters:
 
     # --- The knapsack cuts ---
     # A node has at most this many.
-    most_knapsacks: int = 6
+    most_knapsacks: int = 3
     # Their points are left out with more than this share.
     least_outlier_share: float = 0.02
     # A new one is violated by more than this many rows.
