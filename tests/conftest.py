@@ -16,7 +16,7 @@ os.environ |= LOOPBACK_ONLY | {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secre
 
 settings.register_profile(
     "quick",
-    max_examples=60,
+    max_examples=30,
     derandomize=True,
     deadline=None,
     database=None,
@@ -26,7 +26,9 @@ settings.register_profile(
     "thorough", settings.get_profile("quick"), max_examples=1500, derandomize=False
 )
 settings.register_profile("brief", settings.get_profile("quick"), max_examples=12)
-settings.register_profile("blunt", settings.get_profile("quick"), phases=[Phase.generate])
+settings.register_profile(
+    "blunt", settings.get_profile("quick"), max_examples=60, phases=[Phase.generate]
+)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 

@@ -24,6 +24,13 @@ pytestmark = pytest.mark.slow
 SOSSDP = [sys.executable, "-m", "sossdp_ray"]
 LONG = oracle.uniform(105, d=6)  # with k=5, a tree of some dozens of nodes
 ENDLESS = ["-k", 12, "--no-cuts", "--gap", 1e-8]
+WAITING = """
+import sys, time, requests
+url, token = sys.argv[1:]
+headers = {"Authorization": f"Bearer {token}"}
+while requests.get(url, headers=headers).json()["status"] in ("PENDING", "RUNNING"):
+    time.sleep(0.3)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +54,13 @@ def status(cluster, job):
     return found
 
 
+def ended(cluster, job):
+    """Return its last status. One light process waits, as each command would import Ray."""
+    url = f"{cluster.url}/api/jobs/{job}"
+    assert cluster.run(sys.executable, "-c", WAITING, url, cluster.token)[0] == 0
+    return status(cluster, job)
+
+
 def test_jobs_share_the_cluster_and_give_back_their_files(cluster, tmp_path, iris):
     line, odd = oracle.uniform(200, d=1), tmp_path / "a b;$(touch pwned)'.csv"
     np.savetxt(tmp_path / "line.txt", line)
@@ -60,7 +74,7 @@ def test_jobs_share_the_cluster_and_give_back_their_files(cluster, tmp_path, iri
         cluster, "submit", odd, "-k", 3, "--columns", "$(id),2-4", "--certificate", "proof"
     )[1].strip()
     odd.rename(tmp_path / "iris.csv")
-    wait_for(lambda: status(cluster, short)["state"] not in ("pending", "running"))
+    assert ended(cluster, short)["state"] == "succeeded"
     assert job_command(cluster, "fetch", short, "--out", tmp_path / "short")[0] == 0
     names = {"clusters.csv", "centers.csv", "result.json", "nodes.parquet", "report.html", "proof"}
     names.add("model.json")
@@ -98,7 +112,7 @@ def test_a_job_reads_and_writes_by_uri(cluster, tmp_path, iris):
         data = (tmp_path / "iris.npy").as_uri()
         options = ["-k", 2, "--out", out, "--certificate", proof, "--checkpoint", bucket.uri("c")]
         job = job_command(cluster, "submit", data, *options)[1].strip()
-        wait_for(lambda: status(cluster, job)["state"] == "succeeded")
+        assert ended(cluster, job)["state"] == "succeeded"
         assert server.password not in job_command(cluster, "logs", job)[1]
         assert job_command(cluster, "fetch", job, "--out", bucket.uri("fetched"))[0] == 0
         for certificate, labels in ((proof, "fetched"), (bucket.uri("fetched/iris.zip"), "kept")):
@@ -118,7 +132,7 @@ def test_a_job_keeps_general_constraints(cluster, tmp_path):
     job = job_command(cluster, "submit", tmp_path / "stops.txt", *options)[1].strip()
     constraints = [FixedCenters(points[:1] + 0.1), Outliers(1), Sizes(0, [3, 6], np.ones(9))]
     best = Case(points, 2, np.ones(9), constraints).optimum()
-    wait_for(lambda: status(cluster, job)["state"] == "succeeded")
+    assert ended(cluster, job)["state"] == "succeeded"
     assert job_command(cluster, "fetch", job, "--out", tmp_path / "out")[0] == 0
     checked = verify(tmp_path / "out/proof", points)
     assert 0.9999 * best <= checked.lower_bound <= best == pytest.approx(checked.objective)
@@ -132,8 +146,7 @@ def test_a_job_gets_a_whole_folder_and_keeps_its_checkpoint(cluster, tmp_path, i
         )
     (tmp_path / ".gitignore").write_text("kept\n")
     _, job, err = job_command(cluster, "submit", tmp_path, "-k", 2, "--checkpoint", "saved")
-    wait_for(lambda: status(cluster, job.strip())["state"] == "succeeded")
-    assert status(cluster, job.strip())["objective"] == pytest.approx(152.348, rel=1e-5)
+    assert ended(cluster, job.strip())["objective"] == pytest.approx(152.348, rel=1e-5)
     assert "~/sossdp-checkpoints/saved" in err
     assert Path(cluster.environment["HOME"], "sossdp-checkpoints/saved/checkpoint.zip").exists()
 
