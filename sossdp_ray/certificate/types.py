@@ -16,7 +16,7 @@ PRICE = Range.within(1e100)
 MULTIPLIER = Range(0, 1e100)
 MOST_COLUMNS = 2048
 MOST_HALVINGS = 1 << 23  # for one type
-MOST_KNAPSACKS = 32
+MOST_KNAPSACKS = 32  # cuts in one leaf; the margin for rounding allows for this many
 LEAF_BYTES = 1 << 31
 BLOCK = 1 << 17  # pairs of a cell and a point at once
 

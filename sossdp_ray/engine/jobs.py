@@ -34,7 +34,7 @@ JOB_VARIABLE = "SOSSDP_JOB"
 PROGRESS_FILE = "progress.json"
 RESULTS_FILE = "results.zip"
 ANSWER_SECONDS = 10  # the longest wait for the dashboard to answer
-STORE_SECONDS = 120  # for it to store an upload
+UPLOAD_SECONDS = 120  # the longest wait for it to store a job's files
 DOWNLOAD_SECONDS = 86_400  # or the dashboard cuts a file off after 30 s
 STOP_SECONDS = 120  # for a stopped job to write its results, before Ray kills it
 
@@ -145,7 +145,7 @@ class Jobs:
         """Return its URI. Ray 2.54's own client sends a zip file only from inside the cluster."""
         with package.open("rb") as file:
             url = f"{self.url}/api/packages/gcs/{name}"
-            response = requests.put(url, file, headers=_token_header(), timeout=STORE_SECONDS)
+            response = requests.put(url, file, headers=_token_header(), timeout=UPLOAD_SECONDS)
         response.raise_for_status()
         return f"gcs://{name}"
 

@@ -12,7 +12,7 @@ from sossdp_ray.io.columns import Columns
 from sossdp_ray.io.dataset import Dataset
 from sossdp_ray.problem.arrays import Floats, Indices
 
-MOST_PROFILED = 200  # columns
+MOST_PROFILED_COLUMNS = 200  # the report describes no later one
 MOST_CATEGORIES = 50  # a column of text with more holds names, which have no commonest
 LEAST_SERIES = 6  # columns
 SMOOTH = 0.6  # the usual correlation of neighbouring columns, from which they form a series
@@ -36,7 +36,7 @@ def column_profiles(dataset: Dataset, labels: Indices, count: int) -> list[Colum
     categorical = {feature.position - 1 for feature in features if feature.categories is not None}
     on_map = set(dataset.used) if dataset.preparation.latlon else set()
     found = []
-    for column in sorted(set(range(min(len(table.columns), MOST_PROFILED))) - on_map):
+    for column in sorted(set(range(min(len(table.columns), MOST_PROFILED_COLUMNS))) - on_map):
         reason = columns.reason_to_skip(column)
         cells = None
         with suppress(ValueError):  # a column that was not clustered may be unreadable

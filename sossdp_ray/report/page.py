@@ -29,7 +29,7 @@ from sossdp_ray.result import Result
 from sossdp_ray.search.records import percent_above
 
 TRAITS = "What sets it apart (its mean, against that of all)"
-MOST_PROFILED = 40  # clusters, in the table of all the columns
+MOST_PROFILED_CLUSTERS = 40  # in the table of all the columns
 COLUMNS_CAPTION = (
     "Numbers are means, and text is the commonest value with its share. Columns in italics were "
     "not clustered."
@@ -161,11 +161,15 @@ def _column_table(dataset: Dataset, labels: Indices, k: int) -> str:
     rows = []
     for profile in column_profiles(dataset, labels, count):
         name = escape(profile.name[:40])
-        cells = map(escape, profile.cells[: MOST_PROFILED + 1])
+        cells = map(escape, profile.cells[: MOST_PROFILED_CLUSTERS + 1])
         rows.append([name if profile.is_clustered else f"<em>{name}</em>", *cells])
     if not rows:
         return ""
-    heading = ["Column", "All", *(cluster_name(c, k) for c in range(min(count, MOST_PROFILED)))]
+    heading = [
+        "Column",
+        "All",
+        *(cluster_name(c, k) for c in range(min(count, MOST_PROFILED_CLUSTERS))),
+    ]
     return f"<h2>Every column</h2>{table('columns', heading, rows)}{paragraphs([COLUMNS_CAPTION])}"
 
 

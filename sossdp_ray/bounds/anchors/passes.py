@@ -18,8 +18,8 @@ class Pass:
     penalty: float  # for each row that is left out
     bounds: Floats
     evidence: Indices
-    left_out: Floats  # by part: the number of rows, in its relaxation
     cost: float  # of the incumbent that it was made for
+    left_out: float = 0.0  # the number of rows in its relaxation, if it has only one part
 
     def bound(self, instance: Instance) -> float:
         """It may be negative."""
@@ -39,7 +39,7 @@ def better_penalty(instance: Instance, best: Pass, tried: list[float]) -> float 
     leaving_out = instance.leaving_out
     if not leaving_out or not best.penalty or len(tried) >= params.most_penalties:
         return None
-    slope = float(best.left_out.sum()) - leaving_out.most
+    slope = best.left_out - leaving_out.most
     gap = best.cost - best.bound(instance)
     if abs(slope) < params.least_surplus or gap <= 0:
         return None

@@ -122,7 +122,7 @@ class AnchorSearch(Search):
 
     def finish(self, finished: Finished[PartOutcome], target: float) -> Summary | None:
         task = finished.proved.task
-        self.passes[0].left_out[self._running[task]] = finished.outcome.left_out
+        self.passes[0].left_out = finished.outcome.left_out
         self.drop(task, again=finished.outcome.is_unfinished)
         if finished.is_paused:
             self._paused = task
@@ -154,7 +154,7 @@ class AnchorSearch(Search):
             **self.proof(),
             "bounds": best.bounds.copy(),
             "evidence": best.evidence.copy(),
-            "left_out": best.left_out.copy(),
+            "left_out": np.array([best.left_out]),
             "cost": np.array([best.cost]),
             "waiting": np.array(waiting, np.int64),
         }
@@ -169,9 +169,10 @@ class AnchorSearch(Search):
                 penalty=float(saved.reals("penalty", (1,), low=0)[0]),
                 bounds=bounds,
                 evidence=saved.indices("evidence", (count,), NO_EVIDENCE),
-                left_out=saved.reals("left_out", (count,)) if "left_out" in saved else 0 * bounds,
                 cost=float(saved.reals("cost", (1,), low=0)[0]),
             )
+            if "left_out" in saved:
+                best.left_out = float(saved.reals("left_out", (1,))[0])
             search.passes = [best]
             search._tried = [best.penalty]
             search._queue = saved.indices("waiting", (-1,), end=count).tolist()
@@ -209,6 +210,5 @@ class AnchorSearch(Search):
             penalty=penalty,
             bounds=np.zeros(self._count),
             evidence=np.full(self._count, NO_EVIDENCE),
-            left_out=np.zeros(self._count),
             cost=cost,
         )

@@ -60,7 +60,14 @@ class Cover:
         self.halvings = 0
         multipliers = np.zeros((1, len(pool.kind.most)))
         bounds = self._bounds(box[:1], box[1:], multipliers)
-        self.cells = Cells(np.zeros(1, np.int64), box[:1], box[1:], multipliers, bounds)  # uncut
+        # The cells that are not cut.
+        self.cells = Cells(
+            numbers=np.zeros(1, np.int64),
+            lows=box[:1],
+            highs=box[1:],
+            multipliers=multipliers,
+            bounds=bounds,
+        )
 
     @property
     def level(self) -> float:

@@ -9,6 +9,7 @@ from sossdp_ray.bounds.prices.frame import Frame
 from sossdp_ray.bounds.types.parameters import params
 from sossdp_ray.bounds.types.profits import NO_LIMIT
 from sossdp_ray.problem.arrays import EPSILON, NO_PAIRS, Floats, Indices
+from sossdp_ray.problem.duplicates import first_equal_rows
 from sossdp_ray.problem.instance import Instance
 from sossdp_ray.problem.leaving_out import LeavingOut
 
@@ -69,12 +70,12 @@ class TypedProblem:
         points = np.where(instance.weights[:, None] > 0, frame.turn(instance.points), 0.0)
         fixed_costs = scale * instance.label_costs(centres)[:, fixed]
         traits = np.column_stack([points, instance.weights, scatters, limits.loads, fixed_costs])
-        _, firsts, owners, copies = np.unique(
-            traits, axis=0, return_index=True, return_inverse=True, return_counts=True
-        )
+        firsts, owners = np.unique(first_equal_rows(traits), return_inverse=True)
+        copies = np.bincount(owners)
+        leaving_out = instance.leaving_out
         return cls(
             frame=frame,
-            owners=owners.ravel(),
+            owners=owners,
             points=points[firsts],
             weights=copies * instance.weights[firsts] / frame.weight,
             scatters=copies * scale * scatters[firsts],
@@ -83,8 +84,7 @@ class TypedProblem:
             types=[ClusterType(free[kinds == kind], most[kind]) for kind in np.unique(kinds)],
             fixed_costs=np.ascontiguousarray(copies * fixed_costs[firsts].T),
             fixed_most=most[fixed],
-            leaving_out=instance.leaving_out
-            and instance.leaving_out.merged(owners.ravel(), np.zeros(len(firsts))),
+            leaving_out=leaving_out and leaving_out.merged(owners, np.zeros(len(firsts))),
             quotas=np.empty(0),
         )
 
@@ -112,8 +112,9 @@ class TypedProblem:
 
     @property
     def most_shortfall(self) -> int:
-        """Of all the clusters together, in any knapsack cut's quotas. It is k - 1."""
-        return self.cluster_count - 2
+        """Of all the clusters together, as a multiple of a knapsack cut's quota."""
+        k = self.cluster_count - 1  # without the outliers
+        return k - 1
 
     @property
     def box(self) -> Floats:

@@ -114,7 +114,7 @@ def _best_multiplier(
     loads = payers.loads[limit]
     cap = payers.caps[limit]
     low = -1.0
-    high = 2 * MOST_MULTIPLIER
+    high = 2 * MOST_MULTIPLIER  # above any cap, so that a step may land on that
     multiplier = charged
     for _ in range(NEWTON_STEPS):
         slope = most
